@@ -1,0 +1,45 @@
+"""Where charging queues form in a city, what selfish choice costs, and where the next plugs should go.
+
+The names in `__all__` are the public interface. They load on first use, so importing the package is quick.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "errors": ["ConvergenceError", "InputError"],
+    "progress": ["show_progress"],
+    "patience": ["ExponentialPatience", "UniformPatience"],
+    "usage": ["Energy", "Spread"],
+    "system": ["System"],
+    "city.city": ["City"],
+    "city.stations": ["read_stations"],
+    "city.logs": ["read_log"],
+    "scenario": ["demo_scenario", "load"],
+    "theory.equilibrium": ["equilibrium"],
+    "theory.optimum": ["nearest_station", "social_optimum"],
+    "theory.fluid": ["fluid"],
+    "agents.model": ["ChargingModel", "Driver", "Station"],
+    "agents.simulate": ["simulate"],
+    "analysis.check": ["check"],
+    "analysis.sweep": ["sweep"],
+    "analysis.calibrate": ["calibrate"],
+    "planning.outages": ["outages"],
+    "output.results": ["Results", "open_results"],
+    "jobs": ["compare", "plan", "run"],
+}
+_HOME_OF = {name: module for module, names in _HOMES.items() for name in names}
+__all__ = sorted(_HOME_OF)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME_OF:
+        raise AttributeError(f"module 'evagents' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"evagents.{_HOME_OF[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
