@@ -1,0 +1,1 @@
+"""The fluid model on arrays: choice rule, equilibrium, social optimum and ODE."""

@@ -1,0 +1,79 @@
+"""The selfish equilibrium: where the fluid ODE ends."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from evagents.arrays import Floats, vector
+from evagents.system import System, surcharge, travel_times
+from evagents.theory.assignment import Assignment, fields_of_split
+from evagents.theory.newton import Dual, solver_epsilon
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Equilibrium(Assignment):
+    """The steady state of selfish drivers, with the attributes of `Assignment`.
+
+    Attributes
+    ----------
+    potential
+        The paper's C₀ = Σ κx + Σ β(q), without the entropy term.
+    duality_gap
+        Primal minus dual objective, in cars: the most by which either can miss the optimum.
+    neglected_share
+        A proven bound on the share of demand that stations outside the corners' candidates would draw.
+    time_to_plug_min
+        Mean drive plus wait from each corner.
+    """
+
+    potential: float
+    duality_gap: float
+    neglected_share: float
+    time_to_plug_min: Floats
+
+
+def barrier(occupancy: Floats, plugs: Floats) -> Floats:
+    """β(q) = q − c − c·log(q/c) above c, and 0 below."""
+    excess = np.maximum(occupancy - plugs, 0)
+    return excess - plugs * np.log1p(excess / plugs)
+
+
+def equilibrium(system: System, *, start_wait_min: ArrayLike | None = None) -> Equilibrium:
+    """Solve for the selfish equilibrium at the system's mean demand, by Newton's method on the dual.
+
+    ε = 0 gives the limit, solved at ε = 1e-8·T: no driver could then save more than 1e-8·T·log(stations) minutes
+    on average, and the potential is within that many minutes × the demand of its least value.
+
+    Parameters
+    ----------
+    start_wait_min
+        A guess of the waits, such as those of a similar system.
+
+    Raises
+    ------
+    ConvergenceError
+        If the arrivals cannot be balanced.
+    """
+    stations, sojourn = travel_times(system).shape[1], system.sojourn_min
+    start = None
+    if start_wait_min is not None:
+        start = np.minimum(vector("start_wait_min", start_wait_min, stations, "station"), 0.999 * sojourn)
+    dual = Dual(system, surcharge(system), selfish=True)
+    point = dual.maximise(solver_epsilon(system), start)
+    wait, split = point.price, point.split
+    fields = {**fields_of_split(system, split, wait + dual.offset), "wait_min": wait}
+    occupancy, travel_min = fields["occupancy"], fields["travel_min"]
+    queues = barrier(occupancy, dual.supply.plugs)
+    # The flows minimise the Lagrangian exactly, so only the stations and the unlisted pairs add to the gap.
+    gap = queues.sum() - wait @ occupancy / sojourn - dual.supply.value(wait)
+    gap = max(gap, 0.0) + split.epsilon * system.demand_per_min.sum() * split.neglected
+    return Equilibrium(
+        **fields,
+        potential=float(np.nansum(split.rate * travel_min) + queues.sum()),
+        duality_gap=float(gap),
+        neglected_share=split.neglected,
+        time_to_plug_min=travel_min + split.mean_of(wait),
+    )
