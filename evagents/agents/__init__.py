@@ -1,0 +1,1 @@
+"""Individual drivers: the request stream, the two engines and the trip statistics."""

@@ -1,0 +1,36 @@
+"""The checks on a simulation's arguments, shared by both engines."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from evagents import limits
+from evagents.agents.rules import SIGNAL, TRAVEL
+from evagents.errors import number, one_of, whole
+from evagents.system import System, travel_times
+
+
+def checked_window(
+    system: System, duration_min: float, warmup_min: float, travel: str, signal: str, *, recorded: bool
+) -> tuple[float, float]:
+    """Check a run's options and size; return the minutes at which measuring begins and ends."""
+    travel_times(system)
+    one_of("travel", travel, TRAVEL)
+    one_of("signal", signal, SIGNAL)
+    begin = number("warmup_min", warmup_min, zero=True)
+    end = begin + number("duration_min", duration_min)
+    rate, less = float(system.demand_per_min.sum()), "Shorten the run or lower the demand"
+    limits.enforce("Hours simulated", end / 60, limits.HOURS, "Shorten the run.")
+    limits.enforce(
+        "Cars present at once", rate * system.sojourn_min, limits.CARS_PRESENT, "Lower the demand or the stay."
+    )
+    limits.enforce("Requests", rate * end, limits.REQUESTS, f"{less}.")
+    if recorded:
+        advice = f'{less}, or use engine="compiled" with trips=False.'
+        limits.enforce("Requests with trip records", rate * end, limits.RECORDED_REQUESTS, advice)
+    return begin, end
+
+
+def checked_seed(seed: Any) -> list[int]:
+    """A seed is a whole number of 0 or more, or several."""
+    return [whole("seed", part, 0) for part in (seed if isinstance(seed, list | tuple) and seed else [seed])]
