@@ -1,0 +1,1 @@
+"""From files to a city: roads, stations, demand, snapping and travel times."""

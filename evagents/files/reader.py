@@ -1,0 +1,261 @@
+"""The one reader of tables and GIS layers. It tells formats apart by content, and finds the header among title rows."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import re
+import tempfile
+import warnings
+import zipfile
+import zlib
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import pandas as pd
+
+from evagents import limits
+from evagents.errors import InputError, count, suggest
+from evagents.files.source import PathLike, check_size, decode, existing, open_zip, read_bytes
+from evagents.files.table import Table, plain
+
+_HEADER_ROWS = 60
+_DATA_SUFFIXES = (".shp", ".gpkg", ".geojson", ".json", ".parquet", ".xlsx", ".csv", ".tsv", ".txt")
+_KINDS = "CSV, xlsx, JSON, GeoJSON, GeoPackage, Shapefile or Parquet"
+
+
+@dataclass(frozen=True)
+class _Request:
+    name: str
+    vocabulary: frozenset[str]
+    layer: str | None
+    encoding: str | None
+
+
+def read_table(
+    path: PathLike,
+    vocabulary: Iterable[str] = (),
+    *,
+    layer: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Table:
+    """Read a table or a layer. The header is the row that has most words of `vocabulary`."""
+    path = existing(path)
+    request = _Request(path.name, frozenset(map(plain, vocabulary)), layer, encoding)
+    if path.suffix.lower() == ".shp":
+        check_size(path.name, path.stat().st_size, limits.TABLE_BYTES)
+        table = _layer(path, request)
+    else:
+        table = _from_bytes(read_bytes(path, limits.TABLE_BYTES), request)
+    if len(table.frame) == 0:
+        raise InputError(f"{path.name} has no rows of data.")
+    table.decimal = decimal
+    return table
+
+
+def _from_bytes(data: bytes, request: _Request) -> Table:
+    if data.startswith(b"PK\x03\x04"):
+        return _archive(data, request)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        return _workbook(data, request)
+    if data.startswith(b"PAR1"):
+        return _parquet(data, request)
+    if data.startswith(b"SQLite format 3"):
+        return _layer_in_files({"layer.gpkg": data}, "layer.gpkg", request)
+    text, notes = decode(request.name, data, request.encoding)
+    start = text[:1000].lstrip()
+    if "\0" in start or start.startswith("<"):
+        raise InputError(f"{request.name} is not a table (a web page, perhaps). Give {_KINDS}.")
+    table = _json(text, request) if re.match(r'\{\s*["}]|\[\s*[{\]]', start) else _delimited(text, request)
+    table.notes += notes
+    return table
+
+
+def _choose(what: str, names: Sequence[str], request: _Request) -> str:
+    if request.layer is None and len(names) == 1:
+        return names[0]
+    if request.layer is None:
+        raise InputError(
+            f'{request.name} has {count(len(names), what)}: {", ".join(names)}. Name one with layer = "…".'
+        )
+    if request.layer not in names:
+        raise InputError(f'{request.name} has no {what} "{request.layer}". {suggest(request.layer, names)}')
+    return request.layer
+
+
+def _archive(data: bytes, request: _Request) -> Table:
+    archive = open_zip(request.name, data, limits.TABLE_BYTES)
+    members = [name for name in archive.namelist() if not re.search(r"(^|/)(__MACOSX|\.)", name)]
+    if "content.xml" in members or any(name.startswith("xl/") for name in members):
+        return _workbook(data, request)
+    groups = ([name for name in members if name.lower().endswith(suffix)] for suffix in _DATA_SUFFIXES)
+    found = {PurePosixPath(name).stem: name for name in next(filter(None, groups), [])}
+    if not found:
+        raise InputError(f"{request.name} holds no {_KINDS} file.")
+    # With one file in the archive, `layer` names a layer inside that file.
+    member = next(iter(found.values())) if len(found) == 1 else found[_choose("file", list(found), request)]
+    inner = _Request(request.name, request.vocabulary, request.layer if len(found) == 1 else None, request.encoding)
+    try:
+        if not member.lower().endswith(".shp"):
+            return _from_bytes(archive.read(member), inner)
+        parts = {f"layer{name[-4:].lower()}": archive.read(name) for name in members if name[:-3] == member[:-3]}
+    except (zipfile.BadZipFile, zlib.error, RuntimeError) as error:
+        raise InputError(f"{request.name} cannot be unpacked ({error}). Unpack it yourself.") from None
+    return _layer_in_files(parts, "layer.shp", _Request(request.name, request.vocabulary, None, request.encoding))
+
+
+def _layer_in_files(files: dict[str, bytes], main: str, request: _Request) -> Table:
+    with tempfile.TemporaryDirectory() as folder:
+        for name, data in files.items():
+            (Path(folder) / name).write_bytes(data)
+        return _layer(Path(folder) / main, request)
+
+
+def _layer(path: Path, request: _Request) -> Table:
+    import pyogrio
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            layers = pyogrio.list_layers(path)
+            names = [str(name) for name, kind in layers if kind is not None or request.layer] or list(layers[:, 0])
+            frame = pyogrio.read_dataframe(path, layer=_choose("layer", names, request), encoding=request.encoding)
+    except (RuntimeError, UnicodeError) as error:
+        reason = str(error).replace(str(path), request.name)
+        raise InputError(f"{request.name} cannot be read as a GIS layer: {reason}") from None
+    return from_frame(request.name, frame)
+
+
+def from_frame(name: str, frame: pd.DataFrame) -> Table:
+    """A table from a DataFrame or a GeoDataFrame, with rows counted from 1."""
+    frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1)).rename(columns=str)
+    if getattr(frame, "active_geometry_name", None) is None:
+        return Table(name, pd.DataFrame(frame))
+    return Table(name, pd.DataFrame(frame.drop(columns=frame.active_geometry_name)), frame.geometry)
+
+
+def _parquet(data: bytes, request: _Request) -> Table:
+    import geopandas
+    import pyarrow
+    import pyarrow.parquet
+
+    try:
+        meta = pyarrow.parquet.read_metadata(io.BytesIO(data))
+        stored = sum(meta.row_group(k).total_byte_size for k in range(meta.num_row_groups))
+        check_size(request.name, max(stored, meta.num_rows * meta.num_columns * 4), limits.TABLE_BYTES)
+        read = geopandas.read_parquet if b"geo" in (meta.metadata or {}) else pd.read_parquet
+        frame = read(io.BytesIO(data))
+    except (pyarrow.ArrowException, OSError) as error:
+        raise InputError(f"{request.name} is a damaged Parquet file ({error}). Download it again.") from None
+    return from_frame(request.name, frame.reset_index() if frame.index.name else frame)
+
+
+def _json(text: str, request: _Request) -> Table:
+    try:
+        content = json.loads(text)
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{request.name} is not valid JSON: {error}.") from None
+    if isinstance(content, dict):
+        if content.get("type") in ("FeatureCollection", "Feature", "Polygon", "MultiPolygon"):
+            return _geojson(content, request)
+        lists = [
+            value for value in content.values() if isinstance(value, list) and value and isinstance(value[0], dict)
+        ]
+        content = max(lists, key=len, default=[])
+    records = [record if isinstance(record, dict) else {} for record in content]
+    # Overpass and several open-data portals wrap a record's own fields in one object.
+    for record in records:
+        for wrapper in ("tags", "fields", "center"):
+            if isinstance(record.get(wrapper), dict):
+                record.update(record.pop(wrapper))
+    return from_frame(request.name, pd.json_normalize(records))
+
+
+def _geojson(content: dict[str, Any], request: _Request) -> Table:
+    import geopandas
+    import shapely
+
+    single = content if content["type"] == "Feature" else {"geometry": content}
+    try:
+        features = content["features"] if content["type"] == "FeatureCollection" else [single]
+        rows = [{**({"id": f["id"]} if "id" in f else {}), **(f.get("properties") or {})} for f in features]
+        shapes = shapely.from_geojson([json.dumps(f.get("geometry")) for f in features], on_invalid="ignore")
+        crs = ((content.get("crs") or {}).get("properties") or {}).get("name", "EPSG:4326")
+        table = from_frame(request.name, pd.DataFrame(rows, index=range(len(rows))))
+        table.geometry = geopandas.GeoSeries(shapes, index=table.frame.index, crs=crs)
+    except (KeyError, TypeError, AttributeError, RuntimeError) as error:
+        raise InputError(f"{request.name} is not valid GeoJSON ({error!r}). Export it again.") from None
+    return table
+
+
+def _workbook(data: bytes, request: _Request) -> Table:
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        sheets = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names}
+    except CalamineError as error:
+        raise InputError(f"{request.name} cannot be read as a workbook ({error}). Save it again as xlsx.") from None
+    scores = {name: _find_header(rows, request)[0] for name, rows in sheets.items()}
+    best = [name for name, score in scores.items() if request.layer or score == max(scores.values())]
+    return _from_rows(sheets[_choose("sheet", best, request)], request, "")
+
+
+def _find_header(rows: Sequence[Sequence[Any]], request: _Request) -> tuple[tuple[int, int], int]:
+    """How much like a header the best row is, and its position."""
+    head = [[cell for cell in row if str(cell).strip()] for row in rows[:_HEADER_ROWS]]
+    widths = Counter(len(row) for row in head if row)
+    if not widths:
+        return (0, 0), 0
+    usual = max(widths, key=lambda width: (widths[width], width))
+    known = [len({plain(cell) for cell in row} & request.vocabulary) for row in head]
+    position = max(range(len(head)), key=lambda k: (known[k], len(head[k]) >= usual, -k))
+    return (known[position], len(head[position])), position
+
+
+def _delimited(text: str, request: _Request) -> Table:
+    csv.field_size_limit(max(csv.field_size_limit(), 16 * limits.MB))
+
+    def rows(separator: str) -> Any:
+        return csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
+
+    try:
+        separator = max(",;\t|", key=lambda s: _find_header(list(islice(rows(s), _HEADER_ROWS)), request)[0])
+        cells = list(rows(separator))
+    except csv.Error as error:
+        raise InputError(f"{request.name} cannot be read as CSV ({error}). Look for an unclosed quote.") from None
+    if '"' in text:
+        # An unclosed quote swallows the rows after it into one cell, without any error.
+        width = max(_find_header(cells, request)[0][1] - 1, 1)
+        for number, row in enumerate(cells, 1):
+            for cell in row:
+                if "\n" in cell and any(line.count(separator) >= width for line in cell.split("\n")):
+                    raise InputError(f"{request.name}, row {number}: a quote is not closed. Close or remove it.")
+    return _from_rows(cells, request, separator)
+
+
+def _from_rows(rows: Sequence[Sequence[Any]], request: _Request, separator: str) -> Table:
+    position = _find_header(rows, request)[1]
+    header = [str(cell).strip() for cell in rows[position]] if rows else []
+    width, body, numbers, ragged, comments = len(header), [], [], [], 0
+    named = max((k + 1 for k, name in enumerate(header) if name), default=0)
+    for number, row in enumerate(rows[position + 1 :], position + 2):
+        filled = [cell for cell in row if not isinstance(cell, str) or cell.strip()]
+        if not filled or row == rows[position]:
+            continue
+        if len(filled) == 1 and named > 1 and str(filled[0]).startswith("#"):
+            comments += 1
+            continue
+        if separator and len(row) > named and any(cell.strip() for cell in row[named:]):
+            ragged.append(number)
+        body.append(row if len(row) == width else [*row[:width], *[""] * (width - len(row))])
+        numbers.append(number)
+    frame = pd.DataFrame(body, index=numbers, columns=header, dtype=object)
+    notes = [f"{request.name}: skipped {count(comments, 'comment row')}."] if comments else []
+    return Table(request.name, frame.loc[:, frame.columns != ""], None, notes, ragged, None, separator or "\t")

@@ -1,0 +1,145 @@
+"""Opening a user's file: unpacking within limits, decoding, and hashing."""
+
+from __future__ import annotations
+
+import bz2
+import codecs
+import gzip
+import hashlib
+import io
+import lzma
+import os
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from evagents.errors import InputError, suggest
+from evagents.limits import MB
+
+PathLike = str | os.PathLike[str]
+_PACKERS: dict[bytes, tuple[str, Any]] = {b"\x1f\x8b": ("gz", gzip), b"BZh": ("bz2", bz2), b"\xfd7zXZ": ("xz", lzma)}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_COMMON_LETTERS = frozenset("àáâãäåæçèéêíîïñóôõöøúüßÉÄÖÜ°’–€")
+
+
+def existing(path: PathLike) -> Path:
+    """The path of a readable file that is not empty."""
+    path = Path(path)
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; give a file.")
+        if not path.is_file():
+            others = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
+            hint = suggest(path.name, others)
+            raise InputError(f"{path}: no such file. {hint if hint.startswith('Did') else 'Check the path.'}")
+        with path.open("rb") as file:
+            if not file.read(1):
+                raise InputError(f"{path} is empty. Download or export it again.")
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    return path
+
+
+def packing(path: Path) -> str:
+    """ "gz", "bz2", "xz" or "", judged by the content."""
+    with path.open("rb") as file:
+        head = file.read(6)
+    return next((name for magic, (name, _) in _PACKERS.items() if head.startswith(magic)), "")
+
+
+@contextmanager
+def unpacked(path: Path) -> Iterator[IO[bytes]]:
+    """The file's content as a stream, whether or not it is compressed."""
+    opener = dict(_PACKERS.values()).get(packing(path), io)
+    try:
+        with opener.open(path, "rb") as stream:
+            yield stream
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        raise InputError(f"{path.name} is damaged or cut short ({error}). Download it again.") from None
+
+
+def check_size(name: str, size: int, limit: int, advice: str = "Cut the file down to your city.") -> None:
+    """Refuse a file, or what it unpacks to, past a limit."""
+    if size > limit:
+        raise InputError(f"{name} holds more than the limit of {limit / MB:,.0f} MB, packed or unpacked. {advice}")
+
+
+def check_unpacked_size(path: Path, limit: int, advice: str) -> None:
+    """Refuse a file that unpacks past a limit, without holding it in memory."""
+    check_size(path.name, path.stat().st_size, limit, advice)
+    if packing(path):
+        with unpacked(path) as stream:
+            size = 0
+            while block := stream.read(16 * MB):
+                size += len(block)
+                check_size(path.name, size, limit, advice)
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """The file's unpacked content."""
+    check_size(path.name, path.stat().st_size, limit)
+    with unpacked(path) as stream:
+        data = stream.read(limit + 1)
+    check_size(path.name, len(data), limit)
+    return data
+
+
+def open_zip(name: str, data: bytes, limit: int) -> zipfile.ZipFile:
+    """An archive whose members together stay within the limit."""
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(data))
+    except zipfile.BadZipFile as error:
+        raise InputError(f"{name} is damaged or cut short ({error}). Download it again.") from None
+    check_size(name, sum(member.file_size for member in archive.infolist()), limit)
+    return archive
+
+
+def decode(name: str, data: bytes, encoding: str | None = None) -> tuple[str, list[str]]:
+    """The text, and a note if its encoding had to be guessed."""
+    marked = next((codec for mark, codec in _MARKS.items() if data.startswith(mark)), None)
+    head = data[:2000]
+    if not marked and head.count(0) > len(head) / 4:
+        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        return data.decode(marked or encoding or "utf-8").lstrip("\ufeff").rstrip("\x1a\0"), []
+    except LookupError:
+        raise InputError(f'{name}: the encoding "{encoding}" is unknown. Try "utf-8" or "cp1252".') from None
+    except UnicodeDecodeError as error:
+        if marked or encoding:
+            raise InputError(
+                f"{name} is not {marked or encoding} text (byte {error.start}). Save it as UTF-8."
+            ) from None
+    if len(re.findall(rb"[\xc2-\xdf][\x80-\xbf]", data)) > data.decode("utf-8", "replace").count("\ufffd"):
+        return data.decode("utf-8", "replace"), [f"{name}: a few bytes are not UTF-8, and show as \ufffd."]
+    # No file says which old code page it uses; take the one under which its accents are most ordinary.
+    accents = re.sub(rb"[\x00-\x7f]+", b"", data[: 4 * MB])
+    guess = max(
+        ("cp1252", "mac_roman", "cp850"),
+        key=lambda codec: sum(letter in _COMMON_LETTERS for letter in accents.decode(codec, "replace")),
+    )
+    note = f"{name} is not UTF-8 and was read as {guess}. If names look wrong, save it as UTF-8 or set encoding."
+    return data.decode(guess, "replace"), [note]
+
+
+def sha256(path: Path) -> str:
+    """The hash of a file's content; for a Shapefile, with the files that belong to it."""
+    parts = [path]
+    if path.suffix.lower() == ".shp":
+        sidecars = (".dbf", ".prj", ".cpg")
+        parts += sorted(p for p in path.parent.iterdir() if p.stem == path.stem and p.suffix.lower() in sidecars)
+    digest = hashlib.sha256()
+    for part in parts:
+        with part.open("rb") as file:
+            while block := file.read(MB):
+                digest.update(block)
+    return digest.hexdigest()

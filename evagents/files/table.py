@@ -1,0 +1,175 @@
+"""A table from any file, with its cells still as the user typed them."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from evagents.errors import InputError, count, suggest
+
+if TYPE_CHECKING:
+    from geopandas import GeoSeries
+
+FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
+"""A spreadsheet runs text that starts with one of these, unless an apostrophe comes first."""
+BLANKS = frozenset(["", "-", "–", "—", ".", "...", "…", "na", "n/a", "#n/a", "nan", "null", "none"])
+_UNDECIDED = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
+_WITH_POINT = r"[+-]?(?:(?:\d+|[1-9]\d{0,2}(?:,\d{3})+)(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?"
+_WITH_COMMA = r"[+-]?(?:(?:\d+|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?|,\d+)(?:[eE][+-]?\d+)?"
+
+
+def plain(name: Any) -> str:
+    """A header or a word without case, accents, spaces or punctuation."""
+    return "".join(c for c in unicodedata.normalize("NFKD", str(name).casefold()) if c.isalnum())
+
+
+@dataclass
+class Table:
+    """Rows indexed by the numbers that the user sees in the file.
+
+    Attributes
+    ----------
+    ragged
+        Rows with more cells than the header, whose cells may have slipped.
+    decimal
+        The file's decimal mark, once it is given or known.
+    """
+
+    name: str
+    frame: pd.DataFrame
+    geometry: GeoSeries | None = None
+    notes: list[str] = field(default_factory=list)
+    ragged: list[int] = field(default_factory=list)
+    decimal: str | None = None
+    separator: str = ""
+
+    def find(self, *names: str) -> str | None:
+        """The first of these columns that the table has, however its header is cased or spaced."""
+        headers = [plain(column) for column in self.frame.columns]
+        for name in names:
+            matches = [c for c, header in zip(self.frame.columns, headers, strict=True) if header == plain(name)]
+            if len(matches) > 1 and self.geometry is None and self.separator:
+                raise InputError(f'{self.name} has {len(matches)} columns named "{name}". Rename all but one.')
+            if matches:
+                return str(name if name in matches else matches[0])
+        return None
+
+    def require(self, name: str) -> str:
+        """The column that the user named."""
+        column = self.find(name)
+        if column is None:
+            raise InputError(f'{self.name} has no column "{name}". {suggest(name, self.frame.columns)}')
+        return column
+
+    def fail(self, row: Any, problem: str) -> NoReturn:
+        """Refuse the file for one of its rows."""
+        raise InputError(f"{self.name}, row {row}: {problem}")
+
+    def refuse(self, bad: pd.Series, column: str | None, problem: str) -> None:
+        """Refuse the file if any row is `bad`, and show the first such value."""
+        if bad.any():
+            row, more = bad.idxmax(), int(bad.sum()) - 1
+            value = "" if column is None else f'{column} is "{self.text(column)[row][:60]}"; '
+            self.fail(row, f"{value}{problem}" + (f" The same goes for {count(more, 'more row')}." if more else ""))
+
+    def refuse_ragged(self) -> None:
+        """Refuse a file of the user's own whose cells have slipped."""
+        if self.ragged:
+            advice = f'Put quotes around values that contain "{self.separator}", decimal commas included.'
+            self.fail(self.ragged[0], f"it has more cells than the header. {advice}")
+
+    def text(self, *names: str | None) -> pd.Series:
+        """A column as trimmed text; empty where it or the cell is missing."""
+        column = self.find(*filter(None, names))
+        if column is None:
+            return pd.Series("", index=self.frame.index, dtype=object)
+        return pd.Series([_as_text(cell) for cell in self.frame[column].tolist()], index=self.frame.index, dtype=object)
+
+    def words(self, *names: str) -> pd.Series:
+        """A column as `plain` words, for comparing."""
+        text = self.text(*names)
+        return text.map({value: plain(value) for value in text.unique()})
+
+    def blank(self, column: str | None) -> pd.Series:
+        """The cells that are empty, or say that there is no value."""
+        if column is not None and pd.api.types.is_numeric_dtype(self.frame[column]):
+            return self.frame[column].isna()
+        return self.text(column).str.lower().isin(BLANKS)
+
+    def numbers(self, *names: str | None, small: bool = False, unit: str = "") -> pd.Series:
+        """A column as numbers; NaN where a cell is missing or unreadable.
+
+        `small` says that values are below 1,000, so that "1.234" cannot be a thousand. `unit` is a pattern that may
+        follow a number.
+        """
+        column = self.find(*filter(None, names))
+        if column is None:
+            return pd.Series(np.nan, index=self.frame.index)
+        cells = self.frame[column]
+        if not pd.api.types.is_numeric_dtype(cells):
+            typed = cells.map(lambda cell: isinstance(cell, str)).astype(bool)
+            values = pd.to_numeric(cells.astype(object).where(~typed), errors="coerce").astype(float)
+            if typed.any():
+                values[typed] = self.parse(cells[typed], column, small=small, unit=unit)
+            cells = values
+        return cells.astype(float).replace([np.inf, -np.inf], np.nan)
+
+    def parse(self, cells: pd.Series, column: str, *, small: bool = False, unit: str = "") -> pd.Series:
+        """Text as numbers, with either decimal mark. "1,234" is settled by the other numbers, or refused."""
+        text = cells.astype("string[pyarrow]").str.replace("\u2212", "-").str.replace("[\u00a0\u202f]", " ", regex=True)
+        if unit:
+            text = text.str.replace(rf"(?i)\s*(?:{unit})\s*$", "", regex=True)
+        text = text.str.strip().str.lstrip("'").str.replace(r"(\d)[ '’](\d{3})", r"\1\2", regex=True)
+        text = text.str.replace(r"(\d)[ '’](\d{3})", r"\1\2", regex=True)
+        point, comma, undecided = (text.str.fullmatch(p).astype(bool) for p in (_WITH_POINT, _WITH_COMMA, _UNDECIDED))
+        points, commas = (point & ~comma).sum(), (comma & ~point).sum()
+        mark = "." if points and not commas else "," if commas and not points else None
+        self.decimal = self.decimal or mark
+        use_comma = comma & ~point
+        if undecided.any() and small:
+            use_comma |= undecided & text.str.contains(",").astype(bool)
+        elif undecided.any() and (mark or self._file_mark(text[undecided], column)) == ",":
+            use_comma |= undecided
+        digits = text.str.replace(",", "").mask(use_comma, text.str.replace(".", "").str.replace(",", "."))
+        return digits.where(point | comma, "nan").astype(object).astype(float)
+
+    def _file_mark(self, undecided: pd.Series, column: str) -> str:
+        if self.decimal:
+            return self.decimal
+        if self.separator == "," and not undecided.str.contains(",").any():
+            return "."
+        self.fail(
+            undecided.index[0],
+            f'{column} is "{undecided.iloc[0]}", which could be a decimal or thousands. Set decimal = "." or "," in '
+            "the scenario, or save the numbers without a thousands separator.",
+        )
+
+
+def _as_text(cell: Any) -> str:
+    if isinstance(cell, str):
+        text = unicodedata.normalize("NFC", cell).strip().strip("\u200b\ufeff")
+        return text[1:] if text[:1] == "'" and text[1:2] in FORMULA_START else text
+    if cell is None or cell is pd.NA or cell is pd.NaT or (isinstance(cell, float) and cell != cell):
+        return ""
+    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+
+
+def to_csv(frame: pd.DataFrame) -> str:
+    """CSV in which text that a spreadsheet would run as a formula stays text. `Table.text` undoes the marking."""
+
+    def defuse(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA_START) else cell
+
+    text = [name for name in frame.columns if not pd.api.types.is_numeric_dtype(frame[name])]
+    safe = frame.assign(**{name: frame[name].astype(object).map(defuse) for name in text}).rename(columns=defuse)
+    return safe.to_csv(index=False, lineterminator="\n", float_format="%.10g")
+
+
+def restore(cell: Any) -> Any:
+    """Undo the marking of `to_csv` on one cell."""
+    return re.sub(r"^'(?=[=+\-@\t\r])", "", cell) if isinstance(cell, str) else cell
