@@ -1,0 +1,5 @@
+"""`python -m evagents`."""
+
+from evagents.cli import main
+
+main()

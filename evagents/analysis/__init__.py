@@ -1,0 +1,1 @@
+"""Agents against theory: replications, the convergence check, sweeps and calibration."""

@@ -1,0 +1,169 @@
+"""The pictures of a results folder, a check and a sweep."""
+
+from __future__ import annotations
+
+import textwrap
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from evagents.output import maps, style, words
+
+if TYPE_CHECKING:
+    from evagents.analysis.check import Check
+    from evagents.output.results import Results
+
+
+def write_figures(results: Results, folder: Path) -> None:
+    """Draw every picture that the results allow."""
+    summary = results.summary
+    name, note = summary["name"], " ".join(words.caveats(summary))
+    map_note, (width, height) = f"{note} {style.credit(summary['scenario'])}.", maps.panel_size(results)
+    with style.picture(folder / "map.png", (width + 1.8, height + 1), f"{name}: where queues form", map_note) as figure:
+        maps.plot_results(results, figure.subplots())
+    with style.picture(folder / "occupancy.png", (10, 7.5), f"{name}: agents beside the fluid model", note) as figure:
+        _occupancy(results, figure)
+    with style.picture(folder / "load.png", (8, 3.8), f"{name}: power drawn by all stations", note) as figure:
+        ax = figure.subplots()
+        _band(ax, results.tables["city_timeseries"], "load_kw", summary)
+        ax.set(xlabel="Hours from an empty start (grey: warm-up)", ylabel="kW, mean of the runs and 95 % interval")
+    if "comparison" in summary:
+        with style.picture(
+            folder / "before_after.png", (2 * width + 2, height + 1), f"{name}: time to a plug", map_note
+        ) as figure:
+            maps.plot_before_after(results, figure.subplots(1, 2))
+        with style.picture(
+            folder / "change.png", (width + 1.8, height + 1), f"{name}: who gains (blue) and loses (red)", map_note
+        ) as figure:
+            maps.plot_change(results, figure.subplots())
+    if "benefit" in results.tables:
+        with style.picture(
+            folder / "benefit.png", (7, 4.2), f"{name}: time saved as the plugs are added", note
+        ) as figure:
+            ax, curve = figure.subplots(), results.tables["benefit"]
+            ax.fill_between(
+                curve["plugs_added"],
+                curve["saved_min_low"],
+                curve["saved_min_high"],
+                color=style.AGENTS,
+                alpha=0.2,
+                linewidth=0,
+            )
+            ax.plot(curve["plugs_added"], curve["saved_min"], "o-", color=style.AGENTS, markersize=4)
+            whom = "worst-off tenth" if summary["plan"]["objective"] == "equity" else "all drivers"
+            ax.set(xlabel="Plugs added, in order of rank", ylabel=f"Minutes saved per request ({whom})")
+            ax.xaxis.get_major_locator().set_params(integer=True)
+
+
+def _band(ax: Any, series: pd.DataFrame, column: str, summary: dict[str, Any]) -> None:
+    hours = series["time_min"] / 60
+    ax.axvspan(0, summary["scenario"]["simulation"]["warmup_hours"], color="#f0f0f0", linewidth=0)
+    ax.fill_between(
+        hours, series[f"{column}_low"], series[f"{column}_high"], color=style.AGENTS, alpha=0.2, linewidth=0
+    )
+    ax.plot(hours, series[column], color=style.AGENTS, linewidth=1, label="Agents, with 95 % interval")
+    ax.set(xlim=(0, max(hours.max(), 0.1)), ylim=(0, None))
+
+
+def _occupancy(results: Results, figure: Any) -> None:
+    """The whole city, agents against equilibrium per station, and six stations from the fullest to the emptiest."""
+    stations, summary = results.stations, results.summary
+    grid = figure.add_gridspec(3, 3, height_ratios=[1.5, 1, 1])
+    ranked = stations.iloc[
+        np.argsort(-(stations["equilibrium_occupancy"] / stations["plugs"]).to_numpy(), kind="stable")
+    ]
+    chosen = ranked.iloc[np.unique(np.linspace(0, len(ranked) - 1, 6).round().astype(int))]
+    panels = [(grid[0, :2], "All stations", results.tables["city_timeseries"], stations["plugs"].sum())]
+    for k, row in enumerate(chosen.itertuples()):
+        title = textwrap.shorten(row.name, 42, placeholder="…") if " " in row.name[:40] else row.name[:42]
+        panels.append(
+            (grid[1 + k // 3, k % 3], title, results.timeseries[results.timeseries["station"] == row.id], row.plugs)
+        )
+    for k, (place, title, series, plugs) in enumerate(panels):
+        ax = figure.add_subplot(place)
+        _band(ax, series, "agents_occupancy", summary)
+        ax.plot(series["time_min"] / 60, series["ode_occupancy"], color=style.ODE, linewidth=1.6, label="Fluid ODE")
+        level = "Equilibrium" + " at mean demand" * ("peak" in summary)
+        ax.axhline(
+            series["equilibrium_occupancy"].iloc[0], color=style.EQUILIBRIUM, linestyle="--", linewidth=1, label=level
+        )
+        ax.axhline(plugs, color=style.STREET, linestyle=":", linewidth=1.2, label="Plugs")
+        ax.set_title(title, fontsize=9 if k else 10)
+        ax.set_ylim(0, 1.08 * max(ax.get_ylim()[1], plugs, series["ode_occupancy"].max()))
+        ax.set(
+            xlabel="Hours from an empty start (grey: warm-up)" if k == 0 else "Hours" * (k > 3),
+            ylabel="Cars" * (k in (0, 1, 4)),
+        )
+        if k == 0:
+            ax.legend(loc="lower right", ncols=2, fontsize=8)
+    ax = figure.add_subplot(grid[0, 2])
+    margin = (stations["occupancy_high"] - stations["occupancy"]).fillna(0)
+    ax.errorbar(
+        stations["equilibrium_occupancy"],
+        stations["occupancy"],
+        margin,
+        fmt="o",
+        color=style.AGENTS,
+        markersize=3,
+        linewidth=0.8,
+    )
+    ax.axline((0, 0), slope=1, color=style.EQUILIBRIUM, linestyle="--", linewidth=1)
+    gap = words.amount(summary["agreement"]["occupancy_error"], "share")
+    ax.set(title=f"Each station's mean (gap {gap})", xlabel="Cars at equilibrium", ylabel="Cars, agents")
+
+
+def write_check_figure(check: Check, path: Path, note: str) -> None:
+    """Errors against the factor, the transient at the ends of the range, and the causes of the gap."""
+    table = check.scaling
+    with style.picture(
+        path, (12, 4.2), f"{check.name}: the check {'passes' if check.passed else 'FAILS'}", note
+    ) as figure:
+        errors, transient, causes = figure.subplots(1, 3)
+        for name, label, colour in (("steady", "Steady state", style.AGENTS), ("transient", "Transient", style.ODE)):
+            errors.loglog(table["factor"], 100 * table[f"{name}_error"], "o-", color=colour, label=label)
+            errors.loglog(table["factor"], 100 * table[f"{name}_bound"], ":", color=colour, label=f"{label}, bound")
+        errors.set(
+            title="Agents close on the theory", xlabel="Factor on demand and plugs", ylabel="Occupancy error (%)"
+        )
+        for axis in (errors.xaxis, errors.yaxis):
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter("")
+        errors.legend(fontsize=8)
+        paths = check.paths
+        for factor, colour in zip(table["factor"].iloc[[0, -1]], ("#9ecae1", style.AGENTS), strict=True):
+            transient.plot(
+                paths.index / 60, paths[factor], color=colour, linewidth=1.2, label=f"Agents × {factor:,}, scaled back"
+            )
+        transient.plot(paths.index / 60, paths["ode"], "--", color=style.ODE, label="Fluid ODE")
+        transient.set(title="The fullest station, from empty", xlabel="Hours", ylabel="Cars")
+        transient.legend(fontsize=8)
+        steps = check.gap
+        causes.barh(
+            steps["step"], steps["wait_min"], xerr=steps["wait_min_high"] - steps["wait_min"], color=style.AGENTS
+        )
+        causes.invert_yaxis()
+        causes.set(title="At real size, adding one cause at a time", xlabel="Mean wait (min)")
+
+
+def write_sweep_figure(table: pd.DataFrame, keys: list[str], path: Path, note: str) -> None:
+    """The main figures against the first key, with a line for each setting of the others."""
+    from evagents.analysis.replications import estimate
+
+    panels = {"travel_min": "Mean drive (min)", "wait_min": "Mean wait (min)", "unserved_share": "Share unserved"}
+    colours = (style.AGENTS, style.ODE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", style.INK)
+    x = table[keys[0]] if pd.api.types.is_numeric_dtype(table[keys[0]]) else table[keys[0]].astype(str)
+    others = table[keys[1:]].astype(str).agg(", ".join, axis=1) if keys[1:] else pd.Series("", index=table.index)
+    with style.picture(
+        path, (12, 4.2), f"Sweep over {', '.join(keys)}", f"Agents, with 95 % intervals. {note}"
+    ) as figure:
+        for ax, (column, label) in zip(figure.subplots(1, 3), panels.items(), strict=True):
+            for k, (setting, rows) in enumerate(table.groupby(others, sort=False)):
+                points = {at: estimate(group[column]) for at, group in rows.groupby(x, sort=x.dtype.kind in "if")}
+                mean, margin = np.array(list(points.values())).T
+                look = {"color": colours[k % 7], "marker": "osD^v"[k % 5], "markersize": 4, "capsize": 2}
+                ax.errorbar(list(points), mean, np.nan_to_num(margin), label=setting, **look)
+            ax.set(xlabel=keys[0], ylabel=label)
+        if keys[1:]:
+            figure.legend(*ax.get_legend_handles_labels(), title=", ".join(keys[1:]), loc="outside center right")

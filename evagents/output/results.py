@@ -1,0 +1,157 @@
+"""Results in memory, and the results folder that holds them."""
+
+from __future__ import annotations
+
+import json
+import warnings
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import geopandas as gpd
+import pandas as pd
+
+from evagents.errors import InputError
+from evagents.files.folder import check_writable, finish_pending, writing
+from evagents.files.source import PathLike
+from evagents.files.table import restore, to_csv
+from evagents.output.summary import FORMAT_VERSION
+from evagents.progress import task
+
+if TYPE_CHECKING:
+    from evagents.city.city import City
+
+ALWAYS_WRITTEN = ("summary.json", "stations.csv", "timeseries.csv", "results.gpkg", "report.html", "figures/map.png")
+_TEXT_COLUMNS = ("id", "name", "station", "street", "label", "kind", "figure")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Results:
+    """What `run`, `plan` and `compare` return, and `open_results` reads back.
+
+    Attributes
+    ----------
+    summary
+        The content of summary.json.
+    tables
+        DataFrames by the name of their file: "stations", "timeseries", "trips", and so on.
+    layers
+        GeoDataFrames in lon/lat, by the name of their layer in results.gpkg.
+    city
+        The city that was run (for a plan, with its additions); None when read from a folder.
+    """
+
+    summary: dict[str, Any]
+    tables: dict[str, pd.DataFrame]
+    layers: dict[str, gpd.GeoDataFrame]
+    city: City | None = None
+    _files: dict[str, Any] = field(default_factory=dict)
+    """Further text files by name: each a function from the folder's path to the text."""
+
+    @property
+    def stations(self) -> gpd.GeoDataFrame:
+        """A row per station."""
+        return self.layers["stations"]
+
+    @property
+    def corners(self) -> gpd.GeoDataFrame:
+        """A row per corner."""
+        return self.layers["corners"]
+
+    @property
+    def timeseries(self) -> pd.DataFrame:
+        """Agents beside the ODE: a row per time and station."""
+        return self.tables["timeseries"]
+
+    @property
+    def trips(self) -> pd.DataFrame | None:
+        """A row per request; None if the run was too large to record."""
+        return self.tables.get("trips")
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the stations and their catchments on the streets; returns the Matplotlib axes."""
+        from evagents.output.maps import plot_results
+
+        return plot_results(self, ax)
+
+    def save(self, folder: PathLike, *, geojson: bool = False) -> Path:
+        """Write the results folder, with the layers also as GeoJSON if asked; returns its path.
+
+        Earlier results there are replaced in one step. No other file is ever replaced or deleted.
+        """
+        from evagents.output.figures import write_figures
+        from evagents.output.report import report_html
+
+        check_writable(folder, ALWAYS_WRITTEN)
+        with writing(folder) as draft, task("Writing the results"):
+            for name, table in self.tables.items():
+                if name == "trips":
+                    table.to_parquet(draft / "trips.parquet", index=False)
+                else:
+                    (draft / f"{name}.csv").write_text(to_csv(table), encoding="utf-8", newline="")
+            _write_layers(self.layers, draft, geojson)
+            write_figures(self, draft / "figures")
+            texts = {name: make(Path(folder)) for name, make in self._files.items()}
+            summary = {**self.summary, "tables": list(self.tables), "extra_files": list(texts)}
+            texts |= {"report.html": report_html(self), "summary.json": json.dumps(summary, indent=2, allow_nan=False)}
+            for name, text in texts.items():
+                (draft / name).write_text(text, encoding="utf-8", newline="")
+        return Path(folder)
+
+    def __repr__(self) -> str:
+        agents, wait = self.summary["agents"], self.summary["agents"]["wait_min"]
+        return (
+            f"<Results of {self.summary['kind']} {self.summary['name']!r}: {len(self.stations)} stations, "
+            f"{agents['replications']} replications, mean wait {'unknown' if wait is None else f'{wait:.1f} min'}, "
+            f"demand {self.summary['demand']['basis']}>"
+        )
+
+
+def _write_layers(layers: dict[str, gpd.GeoDataFrame], folder: Path, geojson: bool) -> None:
+    from pyogrio.errors import DataLayerError, DataSourceError
+
+    try:
+        for name, layer in layers.items():
+            # Version 1.2 opens without a warning in older QGIS.
+            layer.to_file(
+                folder / "results.gpkg", layer=name, dataset_options={"VERSION": "1.2"}, use_arrow=len(layer) > 0
+            )
+            if geojson:
+                (folder / "geojson").mkdir(exist_ok=True)
+                layer.to_file(folder / "geojson" / f"{name}.geojson", layer_options={"RFC7946": "YES"})
+    except (DataLayerError, DataSourceError) as error:
+        raise OSError(str(error)) from None
+
+
+def open_results(folder: PathLike) -> Results:
+    """Read a results folder back."""
+    import pyogrio
+
+    folder = Path(folder)
+    finish_pending(folder)
+    if not (folder / "summary.json").is_file():
+        raise InputError(f"{folder} is not a results folder: it has no summary.json. Give the --out folder of a run.")
+    try:
+        summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
+        if summary["format_version"] > FORMAT_VERSION:
+            raise InputError(f"{folder} has format version {summary['format_version']}; upgrade evagents to read it.")
+        tables = {name: _read_table(folder, Path(name).name) for name in summary.pop("tables")}
+        texts = {
+            Path(name).name: (folder / Path(name).name).read_text(encoding="utf-8")
+            for name in summary.pop("extra_files")
+        }
+        with warnings.catch_warnings(action="ignore"):
+            names = [name for name, shape in pyogrio.list_layers(folder / "results.gpkg") if shape is not None]
+            layers = {name: gpd.read_file(folder / "results.gpkg", layer=name) for name in names}
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
+        raise InputError(f"{folder} is damaged or incomplete ({error}). Run the scenario again.") from None
+    return Results(summary, tables, layers, None, {name: lambda _, text=text: text for name, text in texts.items()})
+
+
+def _read_table(folder: Path, name: str) -> pd.DataFrame:
+    if name == "trips":
+        return pd.read_parquet(folder / "trips.parquet")
+    # An id such as "007" or "NA" is text.
+    return pd.read_csv(folder / f"{name}.csv", converters=dict.fromkeys(_TEXT_COLUMNS, restore))

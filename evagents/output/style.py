@@ -1,0 +1,107 @@
+"""The colours and the figure settings that pictures and the report share. All are safe for colour-blind readers."""
+
+from __future__ import annotations
+
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from evagents.arrays import Floats, Ints
+
+AGENTS, ODE, EQUILIBRIUM, INK, STREET = "#0072B2", "#D55E00", "#222222", "#1c2530", "#8d959e"
+WAITS = ("#ffffd4", "#fed98e", "#fe9929", "#cc4c02", "#662506")
+TIMES = ("#fde725", "#5ec962", "#21918c", "#3b528b", "#440154")
+CHANGES = ("#2166ac", "#92c5de", "#e6e6e6", "#f4a582", "#b2182b")
+TINTS = ("#bbccee", "#cceeff", "#ccddaa", "#eeeebb", "#ffcccc", "#dddddd", "#e0c8e6")
+_SETTINGS = {
+    "font.size": 9, "axes.titlesize": 10, "axes.titlelocation": "left", "axes.spines.top": False,
+    "axes.spines.right": False, "legend.frameon": False, "text.parse_math": False,
+}  # fmt: skip
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Draw in the package's style, with users' text taken literally."""
+    import matplotlib
+
+    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+@contextmanager
+def picture(path: Path, size: tuple[float, float], title: str, footnote: str) -> Iterator[Any]:
+    """A figure with a title and a footnote, saved on leaving the block."""
+    import textwrap
+
+    from matplotlib.figure import Figure
+
+    with styled():
+        figure = Figure(figsize=size, layout="constrained")
+        yield figure
+        letters = int(size[0] * 10)
+        figure.suptitle(textwrap.fill(title, letters), x=0.01, ha="left", fontsize=12, fontweight="bold")
+        figure.supxlabel(textwrap.fill(footnote, int(letters * 1.75)), x=0.01, ha="left", fontsize=7.5, color="#555555")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        figure.savefig(path, dpi=130, pil_kwargs={"compress_level": 3})
+
+
+def _round_number(value: float) -> float:
+    unit = 10.0 ** np.floor(np.log10(max(value, 0.01)))
+    return float(unit * min((1, 2, 2.5, 5, 10), key=lambda step: abs(step * unit - value)))
+
+
+def breaks(values: Any, *, from_zero: bool = True) -> Floats:
+    """Four round limits that cut the values into five classes."""
+    known = np.asarray(values, dtype=float)
+    known = known[np.isfinite(known)]
+    low, high = np.quantile(known, [0.02, 0.95]) if len(known) else (0.0, 1.0)
+    low = 0.0 if from_zero else low
+    step = _round_number(max(high - low, 0.5) / 5)
+    return (np.round(low / step) + np.arange(1, 5)) * step
+
+
+def change_breaks(values: Any) -> Floats:
+    """Limits around zero for gains and losses; the middle class is no real change."""
+    known = np.abs(np.asarray(values, dtype=float))
+    known = known[np.isfinite(known)]
+    large = _round_number(max(np.quantile(known, 0.7) if len(known) else 0, 0.5))
+    return np.array([-large, -large / 5, large / 5, large])
+
+
+def classes(values: Any, limits: Floats) -> Ints:
+    """The class of each value; −1 where there is none."""
+    values = np.asarray(values, dtype=float)
+    return np.where(np.isfinite(values), np.digitize(values, limits), -1)
+
+
+def class_labels(limits: Floats) -> list[str]:
+    """ "under 2", "2 to 4", …, "over 8"."""
+    text = [f"{limit:g}".replace("-", "−") for limit in limits]
+    return [f"under {text[0]}", *(f"{a} to {b}" for a, b in zip(text[:-1], text[1:], strict=True)), f"over {text[-1]}"]
+
+
+def tints(ids: pd.Series, catchments: list[pd.DataFrame]) -> dict[str, str]:
+    """A tint per station id, unlike those of the catchments that it borders in any of the layers, as far as can be."""
+    borders: dict[str, list[str]] = {name: [] for name in ids}
+    for layer in catchments:
+        shapes, names = layer.geometry.to_numpy(), layer["id"].to_numpy()
+        for one, other in shapely.STRtree(shapes).query(shapes, predicate="dwithin", distance=1e-5).T:
+            borders[names[one]].append(names[other])
+    chosen: dict[str, str] = {}
+    for name in sorted(borders, key=lambda name: -len(borders[name])):
+        near, used = [chosen.get(other) for other in borders[name]], Counter(chosen.values())
+        chosen[name] = min(TINTS, key=lambda tint: (near.count(tint), used[tint]))
+    return chosen
+
+
+def credit(scenario: dict[str, Any]) -> str:
+    """Whom a map must credit."""
+    return scenario["credit"] or "Roads © OpenStreetMap contributors (ODbL)"

@@ -1,0 +1,147 @@
+"""What the commands print. Users' text is never read as markup."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from evagents.output import words
+from evagents.output.words import amount, with_interval
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from evagents.analysis.calibrate import Calibration
+    from evagents.analysis.check import Check
+    from evagents.output.results import Results
+
+
+def _console(stderr: bool = False) -> Console:
+    console = Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+    console.width = min(console.width, 120) if console.is_terminal else 120
+    return console
+
+
+def printable(text: object) -> str:
+    """Text without the control characters that would steer a terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(text))
+
+
+def say(*lines: str, title: bool = False) -> None:
+    """Print paragraphs on stdout."""
+    console = _console()
+    for line in lines:
+        console.print(printable(line), style="bold" if title else None, soft_wrap=not console.is_terminal)
+
+
+def warn(notes: Iterable[str]) -> None:
+    """Print notes on stderr."""
+    for note in notes:
+        _console(stderr=True).print(f"note: {printable(note)}", style="dim", soft_wrap=True)
+
+
+def table(rows: Sequence[Sequence[Any]], text_columns: int = 1) -> None:
+    """Print rows under the first, with figures aligned right."""
+    grid = Table(box=box.SIMPLE_HEAD)
+    for k, header in enumerate(rows[0]):
+        grid.add_column(printable(header), justify="left" if k < text_columns else "right", overflow="fold")
+    for row in rows[1:]:
+        grid.add_row(*map(printable, row))
+    _console().print(grid)
+
+
+def show_results(results: Results) -> None:
+    """The summary of a run, a plan or a comparison."""
+    summary = results.summary
+    warn(summary["warnings"])
+    say(summary["name"], title=True)
+    say(words.assumptions(summary)[0], *words.caveats(summary), "")
+    if "comparison" in summary:
+        say(*words.change_findings(results))
+        table(words.comparison_rows(summary))
+        if "additions" in results.tables:
+            rows = results.tables["additions"].head(15).itertuples()
+            header = ["Rank", "Station", "Kind", "Plugs added", "Saves per request"]
+            table(
+                [
+                    header,
+                    *([r.rank, r.name, r.kind, r.added_plugs, amount(r.saved_min, "min", digits=2)] for r in rows),
+                ],
+                3,
+            )
+        return
+    say(*words.findings(results))
+    table(words.model_rows(summary))
+    worst = results.stations.nlargest(8, "wait_min").to_dict("records")
+    table([
+        ["Longest waits", "Plugs", "Cars: agents", "equilibrium", "Wait: agents", "equilibrium", "Unserved"],
+        *(
+            [
+                row["name"], row["plugs"], amount(row["occupancy"], digits=1), amount(row["equilibrium_occupancy"], digits=1),
+                amount(row["wait_min"], "min"), amount(row["equilibrium_wait_min"], "min"), amount(row["unserved_share"], "share"),
+            ]
+            for row in worst
+        ),
+    ])  # fmt: skip
+    say(*words.agreement(summary), "")
+
+
+def show_check(check: Check) -> None:
+    """The tables and the verdict of a check."""
+    say(f"{check.name}: agents against theory, under the paper's assumptions", title=True)
+    names = ("transient_error", "transient_bound", "steady_error", "steady_bound")
+    table([
+        ["Factor", "Error to ODE", "bound", "Error to equilibrium", "bound"],
+        *([f"× {int(row['factor']):,}", *(amount(row[n], "share", digits=2) for n in names)] for row in check.scaling.to_dict("records")),
+    ])  # fmt: skip
+    table(
+        [
+            ["Test", "Result", "Finding"],
+            *([r.test, "pass" if r.passed else "FAIL", r.finding] for r in check.tests.itertuples()),
+        ],
+        3,
+    )
+    say("The gap at real size, adding one cause at a time", title=True)
+    table([
+        ["", "Mean wait", "Change", "Occupancy error"],
+        *(
+            [row["step"], with_interval(row, "wait_min", "min"), amount(row["change_min"], "min", signed=True), amount(row["occupancy_error"], "share")]
+            for row in check.gap.to_dict("records")
+        ),
+    ])  # fmt: skip
+    say("PASS" if check.passed else "FAIL", title=True)
+
+
+def show_sweep(runs: pd.DataFrame, keys: list[str]) -> None:
+    """The mean of each setting."""
+    kinds = {"travel_min": "min", "wait_min": "min", "unserved_share": "share", "utilisation": "share"}
+    means = runs.groupby([runs[key].astype(str) for key in keys], sort=False)[list(kinds)].mean().reset_index()
+    rows = [
+        [*(row[key] for key in keys), *(amount(row[n], k) for n, k in kinds.items())]
+        for row in means.to_dict("records")
+    ]
+    table([[*keys, "Drive", "Wait", "Unserved", "Plugs in use"], *rows[:40]], len(keys))
+
+
+def show_outages(outages: pd.DataFrame) -> None:
+    """The stations that would be missed most."""
+    rows = [
+        [row["rank"], row["name"], row["plugs"], "strands demand" if row["stranded_share"] else with_interval(row, "harm_min", "min", signed=True, digits=2)]
+        for row in outages.head(15).to_dict("records")
+    ]  # fmt: skip
+    table([["Rank", "Station closed", "Plugs", "Change per request (95 % interval)"], *rows], 2)
+
+
+def show_calibration(calibration: Calibration) -> None:
+    """The errors beside the baselines, and what the data cannot tell."""
+    warn(calibration.warnings)
+    say("Mean absolute error of utilisation per station", title=True)
+    scores = calibration.scores
+    header = ["", "Agents", "Flat", "Kernel", "Own past"]
+    table([header, *([label, *(amount(value, digits=3) for value in row)] for label, row in scores.iterrows())])
+    say(*calibration.findings, "")

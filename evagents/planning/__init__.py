@@ -1,0 +1,1 @@
+"""Changing the network: where to add plugs, comparing designs, and outages."""
