@@ -24,11 +24,9 @@ _HOMES = {
     "agents.model": ["ChargingModel", "Driver", "Station"],
     "agents.simulate": ["simulate"],
     "analysis.check": ["check"],
-    "analysis.sweep": ["sweep"],
-    "analysis.calibrate": ["calibrate"],
     "planning.outages": ["outages"],
     "output.results": ["Results", "open_results"],
-    "jobs": ["compare", "plan", "run"],
+    "jobs": ["calibrate", "compare", "plan", "run", "sweep"],
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names}
 __all__ = sorted(_HOME_OF)

@@ -7,6 +7,9 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
 from numpy.typing import ArrayLike, NDArray
 
 from evagents.errors import InputError
@@ -25,6 +28,11 @@ def compiled(function: Function) -> Function:
     return _jit(function)
 
 
+def vectorised(function: Function) -> Function:
+    """Compile a loop whose sums may be taken in any order, so that it can use vector instructions."""
+    return _jit(function, fastmath={"reassoc", "contract"})
+
+
 def hot(function: Function) -> Function:
     """Compile a loop that makes no arrays, without the reference counts that would take most of its time."""
     return _jit(function, _nrt=False)
@@ -33,6 +41,26 @@ def hot(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Compile a small `hot` rule that is pasted into the compiled loops that call it."""
     return _jit(function, _nrt=False, forceinline=True)
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """In compiled code: start loading array[index] into the cache. An index past the end is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        flags = [cgutils.int32_t(flag) for flag in (0, 3, 1)]  # to read, to keep, as data
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        builder.call(builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind), [address, *flags])
+        return context.get_dummy_value()
+
+    return numba.void(array, numba.int64), generate
+
+
+def dot(one: Floats, other: Floats) -> float:
+    """The dot product, without waking the BLAS threads, which costs more than they save."""
+    return float(np.einsum("i,i", one, other))
 
 
 def as_floats(name: str, values: ArrayLike) -> Floats:

@@ -44,6 +44,16 @@ class Network:
         return Adjacency(start.astype(np.uint32), head[order].astype(np.uint32), self.minutes[order], order)
 
 
+def locality_order(x: Floats, y: Floats) -> Ints:
+    """An order of points along a Z curve. Numbered so, a search keeps to a small part of memory."""
+    code = np.zeros(len(x), dtype=np.int64)
+    for shift, axis in enumerate((x, y)):
+        cell = ((axis - axis.min()) / max(np.ptp(axis), 1e-12) * 65535).astype(np.int64)
+        for bit in range(16):
+            code |= (cell >> bit & 1) << (2 * bit + shift)
+    return np.argsort(code, kind="stable")
+
+
 class Search:
     """Repeated searches over a network, each costing only as much as the part that it reaches.
 
@@ -56,23 +66,23 @@ class Search:
         self._band = network.band
         self.time = np.full(network.size, np.inf)
         self.source, self._via, self._reached = np.zeros((3, network.size), dtype=np.uint32)
-        self._open = np.full(network.size, np.inf)
+        self._level = np.zeros(network.size)
         self._count = 0
         self._queued = np.zeros(network.size, dtype=np.uint8)
         self._piles = np.zeros((2, network.size + 1), dtype=np.uint32)
 
     def run(
-        self, sources: Ints, *, head_start: Floats | None = None, ceiling: Floats | None = None, lift: float = 0.0
+        self, sources: Ints, *, head_start: Floats | None = None, ceiling: Floats | None = None, reach: float = np.inf
     ) -> Ints:
         """Search from `sources`; return the nodes reached, valid until the next run.
 
-        A node is entered only if its time plus `lift` is at most its `ceiling`.
+        A node is entered only if its time is at most its `ceiling` (0 by default) plus `reach` (no limit by default).
         """
         self.time[self._reached[: self._count]] = np.inf
         starts = np.zeros(len(sources)) if head_start is None else np.array(head_start, dtype=float)
         self._count = _search(
             *self._graph[:3], self._band, np.array(sources, dtype=np.uint32), starts,
-            self._open if ceiling is None else ceiling, float(lift),
+            self._level if ceiling is None else ceiling, -float(reach),
             self.time, self.source, self._via, self._reached, self._queued, self._piles[0], self._piles[1],
         )  # fmt: skip
         return self._reached[: self._count]

@@ -20,7 +20,7 @@ _ADVICE = "Lower epsilon_min or the load, or study a smaller area."
 
 
 class Candidates(NamedTuple):
-    """Each corner's listed stations in compressed rows, in order of station."""
+    """Each corner's listed stations in compressed rows."""
 
     start: Ints
     station: Ints
@@ -40,6 +40,8 @@ class TravelTimes(ABC):
     shape: tuple[int, int]
     nearest_min: Floats
     """Per corner, the time to its nearest station."""
+    usual_crowd: int
+    """What `crowd` tends to be, for choosing a slack."""
 
     def __init__(self) -> None:
         self.memo: dict[Any, Any] = {}
@@ -61,9 +63,13 @@ class TravelTimes(ABC):
     def within(self, price: Floats, slack: float) -> Candidates:
         """The pairs whose κ + price is at most `slack` above their corner's best."""
 
+    def crowd(self, pairs: Candidates, price: Floats, epsilon: float) -> Floats:
+        """Per corner, a bound on Σ exp(−(κ + price − floor)/ε) over the stations left out of `pairs`."""
+        return self.shape[1] - np.diff(pairs.start).astype(float)
+
     @abstractmethod
-    def row(self, corner: int) -> Floats:
-        """Times from one corner to every station."""
+    def row(self, corner: int, reach: float = np.inf) -> Floats:
+        """Times from one corner to every station. Those beyond `reach` minutes may show as inf."""
 
     @abstractmethod
     def select(self, stations: Ints) -> TravelTimes:
@@ -81,7 +87,7 @@ class MatrixTimes(TravelTimes):
         super().__init__()
         matrix.flags.writeable = False
         self.matrix, self.shape = matrix, (matrix.shape[0], matrix.shape[1])
-        self.nearest_min = matrix.min(axis=1)
+        self.nearest_min, self.usual_crowd = matrix.min(axis=1), self.shape[1]
 
     def best(self, price: Floats) -> tuple[Floats, Ints]:
         return _best(self.matrix, np.array(price))
@@ -96,7 +102,7 @@ class MatrixTimes(TravelTimes):
         _fill_within(self.matrix, price, floor, station, minutes)
         return Candidates(start, station[:pairs], minutes[:pairs], floor)
 
-    def row(self, corner: int) -> Floats:
+    def row(self, corner: int, reach: float = np.inf) -> Floats:
         return self.matrix[corner]
 
     def select(self, stations: Ints) -> TravelTimes:
@@ -112,7 +118,7 @@ class NetworkTimes(TravelTimes):
     def __init__(self, network: Network, nodes: Ints) -> None:
         super().__init__()
         self.network, self.nodes, self.shape = network, np.asarray(nodes), (network.size, len(nodes))
-        self.nearest_min = self.best(np.zeros(len(nodes)))[0]
+        self.nearest_min, self.usual_crowd = self.best(np.zeros(len(nodes)))[0], min(len(nodes), 100)
 
     def __repr__(self) -> str:
         return f"<travel times of {self.shape[0]:,} corners × {self.shape[1]:,} stations, searched on demand>"
@@ -130,20 +136,51 @@ class NetworkTimes(TravelTimes):
         floor = self.best(price)[0] + slack
         search, ceiling = Search(self.network), floor + 1e-9
         sizes, found, pairs = np.zeros(self.shape[0], dtype=np.uint64), [], 0
-        for j in range(self.shape[1]):
-            corners = search.run(self.nodes[j : j + 1], ceiling=ceiling, lift=price[j])
-            found.append(_harvest(corners, search.time, sizes))
-            pairs += len(corners)
+        nodes, times = np.empty(0, dtype=np.uint32), np.empty(0)
+        # Stations near in number are near on the map, so this order reuses what the last search left in the cache.
+        order = np.argsort(self.nodes, kind="stable").tolist()
+        for j in order:
+            corners = search.run(self.nodes[j : j + 1], ceiling=ceiling, reach=-price[j])
+            size = len(corners)
+            if size > len(nodes):
+                # Large blocks get huge pages, and are much cheaper to fill than one small array per station.
+                nodes, times = np.empty(max(size, 2**22), dtype=np.uint32), np.empty(max(size, 2**22))
+            found.append((nodes[:size], times[:size]))
+            _harvest(corners, search.time, sizes, *found[-1])
+            nodes, times, pairs = nodes[size:], times[size:], pairs + size
             limits.enforce("Candidate corner–station pairs", pairs, limits.LISTED_PAIRS, _ADVICE)
         start = np.r_[np.uint64(0), np.cumsum(sizes)]
         station, minutes, cursor = np.empty(pairs, dtype=np.uint16), np.empty(pairs), start[:-1].copy()
-        for j, (corners, times) in enumerate(found):
-            _scatter(j, corners, times, cursor, station, minutes)
+        for j, reached in zip(order, found, strict=True):
+            _scatter(j, *reached, cursor, station, minutes)
         return Candidates(start, station, minutes, np.where(sizes == self.shape[1], np.inf, floor))
 
-    def row(self, corner: int) -> Floats:
-        search = Search(self.network, backward=False)
-        search.run(np.array([corner]))
+    def crowd(self, pairs: Candidates, price: Floats, epsilon: float) -> Floats:
+        """Counting every station left out would make the lists grow with the city, so far ones are ruled out.
+
+        If a landmark reaches corner i in d minutes, then κ_ij is at least the landmark's time to j, less d.
+        """
+        crowd, stations = super().crowd(pairs, price, epsilon), self.shape[1]
+        landmarks, search = np.sort(self.nodes)[::25], Search(self.network, backward=False)
+        search.run(landmarks)
+        level = pairs.floor + search.time
+        owner = np.where(np.isfinite(level), search.source.astype(np.int64), -1)
+        order = np.argsort(owner, kind="stable")
+        cells = np.split(order, np.searchsorted(owner[order], np.arange(len(landmarks))))[1:]
+        for landmark, cell in zip(landmarks, cells, strict=True):
+            if len(cell) and epsilon > 0:
+                reach = level[cell].max() - np.median(price) + epsilon * np.log(stations)
+                cost = np.sort(np.minimum(self.row(landmark, reach), max(reach, 0)) + price)
+                beyond = np.append(np.logaddexp.accumulate(-cost[::-1] / epsilon)[::-1], -np.inf)
+                within = np.searchsorted(cost, level[cell] + 1e-9)
+                # Every listed station is among those within the level, where each counts as one.
+                crowd[cell] += within + np.exp(beyond[within] + level[cell] / epsilon) - stations
+        return crowd
+
+    def row(self, corner: int, reach: float = np.inf) -> Floats:
+        name = "search", threading.get_ident()
+        search = self.memo.get(name) or self.memo.setdefault(name, Search(self.network, backward=False))
+        search.run(np.array([corner]), reach=reach)
         return search.time[self.nodes]
 
     def select(self, stations: Ints) -> TravelTimes:
@@ -213,12 +250,10 @@ def _fill_within(matrix: Floats, price: Floats, floor: Floats, station: Ints, mi
 
 
 @compiled
-def _harvest(corners: Ints, time: Floats, sizes: Ints) -> tuple[Ints, Floats]:
-    times = np.empty(len(corners))
+def _harvest(corners: Ints, time: Floats, sizes: Ints, nodes: Ints, times: Floats) -> None:
     for k in range(len(corners)):
-        times[k] = time[corners[k]]
+        nodes[k], times[k] = corners[k], time[corners[k]]
         sizes[corners[k]] += np.uint64(1)
-    return corners.copy(), times
 
 
 @compiled

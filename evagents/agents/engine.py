@@ -13,15 +13,17 @@ from typing import Any
 import numpy as np
 
 from evagents.agents.requests import BATCH, Requests
-from evagents.agents.rules import GAVE_UP, TRAVEL, UNDECIDED, Board, count_cars, pick, tighten
+from evagents.agents.rules import GAVE_UP, TRAVEL, UNDECIDED, Board, count_cars, pick, preload, tighten
 from evagents.agents.trips import TRIP, Trips
-from evagents.arrays import Floats, Ints, hot, inlined
+from evagents.arrays import Floats, Ints, hot, inlined, prefetch
 from evagents.system import System
 
 _DRIVEN, _BOOKED, _INSTANT = range(len(TRAVEL))
 _EVENT = np.dtype([("due", "f8"), ("next", "u4"), ("station", "u2"), ("arriving", "u2")])
 """A car's next event. Slot 0 ends every list, and is never due."""
 _CLOCK = np.dtype([("pages_per_min", "f8"), ("page", "u8"), ("free", "u8"), ("cars", "i8"), ("written", "i8")])
+_AHEAD = 6
+"""How many requests ahead a corner's menu is fetched; waiting for memory would otherwise take most of the time."""
 _NO_REQUESTS = Requests(0, np.empty(0), np.empty(0, dtype=np.uint32), *np.empty((4, 0)))
 
 
@@ -36,9 +38,9 @@ class Engine:
         plugs = np.minimum(system.plugs, int(4 * present) + 1000)
         self._first_plug = np.r_[0, np.cumsum(plugs)].astype(np.uint64)
         self._free_at = np.zeros(plugs.sum())
-        self._calendar = np.zeros(2 ** int(np.log2(8 * present + 64)), dtype=np.uint32)
+        self._calendar = np.zeros(2 ** int(np.log2(16 * present + 64)), dtype=np.uint32)
         self._clock = np.zeros(1, _CLOCK)
-        self._clock["pages_per_min"] = rate
+        self._clock["pages_per_min"] = 2 * rate
         self._events, self._cars, self._out = np.zeros(1, _EVENT), np.zeros(1, TRIP), np.zeros(0, TRIP)
         self._events["due"] = np.inf
 
@@ -119,6 +121,9 @@ def _advance(
         if k == len(time):
             break
 
+        if k + 2 * _AHEAD < len(time):
+            prefetch(start, corner[k + 2 * _AHEAD])
+            preload(start, station, minutes, kernel, tail, corner[k + _AHEAD])
         stale += 1
         if stale > len(signs):
             tighten(signs, rules)

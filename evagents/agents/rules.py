@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from evagents.arrays import Floats, Ints, hot, inlined
+from evagents.arrays import Floats, Ints, hot, inlined, prefetch
 from evagents.system import System, surcharge, travel_times
 from evagents.theory.choice import announced_wait
 from evagents.travel import Candidates, TravelTimes
@@ -20,6 +20,8 @@ TRAVEL = ("driven", "booked", "instant")
 SIGNAL = ("arrival", "paper")
 GAVE_UP, UNDECIDED = -1, -2
 LIST_ALL_PAIRS = 2_000_000
+_WIDEST = 40_000_000
+"""Menus of this many pairs, about 1 GB, are widened no further."""
 _TINY = 1e-200
 
 SIGN = np.dtype([(name, "f8") for name in ("occupancy", "plugs", "surcharge", "price")])
@@ -55,7 +57,7 @@ class Board:
         self.weight, self.scratch = np.ones(stations), np.empty(stations)
         for j in range(stations):
             self.count(j, 0)
-        near = system.epsilon_min * (np.log(stations) + 9) + system.sojourn_min / 30
+        near = system.epsilon_min * (np.log(self._travel.usual_crowd) + 4) + system.sojourn_min / 30
         self._list(np.inf if corners * stations <= LIST_ALL_PAIRS else near)
 
     def count(self, station: int, cars: int) -> None:
@@ -66,25 +68,27 @@ class Board:
         """The chosen station and the minutes to it; GAVE_UP if the delay is past the driver's patience."""
         menu, state = self.menu, (self.signs, self.weight, self.rule, self.scratch)
         slot = pick(*menu, *state, corner, luck, patience)
-        if slot == UNDECIDED:
-            menu = self._full_menu(corner)
+        reach = 0.0
+        while slot == UNDECIDED:
+            reach = 1.4 * reach or self.menu.floor[corner] + self._slack / 3
+            menu = self._look_further(corner, reach if reach < 20 * self.menu.floor[corner] else np.inf)
             slot = pick(*menu, *state, 0, luck, patience)
         return (GAVE_UP, np.nan) if slot == GAVE_UP else (menu.station.item(slot), menu.minutes.item(slot))
 
     def _list(self, slack: float) -> None:
         self.menu, self._slack = _shared_menu(self._travel, self._epsilon, slack)
-        # Looking up one corner costs about as much as listing one more station for all of them.
-        self._lookups_left = 4 * len(self.menu.station) // len(self.menu.floor) + 1
+        self._spent = 0.0
 
-    def _full_menu(self, corner: int) -> Menu:
-        self._lookups_left -= 1
-        if self._lookups_left == 0 and len(self.menu.station) < 40_000_000:
+    def _look_further(self, corner: int, reach: float) -> Menu:
+        """One corner's menu out to `reach` minutes. Once such looks have cost as much as a new listing, widen all."""
+        row = self._travel.row(corner, reach)
+        near = np.flatnonzero(np.isfinite(row) & (row <= reach))
+        self._spent += 300 + len(near) * self._travel.shape[0] / len(row) / 8
+        if len(self.menu.station) < min(self._spent, _WIDEST):
             self._list(1.3 * self._slack)
-        row = self._travel.row(corner)
-        routed = np.flatnonzero(np.isfinite(row))
-        start = np.array([0, len(routed)], dtype=np.uint64)
-        pairs = Candidates(start, routed.astype(np.uint16), row[routed], np.array([np.inf]))
-        return _menu(pairs, self._epsilon, len(row))
+        start = np.array([0, len(near)], dtype=np.uint64)
+        pairs = Candidates(start, near.astype(np.uint16), row[near], np.array([reach]))
+        return _menu(pairs, np.array([len(row) - len(near)], dtype=float), self._epsilon)
 
 
 def _shared_menu(travel: TravelTimes, epsilon: float, slack: float) -> tuple[Menu, float]:
@@ -92,15 +96,17 @@ def _shared_menu(travel: TravelTimes, epsilon: float, slack: float) -> tuple[Men
     with travel.lock:
         known = travel.memo.get("menu")
         if known is None or known[0] != epsilon or known[2] < slack:
-            menu = _menu(travel.within(np.zeros(travel.shape[1]), slack), epsilon, travel.shape[1])
+            free = np.zeros(travel.shape[1])
+            pairs = travel.within(free, slack)
+            menu = _menu(pairs, travel.crowd(pairs, free, epsilon), epsilon)
             known = travel.memo["menu"] = epsilon, menu, slack
     return known[1:]
 
 
-def _menu(pairs: Candidates, epsilon: float, stations: int) -> Menu:
+def _menu(pairs: Candidates, crowd: Floats, epsilon: float) -> Menu:
     kernel, tail = np.zeros(len(pairs.minutes)), np.zeros(len(pairs.minutes))
     menu = Menu(pairs.start, pairs.station, pairs.minutes, kernel, tail, pairs.floor)
-    _sort_and_weigh(*menu, epsilon, stations)
+    _sort_and_weigh(*menu, crowd, epsilon)
     return menu
 
 
@@ -114,7 +120,14 @@ def _decay(excess: float, epsilon: float) -> float:
 
 @hot
 def _sort_and_weigh(
-    start: Ints, station: Ints, minutes: Floats, kernel: Floats, tail: Floats, floor: Floats, epsilon: float, n: int
+    start: Ints,
+    station: Ints,
+    minutes: Floats,
+    kernel: Floats,
+    tail: Floats,
+    floor: Floats,
+    crowd: Floats,
+    epsilon: float,
 ) -> None:
     for i in range(len(floor)):
         first, last = np.int64(start[i]), np.int64(start[i + 1])
@@ -132,7 +145,7 @@ def _sort_and_weigh(
             if gap == 1:
                 break
             gap = max(gap // 5, 1)
-        rest = (n - (last - first)) * _decay(floor[i] - minutes[first], epsilon)
+        rest = crowd[i] * _decay(floor[i] - minutes[first], epsilon)
         for k in range(last - 1, first - 1, -1):
             kernel[k], tail[k] = _decay(minutes[k] - minutes[first], epsilon), rest
             rest += kernel[k]
@@ -156,6 +169,20 @@ def tighten(signs: Any, rules: Any) -> None:
     for j in range(len(signs)):
         cheapest = min(cheapest, signs[j].price)
     rules[0].cheapest, rules[0].heaviest = cheapest, _decay(cheapest, rules[0].epsilon)
+
+
+@inlined
+def preload(start: Ints, station: Ints, minutes: Floats, kernel: Floats, tail: Floats, corner: int) -> None:
+    """Fetch from memory what `pick` is likely to read for this corner."""
+    first = np.int64(start[corner])
+    for offset in (0, 8, 16, 24, 31):
+        prefetch(kernel, first + offset)
+    for offset in (0, 8):
+        prefetch(minutes, first + offset)
+    for offset in (0, 31):
+        prefetch(station, first + offset)
+    for offset in (15, 31):
+        prefetch(tail, first + offset)
 
 
 @inlined

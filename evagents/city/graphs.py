@@ -17,6 +17,7 @@ from evagents.city.geography import GLOBE, LONLAT, parse_crs
 from evagents.errors import InputError, count
 from evagents.files.cache import Prepared
 from evagents.files.source import check_unpacked_size, unpacked
+from evagents.paths import locality_order
 
 _SUMMED = ("length", "travel_time", "imputed_m")
 
@@ -144,8 +145,9 @@ def _add_times(graph: Any, name: str) -> None:
 def _tables(graph: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
     numbered = all(isinstance(node, int | np.integer) for node in graph)
     order = sorted(graph, key=None if numbered else str)
-    position = {node: k for k, node in enumerate(order)}
     place = {node: (data["x"], data["y"]) for node, data in graph.nodes(data=True)}
+    order = [order[k] for k in locality_order(*np.array([place[node] for node in order]).T)]
+    position = {node: k for k, node in enumerate(order)}
     corners = pd.DataFrame([place[node] for node in order], columns=["lon", "lat"])
     corners["node"] = order if numbered else list(map(str, order))
     rows = []

@@ -34,9 +34,9 @@ class Roads:
         A hash of the corners and the streets' shapes.
     """
 
-    def __init__(self, prepared: Prepared, speed_factor: float, key: str) -> None:
+    def __init__(self, prepared: Prepared, speed_factor: float, key: str, *, from_graph: bool = False) -> None:
         tables, self.notes = prepared
-        self.corners, self.key = tables["corners"], key
+        self.corners, self.key, self.from_graph = tables["corners"], key, from_graph
         self.streets = tables["streets"].assign(minutes=tables["streets"]["minutes"] / speed_factor)
         self.network = Network(
             len(self.corners), *(self.streets[name].to_numpy() for name in ("tail", "head", "minutes"))
@@ -120,7 +120,7 @@ def load_roads(section: schema.Roads, graph: Any = None) -> Roads:
     if graph is not None:
         prepared = prepare_graph(graph, "The graph", area, raw=False)
         key = fingerprint([int(pd.util.hash_pandas_object(table).sum()) for table in prepared[0].values()])
-        return Roads(prepared, section.speed_factor, key)
+        return Roads(prepared, section.speed_factor, key, from_graph=True)
     if section.file:
         source = [existing(section.file).name, sha256(section.file)]
     elif section.place or area:

@@ -112,13 +112,13 @@ def _traffic(city: City, trips: pd.DataFrame | None, replications: int) -> tuple
 def _follow(city: City, trips: pd.DataFrame, shown: Ints) -> tuple[Floats, dict[int, list[int]]]:
     """Walk every trip along its shortest path: the trips on each street, and the streets of the `shown` trips."""
     network, goals = roads_of(city).network, station_corners(city)
-    search, passing, level = Search(network), np.zeros(len(network.head)), np.zeros(network.size)
+    search, passing = Search(network), np.zeros(len(network.head))
     routes: dict[int, list[int]] = defaultdict(list)
     is_shown, corner, minutes = np.isin(trips.index, shown), trips["corner"].to_numpy(), trips["travel_min"].to_numpy()
     for station, trip in trips.groupby("station").indices.items():
         # A user's own times say nothing about how far the roads must be searched.
         reach = np.inf if city.scenario.roads.travel_times else minutes[trip].max() + 1e-6
-        search.run(goals[[station]], ceiling=level, lift=-reach)
+        search.run(goals[[station]], reach=reach)
         at = corner[trip]
         while (driving := at != goals[station]).any():
             trip, edge = trip[driving], search.edge(at[driving])

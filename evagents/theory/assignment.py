@@ -104,18 +104,9 @@ def favourite(system: System, price: Floats) -> tuple[Floats, Ints]:
     return np.where(routed, cost, 0.0), np.where(routed, station, -1)
 
 
-@dataclass(frozen=True)
-class _SplitFlows:
-    split: Split
-
-    def __call__(self) -> Triples:
-        corner = self.split.pairs.corner
-        return corner, self.split.pairs.station, self.split.rate[corner] * self.split.shares()
-
-
 def fields_of_split(system: System, split: Split, price: Floats) -> dict[str, Any]:
     """The fields of an Assignment for drivers who choose by the logit rule at these prices."""
     station = favourite(system, price)[1]
     travel_min = np.where(station >= 0, split.travel_min(), np.nan)
     fields = accounts(system, split.arrivals, split.rate, travel_min, split.delay)
-    return {**fields, "station": station, "_triples": _SplitFlows(split)}
+    return {**fields, "station": station, "_triples": split.flows}

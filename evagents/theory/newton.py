@@ -6,16 +6,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
-from evagents.arrays import Floats
+from evagents.arrays import Floats, compiled
 from evagents.errors import ConvergenceError
 from evagents.system import System
-from evagents.theory.choice import NEGLECTED_SHARE, Choices, Split
+from evagents.theory.choice import Choices, Split
+from evagents.theory.step import bounded_step
 
 MAX_STEPS = 300
 """Newton steps allowed at one ε."""
-_ROUGH = 0.02
 
 
 def solver_epsilon(system: System) -> float:
@@ -79,30 +78,29 @@ class Dual:
         system, sojourn = self.choices.system, self.supply.sojourn
         price = start if start is not None else np.full(len(self.offset), self._uniform_price(system.load))
         stages = [epsilon]
-        while stages[-1] * 4 <= sojourn / (20 if self.choices.lists_all else 50):
+        while stages[-1] * 4 <= sojourn / 50:
             stages.append(stages[-1] * 4)
+        # Rounding a price moves the flows by this much over ε, so no method could balance them better.
+        farthest = self.choices.travel.nearest_min[system.demand_per_min > 0].max(initial=0)
+        rounding = 2e-15 * (sojourn + np.abs(self.offset).max() + farthest)
         guess, previous = price, None
         for stage in stages[::-1]:
             if stage > epsilon or rough or not self.choices.lists_all:
-                # Few candidates are enough to get close.
-                price = self._ascend(guess, stage, _ROUGH, 0.01 * len(price), 60).price
+                # A few candidates, and prices right to about ε, are enough to get close.
+                close = max(min(0.02, stage / sojourn), rounding / stage)
+                point = self._ascend(guess, stage, close, 60, rough=True)
+                if rough and stage == epsilon:
+                    return point
                 # Near the limit the prices are linear in ε.
-                trend = 0.0 if previous is None or stage == epsilon else (price - previous) / 4
-                guess, previous = np.clip(price + trend, 0, self.supply.ceiling(price)), price
-        if rough:
-            return self._at(price, epsilon, 0.01 * len(price))
-        # Rounding a price moves the flows by this much, so no method could balance them better.
-        scale = (
-            sojourn
-            + np.abs(self.offset).max()
-            + self.choices.travel.nearest_min[system.demand_per_min > 0].max(initial=0)
-        )
-        goal = max(1e-9 if self.choices.lists_all else 1e-7, 2e-15 * scale / epsilon)
-        point = self._ascend(guess, epsilon, goal, NEGLECTED_SHARE, MAX_STEPS)
-        if not point.residual <= 100 * goal:
+                trend = 0.0 if previous is None or stage == epsilon else (point.price - previous) / 4
+                guess, previous = np.clip(point.price + trend, 0, self.supply.ceiling(point.price)), point.price
+                del point
+        goal = max(1e-9, self.choices.tolerance / 100, rounding / epsilon)
+        point = self._ascend(guess, epsilon, goal, MAX_STEPS, rough=False)
+        if not point.residual <= 10 * goal:
             raise ConvergenceError(
                 f"Newton's method stopped after {self.steps} steps with arrivals out of balance by "
-                f"{point.residual:.1e} (allowed: {100 * goal:.0e}) at ε = {epsilon:g}. Try a larger epsilon_min."
+                f"{point.residual:.1e} (allowed: {10 * goal:.0e}) at ε = {epsilon:g}. Try a larger epsilon_min."
             )
         return point
 
@@ -111,59 +109,49 @@ class Dual:
             return 0.0
         return self.supply.sojourn * (1 - 1 / load if self.supply.selfish else 1)
 
-    def _at(self, price: Floats, epsilon: float, tolerance: float) -> Point:
-        split = self.choices.split(price + self.offset, epsilon, tolerance)
+    def _at(self, price: Floats, epsilon: float, rough: bool) -> Point:
+        split = self.choices.split(price + self.offset, epsilon, rough=rough)
         throughput = self.supply.throughput(price)
         gradient = split.arrivals - throughput
-        blocked = ((price <= 0) & (gradient <= 0)) | ((price >= self.supply.sojourn) & (gradient >= 0))
-        residual = float(np.where(blocked, 0, np.abs(gradient) / throughput).max())
+        blocked, residual = _imbalance(price, gradient, throughput, self.supply.sojourn)
         return Point(price, split, split.value + self.supply.value(price), gradient, blocked, residual)
 
-    def _ascend(self, price: Floats, epsilon: float, goal: float, tolerance: float, steps: int) -> Point:
-        point, reach = self._at(price, epsilon, tolerance), 8 * epsilon
+    def _ascend(self, price: Floats, epsilon: float, goal: float, steps: int, *, rough: bool) -> Point:
+        point, reach, hessian = self._at(price, epsilon, rough), 8 * epsilon, None
         for _ in range(steps):
             if point.residual <= goal:
                 break
             self.steps += 1
-            step = self._direction(point, reach)
-            trial, length = self._line_search(point, step, tolerance)
+            if hessian is None:
+                hessian = self.choices.curvature(point.split)
+            step = self._direction(point, hessian, reach)
+            trial, length = self._line_search(point, step, rough)
             if trial is None:
                 break
+            # The Hessian is the dearest part, and stays good while steps are short and progress is quick.
+            if trial.residual > 0.2 * point.residual or np.abs(step).max() > 0.2 * epsilon:
+                hessian = None
             point = trial
             reach = min(reach * 4, 1e3 * self.supply.sojourn) if length == 1 else max(reach * length, epsilon)
         return point
 
-    def _direction(self, point: Point, reach: float) -> Floats:
+    def _direction(self, point: Point, hessian: Floats, reach: float) -> Floats:
         """The Newton step within the bounds, damped so that a station on a flat stretch moves about `reach`."""
         price, gradient = point.price, point.gradient
-        hessian = self.choices.curvature(point.split)
-        diagonal = hessian.reshape(-1)[:: len(price) + 1]
-        diagonal += self.supply.curvature(price) + np.abs(gradient) / reach + 1e-13 * diagonal + 1e-100
-        low, high = -price, self.supply.ceiling(price) - price
-        step, free = np.zeros(len(price)), ~point.blocked
-        for _ in range(4):
-            rows = hessian[free]
-            step[free] = 0
-            *_, solution, failed = lapack.dposv(rows[:, free].T, gradient[free] - rows @ step, overwrite_a=True)
-            if failed:
-                break
-            step[free] = solution
-            outside = (step < low) | (step > high)
-            step = np.clip(step, low, high)
-            free = free & ~outside
-            if not outside.any() or not free.any():
-                break
-        if gradient @ step > 0:
-            return step
-        return np.clip(gradient / diagonal, low, high)
+        own = self.supply.curvature(price) + np.abs(gradient) / reach
+        room = self.supply.ceiling(price) - price
+        return bounded_step(hessian, own, gradient, point.blocked, -price, room)
 
-    def _line_search(self, point: Point, step: Floats, tolerance: float) -> tuple[Point | None, float]:
+    def _line_search(self, point: Point, step: Floats, rough: bool) -> tuple[Point | None, float]:
         slope, length = float(point.gradient @ step), 1.0
         noise = 1e-13 * (abs(point.split.value) + abs(point.value))
-        noise += point.split.epsilon * point.split.arrivals.sum() * min(point.split.neglected, 1e-6)
+        if point.split.neglected:
+            noise += (
+                point.split.epsilon * point.split.arrivals.sum() * min(point.split.neglected, self.choices.tolerance)
+            )
         for _ in range(40):
-            price = np.clip(point.price + length * step, 0, self.supply.sojourn)
-            trial = self._at(price, point.split.epsilon, tolerance)
+            price = np.minimum(np.maximum(point.price + length * step, 0), self.supply.sojourn)
+            trial = self._at(price, point.split.epsilon, rough)
             ahead, gain = float(trial.gradient @ step), trial.value - point.value
             # The last steps gain less than the rounding of the value, so there the slope decides.
             flat = length * slope <= 10 * noise
@@ -171,3 +159,13 @@ class Dual:
                 return trial, length
             length *= min(max(slope / (slope - ahead), 0.1), 0.5)
         return None, 0.0
+
+
+@compiled
+def _imbalance(price: Floats, gradient: Floats, throughput: Floats, highest: float) -> tuple[np.ndarray, float]:
+    blocked, residual = np.empty(len(price), dtype=np.bool_), 0.0
+    for j in range(len(price)):
+        blocked[j] = (price[j] <= 0 and gradient[j] <= 0) or (price[j] >= highest and gradient[j] >= 0)
+        if not blocked[j] and not abs(gradient[j]) / throughput[j] <= residual:
+            residual = np.inf if np.isnan(gradient[j]) else abs(gradient[j]) / throughput[j]
+    return blocked, residual

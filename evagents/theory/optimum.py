@@ -62,7 +62,8 @@ def social_optimum(system: System) -> Optimum:
     demand, patience, sojourn = system.demand_per_min, system.patience, system.sojourn_min
     dual = Dual(system, np.zeros(stations), selfish=False)
     if patience is None:
-        epsilon = sojourn / 1000
+        # The more corners, the sharper the guess must be to leave the simplex only a few that are torn.
+        epsilon = sojourn * float(np.clip(10 / corners, 2e-5, 1e-3))
         point = dual.maximise(epsilon, rough=True)
         rate = demand
     else:

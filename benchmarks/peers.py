@@ -1,0 +1,124 @@
+"""What evagents is measured against: the same jobs, written plainly with the usual tools."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+import evagents as ev
+from evagents.arrays import Floats
+
+
+def simpy_agents(system: ev.System, minutes: float, seed: int = 1) -> tuple[int, float]:
+    """The default model ("driven", "arrival") in SimPy; returns the requests and their mean wait.
+
+    Random numbers are drawn in bulk, prices change only at the station that changed, and no trip is recorded.
+    """
+    import simpy
+
+    rng, env = np.random.default_rng(seed), simpy.Environment()
+    rate, sojourn, epsilon = system.demand_per_min.sum(), system.sojourn_min, system.epsilon_min
+    size = rng.poisson(rate * minutes)
+    gaps = rng.exponential(1 / rate, size).tolist()
+    corners = rng.choice(len(system.demand_per_min), size, p=system.demand_per_min / rate).tolist()
+    stays, lucks = rng.exponential(sojourn, size).tolist(), rng.random(size).tolist()
+    plugs = system.plugs.tolist()
+    stations = [simpy.Resource(env, capacity) for capacity in plugs]
+    cars, wait, waited = [0] * len(plugs), np.zeros(len(plugs)), [0.0]
+
+    def count(j: int, change: int) -> None:
+        cars[j] += change
+        wait[j] = sojourn * max(1 - plugs[j] / (cars[j] + 1), 0)
+
+    def driver(corner: int, stay: float, luck: float) -> Iterator[Any]:
+        cost = system.travel_min[corner] + wait
+        running = np.exp((cost.min() - cost) / epsilon).cumsum()
+        j = int(running.searchsorted(luck * running[-1]))
+        yield env.timeout(system.travel_min.item(corner, j))
+        count(j, 1)
+        arrived, over = env.now, env.timeout(stay)
+        with stations[j].request() as plug:
+            if not plug.triggered:
+                yield plug | over
+            waited[0] += env.now - arrived
+            yield over
+        count(j, -1)
+
+    def source() -> Iterator[Any]:
+        for gap, *request in zip(gaps, corners, stays, lucks, strict=True):
+            yield env.timeout(gap)
+            env.process(driver(*request))
+
+    env.process(source())
+    env.run()
+    return size, waited[0] / size
+
+
+def cvxpy_equilibrium(system: ev.System) -> Floats:
+    """Occupancies from the primal program, by CVXPY with Clarabel."""
+    import cvxpy as cp
+
+    demand, plugs = system.demand_per_min, system.plugs
+    share, full = cp.Variable(system.travel_min.shape, nonneg=True), cp.Variable(len(plugs))
+    occupancy = system.sojourn_min * (demand @ share)
+    # β(q) is the least of y − c − c·log(y/c) over y ≥ q.
+    queues = cp.sum(full - plugs - cp.multiply(plugs, cp.log(full / plugs)))
+    routes = demand @ cp.sum(cp.multiply(system.travel_min, share) - system.epsilon_min * cp.entr(share), axis=1)
+    problem = cp.Problem(cp.Minimize(routes + queues), [cp.sum(share, axis=1) == 1, full >= occupancy])
+    problem.solve(solver="CLARABEL")
+    if problem.status != "optimal":
+        raise RuntimeError(f"Clarabel ended as {problem.status}")
+    return occupancy.value
+
+
+def dense_newton(system: ev.System) -> Floats:
+    """Occupancies by projected Newton on the dual in dense NumPy, with ε lowered in steps of 4 from T/20."""
+    minutes, demand, plugs, sojourn = system.travel_min, system.demand_per_min, system.plugs, system.sojourn_min
+
+    def dual(wait: Floats, epsilon: float) -> tuple[float, Floats]:
+        share = minutes + wait
+        least = share.min(axis=1)
+        share -= least[:, None]
+        share *= -1 / epsilon
+        # The floor keeps denormal numbers, which are slow, out of exp and the Hessian.
+        np.exp(np.maximum(share, -100, out=share), out=share)
+        total = share.sum(axis=1)
+        share /= total[:, None]
+        return demand @ (least - epsilon * np.log(total)) + plugs @ np.log1p(-wait / sojourn), share
+
+    wait, epsilon = np.zeros(len(plugs)), max(sojourn / 20, system.epsilon_min)
+    while True:
+        value, share = dual(wait, epsilon)
+        for _ in range(100):
+            arrivals, throughput = demand @ share, plugs / (sojourn - wait)
+            gradient = arrivals - throughput
+            free = (wait > 0) | (gradient > 0)
+            if np.abs(gradient / throughput)[free].max(initial=0) < (1e-6 if epsilon == system.epsilon_min else 0.02):
+                break
+            scaled = share[:, free] * np.sqrt(demand)[:, None]
+            hessian = np.diag((arrivals / epsilon + throughput**2 / plugs)[free]) - scaled.T @ scaled / epsilon
+            step = np.zeros(len(plugs))
+            step[free] = np.linalg.solve(hessian, gradient[free])
+            for _ in range(40):
+                trial = np.clip(wait + step, 0, wait + 0.9 * (sojourn - wait))
+                new_value, share = dual(trial, epsilon)
+                if new_value >= value + 1e-4 * gradient @ (trial - wait) - 1e-13 * abs(value):
+                    break
+                step /= 2
+            wait, value = trial, new_value
+        if epsilon == system.epsilon_min:
+            return sojourn * (demand @ share)
+        epsilon = max(epsilon / 4, system.epsilon_min)
+
+
+def pot_optimum(system: ev.System) -> float:
+    """The least social cost by POT's `emd` on the full matrix, with an overflow column and a row for spare room."""
+    import ot
+
+    minutes, room = system.travel_min, system.plugs / system.sojourn_min
+    cost = np.zeros((len(minutes) + 1, len(room) + 1))
+    cost[:-1, :-1], cost[:-1, -1] = minutes, minutes.min(axis=1) + system.sojourn_min
+    supply, intake = np.r_[system.demand_per_min, room.sum()], np.r_[room, system.demand_per_min.sum()]
+    return float((ot.emd(supply, intake, cost, numItermax=10**9) * cost).sum())
