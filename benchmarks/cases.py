@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import os
 import time
+import tomllib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -55,3 +58,15 @@ def timed(job: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
         result = job()
         best = min(best, time.perf_counter() - begin)
     return best, result
+
+
+def real_city(name: str, **changes: Any) -> ev.City:
+    """A city of scenarios/, with its downloads taken from the folder EVAGENTS_TEST_DATA if that is set."""
+    path = Path(__file__).parents[1] / "scenarios" / f"{name}.toml"
+    settings, data = tomllib.loads(path.read_text(encoding="utf-8")), os.environ.get("EVAGENTS_TEST_DATA")
+    for section in ("roads", "stations", "demand"):
+        if data and settings[section]["file"].startswith("downloads/"):
+            changes[f"{section}.file"] = str(
+                Path(data).resolve() / settings[section]["file"].removeprefix("downloads/")
+            )
+    return ev.load(path, changes=changes)

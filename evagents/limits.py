@@ -18,6 +18,7 @@ DOWNLOAD_KM2 = 10_000
 RASTER_CELLS = 50_000_000
 """Cells that lie over the city."""
 STATIONS = 10_000
+CALIBRATED_STATIONS = 2_000
 PAIRS = 5_000_000_000
 """Corners × stations."""
 LISTED_PAIRS = 250_000_000
@@ -30,6 +31,7 @@ CARS_PRESENT = 20_000_000
 """Requests a minute × mean stay."""
 HOURS = 1_000_000
 SWEEP_RUNS = 1_000_000
+PLANNED_PLUGS = 20_000
 
 
 def enforce(what: str, size: float, limit: float, advice: str) -> None:

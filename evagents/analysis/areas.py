@@ -67,9 +67,10 @@ def worst_tenth(minutes: Floats, demand: Floats) -> float:
     return float(np.nan_to_num(minutes[order]) @ taken / 0.1)
 
 
-def street_names(roads: Roads, label: Ints, weight: Floats) -> dict[int, str]:
-    """For each label, the named street along which most of its weight lies."""
+def street_names(roads: Roads, label: Ints, weight: Floats, among: Any = None) -> dict[int, str]:
+    """For each label, the named street along which most of its weight lies; only for the corners `among`, if given."""
     streets = roads.streets[roads.streets["name"] != ""]
+    streets = streets if among is None else streets[streets["tail"].isin(among)]
     tail = streets["tail"].to_numpy()
     totals_by_name = streets.assign(label=label[tail], weight=weight[tail]).groupby(["label", "name"])["weight"].sum()
     return dict(totals_by_name.groupby(level=0).idxmax().tolist())

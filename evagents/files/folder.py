@@ -14,7 +14,7 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from evagents.errors import InputError
@@ -28,12 +28,16 @@ def _files(folder: Path) -> list[str]:
     return sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*") if not path.is_dir())
 
 
+def _manifest(folder: Path) -> dict[str, str]:
+    try:
+        return dict(json.loads((folder / MANIFEST).read_text(encoding="utf-8")))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
 def _own_files(folder: Path) -> set[str]:
     """The files that evagents wrote here, and that nobody has changed since."""
-    try:
-        listed = dict(json.loads((folder / MANIFEST).read_text(encoding="utf-8")))
-    except (OSError, ValueError, TypeError):
-        return set()
+    listed = _manifest(folder)
     inside = {name: folder / name for name in listed if (folder / name).resolve().is_relative_to(folder.resolve())}
     return {name for name, path in inside.items() if path.is_file() and sha256(path) == listed[name]}
 
@@ -57,8 +61,11 @@ def check_writable(folder: PathLike, names: Iterable[str]) -> None:
 
 
 @contextmanager
-def writing(folder: PathLike) -> Iterator[Path]:
-    """Yield an empty folder to write in; on success its files replace the earlier results."""
+def writing(folder: PathLike, *, beside: bool = False) -> Iterator[Path]:
+    """Yield an empty folder to write in; on success its files replace the earlier results.
+
+    With `beside`, earlier results of other names stay.
+    """
     folder = Path(folder).resolve()
     check_writable(folder, [])
     try:
@@ -68,9 +75,10 @@ def writing(folder: PathLike) -> Iterator[Path]:
         try:
             yield draft
             hashes = {name: sha256(draft / name) for name in _files(draft)}
-            (draft / MANIFEST).write_text(json.dumps(hashes, indent=1), encoding="utf-8")
             check_writable(folder, hashes)
-            if not _swap(draft, folder):
+            hashes = (_manifest(folder) if beside else {}) | hashes
+            (draft / MANIFEST).write_text(json.dumps(hashes, indent=1), encoding="utf-8")
+            if beside or not _swap(draft, folder):
                 draft.rename(folder / _PENDING)
                 finish_pending(folder)
         finally:
@@ -116,23 +124,12 @@ def finish_pending(folder: Path) -> None:
     """Move in a complete set of results that is waiting. Safe to repeat after any interruption."""
     pending = folder / _PENDING
     if (pending / MANIFEST).is_file():
-        new = json.loads((pending / MANIFEST).read_text(encoding="utf-8"))
-        for name in _own_files(folder) - set(new):
+        for name in _own_files(folder) - set(_manifest(pending)):
             (folder / name).unlink()
         for name in [*(name for name in _files(pending) if name != MANIFEST), MANIFEST]:
             (folder / name).parent.mkdir(exist_ok=True)
             (pending / name).replace(folder / name)
     shutil.rmtree(pending, ignore_errors=True)
-
-
-def replace_own_file(folder: Path, name: str, text: str) -> None:
-    """Rewrite one file of a results folder, and keep the manifest true."""
-    check_writable(folder, [name])
-    listed = {}
-    with suppress(OSError, ValueError):
-        listed = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
-    _write_whole(folder / name, text)
-    _write_whole(folder / MANIFEST, json.dumps({**listed, name: sha256(folder / name)}, indent=1))
 
 
 def _write_whole(path: Path, text: str) -> None:

@@ -126,6 +126,7 @@ def show_sweep(runs: pd.DataFrame, keys: list[str]) -> None:
         for row in means.to_dict("records")
     ]
     table([[*keys, "Drive", "Wait", "Unserved", "Plugs in use"], *rows[:40]], len(keys))
+    say(*words.caveats_of(runs["invented_stations"].any(), runs["demand_basis"].min()))
 
 
 def show_outages(outages: pd.DataFrame) -> None:

@@ -34,7 +34,8 @@ def amount(value: float | None, kind: str = "", *, signed: bool = False, digits:
 
 def interval(figures: Summary, name: str, kind: str, **style: Any) -> str:
     """ "3.9 to 4.5 min", or nothing if there is no interval."""
-    if figures.get(f"{name}_low") is None:
+    low = figures.get(f"{name}_low")
+    if low is None or low != low:
         return ""
     low, high = (amount(figures[f"{name}_{end}"], kind, **style) for end in ("low", "high"))
     return f"{low.removesuffix(_UNITS[kind][2])} to {high}"
@@ -46,17 +47,19 @@ def with_interval(figures: Summary, name: str, kind: str, **style: Any) -> str:
     return amount(figures[name], kind, **style) + (f" ({ends})" if ends else "")
 
 
-def basis(kind: str, calibration: str | None = None) -> str:
-    """Whether demand was calibrated, as a sentence."""
-    if kind == "calibrated":
-        return f"Demand was calibrated: {calibration}." if calibration else "Demand was calibrated."
-    return "Demand is assumed, not calibrated to measurements, so read this as a what-if."
+def caveats_of(invented: bool, basis: str, calibration: str | None = None) -> list[str]:
+    """What every reader must know first: whether the stations are real, and the demand calibrated."""
+    demand = "Demand is assumed, not calibrated to measurements, so read this as a what-if."
+    if basis == "calibrated":
+        demand = f"Demand was calibrated {calibration}." if calibration else "Demand was calibrated."
+    return ["The stations are invented."] * bool(invented) + [demand]
 
 
 def caveats(summary: Summary) -> list[str]:
-    """What every reader must know first."""
-    invented = ["The stations are invented."] if summary["city"]["invented_stations"] else []
-    return [*invented, basis(summary["demand"]["basis"], summary["demand"]["calibration"])]
+    """The caveats of a run."""
+    return caveats_of(
+        summary["city"]["invented_stations"], summary["demand"]["basis"], summary["demand"]["calibration"]
+    )
 
 
 def findings(results: Results) -> list[str]:
@@ -144,9 +147,9 @@ def change_findings(results: Results) -> list[str]:
             f"The plan adds {count(plan['plugs_added'], 'plug')}{cost}: it opens {count(plan['new_stations'], 'station')} "
             f"and enlarges {plan['enlarged_stations']}."
         )
-        if plan["target_min"] is not None:
+        if plan["target"] is not None:
             reached = with_interval(summary["comparison"]["after"], plan["figure"], "min", digits=2)
-            lines.append(f"The target was {amount(plan['target_min'], 'min', digits=2)}; fresh seeds give {reached}.")
+            lines.append(f"The target was {amount(plan['target'], 'min', digits=2)}; fresh seeds give {reached}.")
     comparison = summary["comparison"]
     before, after, change = comparison["before"], comparison["after"], comparison["change"]
     for name in ("cost_min" if summary["demand"]["elastic"] else "time_to_plug_min", "worst_tenth_min"):
