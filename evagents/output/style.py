@@ -19,6 +19,7 @@ AGENTS, ODE, EQUILIBRIUM, INK, STREET = "#0072B2", "#D55E00", "#222222", "#1c253
 WAITS = ("#ffffd4", "#fed98e", "#fe9929", "#cc4c02", "#662506")
 TIMES = ("#fde725", "#5ec962", "#21918c", "#3b528b", "#440154")
 CHANGES = ("#2166ac", "#92c5de", "#e6e6e6", "#f4a582", "#b2182b")
+TRAFFIC = ("#9ecae1", "#6baed6", "#3182bd", "#08519c", "#08306b")
 TINTS = ("#bbccee", "#cceeff", "#ccddaa", "#eeeebb", "#ffcccc", "#dddddd", "#e0c8e6")
 _SETTINGS = {
     "font.size": 9, "axes.titlesize": 10, "axes.titlelocation": "left", "axes.spines.top": False,
