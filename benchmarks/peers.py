@@ -60,17 +60,19 @@ def cvxpy_equilibrium(system: ev.System) -> Floats:
     """Occupancies from the primal program, by CVXPY with Clarabel."""
     import cvxpy as cp
 
-    demand, plugs = system.demand_per_min, system.plugs
-    share, full = cp.Variable(system.travel_min.shape, nonneg=True), cp.Variable(len(plugs))
-    occupancy = system.sojourn_min * (demand @ share)
-    # β(q) is the least of y − c − c·log(y/c) over y ≥ q.
-    queues = cp.sum(full - plugs - cp.multiply(plugs, cp.log(full / plugs)))
-    routes = demand @ cp.sum(cp.multiply(system.travel_min, share) - system.epsilon_min * cp.entr(share), axis=1)
-    problem = cp.Problem(cp.Minimize(routes + queues), [cp.sum(share, axis=1) == 1, full >= occupancy])
+    sojourn, room = system.sojourn_min, system.plugs / system.sojourn_min
+    flows, full = cp.Variable(system.travel_min.shape), cp.Variable(len(room))
+    # Up to a constant, β(Tλ) is the least of T·(y − (c/T)·log y) over y ≥ λ. Clarabel fails on most other scalings.
+    queues = sojourn * cp.sum(full - cp.multiply(room, cp.log(full)))
+    routes = cp.sum(cp.multiply(system.travel_min, flows)) - system.epsilon_min * cp.sum(cp.entr(flows))
+    arrivals = cp.sum(flows, axis=0)
+    problem = cp.Problem(
+        cp.Minimize(routes + queues), [cp.sum(flows, axis=1) == system.demand_per_min, full >= arrivals]
+    )
     problem.solve(solver="CLARABEL")
     if problem.status != "optimal":
         raise RuntimeError(f"Clarabel ended as {problem.status}")
-    return occupancy.value
+    return sojourn * arrivals.value
 
 
 def dense_newton(system: ev.System) -> Floats:

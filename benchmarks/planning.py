@@ -84,7 +84,7 @@ def p_median(search: Search, plugs: int) -> Iterator[Design]:
     cost = np.array([np.bincount(client, bench.demand * column) / weight for column in minutes.T]).T
     for p in sorted({max(round(plugs / size), 1) for size in (least + 0.1, 3, 4, 6, 10)}):
         model = PMedian.from_cost_matrix(cost, weight, p + 1, np.arange(cost.shape[1]) == len(fresh))
-        model.solve(pulp.HiGHS(msg=False), results=False)
+        model.solve(pulp.HiGHS(msg=False, gapRel=0.005), results=False)
         chosen = fresh[[variable.value() > 0.5 for variable in model.fac_vars[:-1]]]
         base = least * np.isin(np.arange(len(bench.existing)), chosen)
         demand, rest = nearest_demand(search, np.r_[old, chosen]), plugs - base.sum()
@@ -113,8 +113,8 @@ def main(names: list[str]) -> None:
         best = max(saved[:-1], key=np.mean)
         lead = estimate(100 * (saved[-1] - best) / best.mean())
         with tempfile.TemporaryDirectory() as folder:
-            run = timed(lambda: ev.run(city).save(folder), 2)[0]  # noqa: B023
-            plan = timed(lambda: ev.plan(city, add_plugs=plugs).save(folder), 1)[0]  # noqa: B023
+            run = timed(lambda: ev.run(city).save(folder), 2)[0]
+            plan = timed(lambda: ev.plan(city, add_plugs=plugs).save(folder), 1)[0]
         cells = " | ".join("{:.2f} ± {:.2f}".format(*estimate(minutes)) for minutes in saved)
         print(
             f"| {city.name} | {plugs} | {before.mean():.2f} | {cells} | {lead.mean:+.1f} ± {lead.margin:.1f} % "

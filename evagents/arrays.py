@@ -14,8 +14,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from evagents.errors import InputError
 
-Floats = NDArray[np.float64]
+Floats = NDArray[Any]
 Ints = NDArray[Any]
+"""Both name arrays for the reader; NumPy's own typing cannot follow dtypes through bincount and the like."""
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -43,8 +44,7 @@ def inlined(function: Function) -> Function:
     return _jit(function, _nrt=False, forceinline=True)
 
 
-@intrinsic
-def prefetch(_: Any, array: Any, index: Any) -> Any:
+def _prefetch(_: Any, array: Any, index: Any) -> Any:
     """In compiled code: start loading array[index] into the cache. An index past the end is harmless."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -56,6 +56,9 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
         return context.get_dummy_value()
 
     return numba.void(array, numba.int64), generate
+
+
+prefetch: Any = intrinsic(_prefetch)
 
 
 def dot(one: Floats, other: Floats) -> float:

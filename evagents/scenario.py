@@ -43,7 +43,9 @@ def load(scenario: Source, *, graph: Any = None, changes: Mapping[str, Any] | No
     changes
         Values by dotted key that replace the scenario's, such as {"demand.load": 0.7}.
     """
-    return build(read_scenario(scenario, changes), graph)
+    city = build(read_scenario(scenario, changes), graph)
+    notes = [] if isinstance(scenario, Mapping) else _text(Path(scenario))[1]
+    return dataclasses.replace(city, warnings=[*notes, *city.warnings])
 
 
 def as_city(city: City | Source) -> City:
@@ -89,8 +91,13 @@ def changed(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
     return read_scenario(scenario.model_dump(exclude_defaults=True), changes)
 
 
+def _text(path: Path) -> tuple[str, list[str]]:
+    return decode(path.name, read_bytes(path, limits.SCENARIO_BYTES))
+
+
 def _parse(path: Path) -> dict[str, Any]:
-    text = re.sub(r"\r\n?", "\n", decode(path.name, read_bytes(path, limits.SCENARIO_BYTES))[0])
+    # Text copied from a web page brings no-break spaces.
+    text = re.sub(r"\r\n?", "\n", _text(path)[0]).replace("\u00a0", " ")
     # In TOML "data\new.csv" holds a line break; in a path it means a Windows folder.
     text = _PATH_KEY.sub(lambda m: m[0] if _is_escaped(m[2]) else m[1] + '"' + m[2].replace("\\", "\\\\") + '"', text)
     try:
@@ -120,6 +127,13 @@ def _set(data: dict[str, Any], key: str, value: Any) -> None:
     data[last] = value.item() if hasattr(value, "item") else value
 
 
+def portable_path(path: Path, folder: Path) -> str:
+    """A resolved path as a scenario in `folder` should name it: relative if it lies near, as in one project."""
+    home = folder.resolve()
+    near = any(path.is_relative_to(root) for root in [home, *home.parents[:-1]][:3])
+    return Path(os.path.relpath(path, home) if near else path).as_posix()
+
+
 def to_toml(scenario: Scenario, folder: Path, comment: str) -> str:
     """The text of a scenario file that will lie in `folder`."""
     import tomli_w
@@ -127,11 +141,6 @@ def to_toml(scenario: Scenario, folder: Path, comment: str) -> str:
     def portable(value: Any) -> Any:
         if isinstance(value, dict):
             return {key: portable(inner) for key, inner in value.items()}
-        if isinstance(value, Path):
-            # A relative path survives moving a project, but only files that lie near belong to one.
-            near = any(value.is_relative_to(root) for root in [home, *home.parents[:-1]][:3])
-            return Path(os.path.relpath(value, home)).as_posix() if near else value.as_posix()
-        return value
+        return portable_path(value, folder) if isinstance(value, Path) else value
 
-    home = folder.resolve()
     return f"# {comment}\n" + tomli_w.dumps(portable(scenario.model_dump(exclude_defaults=True)))

@@ -28,7 +28,8 @@ def cases(draw):
 
     stations = one(1, 3, 40)
     system = random_system(
-        draw(st.integers(0, 999)), 15, stations, one(0.3, 1, 4), one(0, 1e-4, 0.05, 1, 100), awkward=draw(st.booleans()),
+        draw(st.integers(0, 999)), 15, stations, one(0.3, 1, 4), one(0, 1e-4, 0.05, 1, 100),
+        awkward=draw(st.booleans()),
         toll_min=one(None, np.arange(stations) % 3 * 4.0), attraction_min=one(None, np.arange(stations) % 2 * 3.0),
         patience=one(None, ev.UniformPatience(40), stats.gamma(2, scale=9)), profile=one(None, RUSH),
         stay=one("exponential", "lognormal", "fixed", ev.Spread("log", samples=[5, 20, 200])),

@@ -118,9 +118,11 @@ def test_west_paris_is_predicted_about_as_well_as_by_each_stations_own_past(data
     assert_allclose(city.system.demand_per_min, fit.city.system.demand_per_min, rtol=1e-8)
 
     # The measurements are worked out again here, by way of the register's own ids.
-    register = pd.read_csv(data / "paris" / "belib_stations.csv.gz", sep=";").set_index("ID PDC local")[
-        "ID Station local"
-    ]
+    register = (
+        pd.read_csv(data / "paris" / "belib_stations.csv.gz", sep=";")
+        .drop_duplicates("ID PDC local")
+        .set_index("ID PDC local")["ID Station local"]
+    )
 
     def measured(paths):
         rows = pd.concat(pd.read_json(path) for path in paths)

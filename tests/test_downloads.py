@@ -31,7 +31,8 @@ def mock(monkeypatch, tmp_path):
     outline = {"geojson": shapely.box(*BOX).__geo_interface__, "boundingbox": [50, 51, 8, 9], "lat": 50, "lon": 8}
     lon, lat = place(1, 1)
     state = SimpleNamespace(
-        statuses=[], asked=0, roads={"elements": elements()}, places=[{**outline, "display_name": "Mock", "importance": 1}],
+        statuses=[], asked=0, roads={"elements": elements()},
+        places=[{**outline, "display_name": "Mock", "importance": 1}],
         chargers={"elements": [{"type": "node", "id": 7, "lon": lon, "lat": lat, "tags": CHARGER}]},
     )  # fmt: skip
 

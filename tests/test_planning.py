@@ -109,16 +109,14 @@ def test_a_target_that_is_met_already_needs_no_plugs(town):
 
 
 def test_equity_serves_the_far_tenth_and_the_mean_the_crowd(tmp_path):
-    town = write_town(tmp_path, [("Centre", 1, 1, 12)], side=14, demand='load = 0.8\nfile = "d.csv"\ncell_m = 0')
-    rows = [(*place(c, r), 22) for c in (1, 2) for r in (1, 2)] + [(*place(12, 12), 12)]
+    # The budget buys six plugs that end everyone's 20-minute queue, or a station that ends a tenth's 44-minute drive.
+    town = write_town(tmp_path, [("Centre", 1, 1, 12)], side=14, demand='load = 1.3\nfile = "d.csv"\ncell_m = 0')
+    rows = [(*place(c, r), 22) for c in (1, 2) for r in (1, 2)] + [(*place(12, 12), 10)]
     pd.DataFrame(rows, columns=["lon", "lat", "weight"]).to_csv(tmp_path / "d.csv", index=False)
     station_table([("Far", 12, 12, 1)]).to_csv(tmp_path / "sites.csv", index=False)
-    city = load(town, roads__speed_factor=4)
-    designs = [
-        find_design(city, Request(add_plugs=2, candidates=tmp_path / "sites.csv", objective=goal))[1]
-        for goal in ("mean", "equity")
-    ]
-    assert [design.tolist() for design in designs] == [[2, 0], [0, 2]]
+    city, money = load(town, roads__speed_factor=0.5), {"budget": 6, "plug_cost": 1, "site_cost": 4}
+    requests = [Request(**money, candidates=tmp_path / "sites.csv", objective=goal) for goal in ("mean", "equity")]
+    assert [find_design(city, request)[1].tolist() for request in requests] == [[6, 0], [0, 2]]
 
 
 def test_losing_drivers_does_not_look_like_a_gain(town):

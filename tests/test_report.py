@@ -68,7 +68,7 @@ def drawn(page):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_layers_switch_a_station_opens_and_the_replay_plays(visit, kind):
+def test_layers_switch_a_station_opens_and_the_replay_plays(visit, folders, kind):
     page, pictures, legends = visit(kind), set(), set()
     themes = page.locator("[name=theme]").all()
     for theme in themes:
@@ -80,7 +80,8 @@ def test_layers_switch_a_station_opens_and_the_replay_plays(visit, kind):
 
     city_chart = page.inner_html("#chart")
     page.locator("path.station").first.click()
-    assert page.inner_text("#chart-title") == "Dock"
+    largest = ev.open_results(folders(kind)).stations.nlargest(1, "plugs")
+    assert page.inner_text("#chart-title") == largest["name"].item()
     assert page.inner_html("#chart") != city_chart
     assert page.locator("#chart .agents, #chart .ode, #chart .equilibrium").count() == 3
 

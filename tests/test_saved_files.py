@@ -104,3 +104,9 @@ def test_a_scenario_saved_on_windows_loads(town, form, path):
     town.write_bytes(FORMS[form](text))
     city = ev.load(town)
     assert (city.name, len(city.stations)) == ("Köln", 4)
+    assert any("not UTF-8" in warning for warning in city.warnings) == (form == "cp1252")
+
+
+def test_a_stray_byte_and_full_width_digits_are_read(tmp_path):
+    (tmp_path / "s.csv").write_bytes("name,lon,lat,plugs\nÄÖÜ ".encode() + b"\xe9" + ",８.５,50,２".encode())
+    assert ev.read_stations(tmp_path / "s.csv")[["name", "lon", "plugs"]].values.tolist() == [["ÄÖÜ é", 8.5, 2]]

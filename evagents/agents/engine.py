@@ -77,7 +77,8 @@ class Engine:
 
     def _advance(self, batch: Requests, begin: int, choice: tuple[int, float], until: float) -> int:
         board = self._board
-        return _advance(
+        advance: Any = _advance
+        return advance(
             *board.menu, board.signs, board.weight, board.rule, board.scratch,
             self._clock, self._calendar, self._events, self._cars, self._out, self._first_plug, self._free_at,
             *batch, begin, *choice, self._mode, float(until),
@@ -136,7 +137,7 @@ def _advance(
             )  # fmt: skip
             if slot == UNDECIDED:
                 return k
-            chosen, drive = (GAVE_UP, np.nan) if slot == GAVE_UP else (np.int64(station[slot]), minutes[slot])
+            chosen, drive = (GAVE_UP, np.nan) if slot == GAVE_UP else (int(station[slot]), minutes[slot])
 
         car = np.uint32(clock.free)
         trip = cars[car]

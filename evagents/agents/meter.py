@@ -67,7 +67,7 @@ def _plug_in(
 
 @hot
 def _charge_until(
-    until: float, j: int, sites: Any, cars: Any, load: Floats, receipts: Floats, begin: float, end: float, step: float
+    until: float, j: Any, sites: Any, cars: Any, load: Floats, receipts: Floats, begin: float, end: float, step: float
 ) -> None:
     site = sites[j]
     while site.charging:

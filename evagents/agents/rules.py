@@ -134,7 +134,7 @@ def _sort_and_weigh(
         if first == last:
             continue
         # Shell sort in place; ties stay in the order of the stations.
-        gap = max((last - first) // 5, 1)
+        gap = max(int(last - first) // 5, 1)
         while True:
             for k in range(first + gap, last):
                 time, which, hole = minutes[k], station[k], k
@@ -189,7 +189,7 @@ def preload(start: Ints, station: Ints, minutes: Floats, kernel: Floats, tail: F
 def pick(
     start: Ints, station: Ints, minutes: Floats, kernel: Floats, tail: Floats, floor: Floats,
     signs: Any, weight: Floats, rules: Any, running: Floats, corner: int, luck: float, patience: float,
-) -> int:  # fmt: skip
+) -> Any:  # fmt: skip
     """The chosen slot of the menu; GAVE_UP; or UNDECIDED if stations that are not listed could matter."""
     rule, first = rules[0], start[corner]
     size = start[corner + 1] - first
@@ -224,7 +224,7 @@ def pick(
 def _pick_directly(
     station: Ints, minutes: Floats, signs: Any, rules: Any, running: Floats,
     first: int, size: int, floor: float, luck: float, patience: float,
-) -> int:  # fmt: skip
+) -> Any:  # fmt: skip
     """The same choice from the costs themselves, for ε = 0 and wherever the weights underflow."""
     rule, begin, best, seen = rules[0], np.int64(first), np.inf, 0
     # A station this much dearer than the best has a weight below the rounding of a double.

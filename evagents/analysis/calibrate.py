@@ -47,7 +47,10 @@ class Calibration:
     warnings: list[str]
 
     def __repr__(self) -> str:
-        return f"<Calibration of {self.city.name!r}: load {self.city.system.load:.2f}, error {self.scores['agents'].iloc[-1]:.3f}>"
+        return (
+            f"<Calibration of {self.city.name!r}: load {self.city.system.load:.2f}, error "
+            f"{self.scores['agents'].iloc[-1]:.3f}>"
+        )
 
 
 def fit_and_score(city: City, observed: Observations, holdout: int | None) -> Calibration:

@@ -21,7 +21,7 @@ from evagents.theory.fluid import FluidPath, fluid
 
 _TRANSIENT, _SETTLED, _END = 5, 8, 12
 """In mean stays: the transient is compared up to the first, and the steady state between the other two."""
-_PAPER = {"travel": "instant", "signal": "paper"}
+_PAPER: dict[str, Any] = {"travel": "instant", "signal": "paper"}
 WIDEST_BOUND = 0.15
 
 
@@ -54,7 +54,10 @@ class Check:
 
     def __repr__(self) -> str:
         last = self.scaling.iloc[-1]
-        return f"<Check {'passed' if self.passed else 'FAILED'}: error {last['steady_error']:.2%} at × {last['factor']:,.0f}>"
+        return (
+            f"<Check {'passed' if self.passed else 'FAILED'}: error {last['steady_error']:.2%} at × "
+            f"{last['factor']:,.0f}>"
+        )
 
 
 def check(
@@ -150,7 +153,7 @@ def _tests(scaling: pd.DataFrame, system: System, steady: Equilibrium, path: Flu
 
 
 def _split_gap(
-    real: System, paper: System, steady: Equilibrium, actual: dict[str, str], seed: int, requests: float, driver: Any
+    real: System, paper: System, steady: Equilibrium, actual: dict[str, Any], seed: int, requests: float, driver: Any
 ) -> pd.DataFrame:
     """From the equilibrium to the scenario's own agents, one cause at a time, on the same drivers."""
     steps = [

@@ -24,7 +24,7 @@ _SCALES = np.log([0.3, 0.15, 2.5, 0.5, 0.3])
 
 
 class Target(NamedTuple):
-    """Utilisation per station (NaN where it is not to be used), its noise variance, and the hours at which it was seen."""
+    """Utilisation per station (NaN where unused), its noise variance, and the hours at which it was seen."""
 
     utilisation: Floats
     variance: Floats

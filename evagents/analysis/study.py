@@ -25,6 +25,7 @@ from evagents.usage import hour_label
 
 RECORDED_REQUESTS = 3_000_000
 """Trip records are kept for as many replications as fit in this, and for the first one if at all possible."""
+_FOLDED = ("agents_occupancy", "ode_occupancy", "agents_queueing", "load_kw")
 _PER_CAR = ("wait_min", "unserved_share", "queued_share", "travel_min")
 
 
@@ -208,7 +209,7 @@ class Study:
             "demand_per_hour": profile * self.city.system.demand_per_min.sum() * 60,
             **estimate([hour["wait_min"] for hour in hours], went).columns("wait_min"),
             "travel_min": estimate([hour["travel_min"] for hour in hours], went).mean,
-            **{name: folded[name].to_numpy() for name in ("agents_occupancy", "ode_occupancy", "agents_queueing", "load_kw")},
+            **{name: folded[name].to_numpy() for name in _FOLDED},
         })  # fmt: skip
 
     @cached_property
@@ -299,7 +300,8 @@ class Study:
             )
         if system.profile is not None and (simulation.hours or 0) % len(system.profile):
             notes.append(
-                f"The measured hours are not whole periods of the {len(system.profile)}-hour profile, so some hours weigh more."
+                f"The measured hours are not whole periods of the {len(system.profile)}-hour profile, so some "
+                "hours weigh more."
             )
         if self.recorded < len(self.runs):
             notes.append(

@@ -142,7 +142,12 @@ def download_ways(area: Any) -> list[Way]:
             _nothing_found(error, "overpass", _ROADS_FILE)
         return []
     nodes = {node: (node, data["x"], data["y"]) for node, data in graph.nodes(data=True)}
-    return [Way(tags, [nodes[u], nodes[v]]) for u, v, tags in graph.edges(data=True)]
+    ways = []
+    for u, v, data in graph.edges(data=True):
+        # osmnx has turned these ways round, and left their tag as it was.
+        ends = (v, u) if data.get("oneway") in ("-1", "reverse", "T") else (u, v)
+        ways.append(Way({key: data[key] for key in meaning.WAY_KEYS if key in data}, [nodes[end] for end in ends]))
+    return ways
 
 
 def download_chargers(area: Any) -> Table:

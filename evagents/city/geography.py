@@ -47,7 +47,10 @@ class Plane:
     def unproject(self, shapes: Any) -> Any:
         """Shapes in metres as shapes in lon/lat."""
         return shapely.transform(
-            shapes, lambda points: np.column_stack(self._transformer.transform(*points.T, direction="INVERSE"))
+            shapes,
+            lambda points: np.column_stack(
+                self._transformer.transform(points[:, 0], points[:, 1], direction="INVERSE")
+            ),
         )
 
 

@@ -178,7 +178,8 @@ def _largest_part(
     kept, position = keep[tail] & keep[head], np.cumsum(keep) - 1
     note = (
         f"{name}: dropped {count((~keep).sum(), 'corner')} ({1 - keep.mean():.1%}) and "
-        f"{count((~kept).sum(), 'street segment')} outside the largest part in which every corner can reach every other."
+        f"{count((~kept).sum(), 'street segment')} outside the largest part in which every corner can reach "
+        "every other."
     )
     streets = streets.assign(tail=position[tail], head=position[head])[kept]
     return corners[keep].reset_index(drop=True), streets.reset_index(drop=True), [] if keep.all() else [note]

@@ -65,7 +65,7 @@ class ChargingLog:
     def hourly_shares(self, *, week: bool = False) -> Floats:
         """The share of starts in each hour of the day, or of the week from Monday."""
         start = self.records["start"].dt
-        hour = start.hour + (24 * start.dayofweek if week else 0)
+        hour = start.hour + (24 * start.day_of_week if week else 0)
         return np.bincount(hour, minlength=168 if week else 24) / len(hour)
 
     def __repr__(self) -> str:

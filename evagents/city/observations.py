@@ -83,7 +83,7 @@ def read_observations(path: PathLike, city: City) -> Observations:
     if rows["station"].nunique() < min(3, stations):
         raise InputError(
             f"{path.name} matches {count(rows['station'].nunique(), 'station')} of the city, too few to fit. Rows are "
-            f'matched by id (such as "{city.stations["id"].iloc[0]}"), by name, or by coordinates within {_MATCH_M:g} m.'
+            f'matched by id (such as "{city.stations["id"].iloc[0]}"), by name, or by place within {_MATCH_M:g} m.'
         )
     periods = rows.groupby(["time", "file"], dropna=False)
     at, sums = (periods.ngroup().to_numpy(), rows["station"].to_numpy()), np.zeros((2, periods.ngroups, stations))
@@ -91,7 +91,7 @@ def read_observations(path: PathLike, city: City) -> Observations:
     np.add.at(sums[1], at, 1.0)
     when = pd.DatetimeIndex(periods["time"].first())
     hours = (
-        (when.dayofweek * 24 + when.hour).to_numpy(dtype=float) if kind == "snapshots" else np.full(len(when), np.nan)
+        (when.day_of_week * 24 + when.hour).to_numpy(dtype=float) if kind == "snapshots" else np.full(len(when), np.nan)
     )
     return Observations(sums[0], sums[1], hours, kind, path.name, notes)
 

@@ -62,7 +62,7 @@ def _objects(
             with osmium.io.Reader(source, osmium.osm.NODE) as reader:
                 osmium.apply(reader, locations)
             entities = osmium.osm.WAY | (osmium.osm.NODE if nodes_too else osmium.osm.WAY)
-            objects = osmium.FileProcessor(source, entities).with_filter(osmium.filter.TagFilter(*tags))
+            objects: Any = osmium.FileProcessor(source, entities).with_filter(osmium.filter.TagFilter(*tags))
             objects = objects.with_filter(locations)
             drafts: dict[int, tuple[int, float, float]] | None = None
             for item in objects:
@@ -76,7 +76,7 @@ def _objects(
                 nodes = [_located(node.ref, node.location) for node in item.nodes]
                 if any(node[0] < 0 for node in nodes):
                     # An editor gives new nodes negative ids, which the index does not hold.
-                    everything = osmium.FileProcessor(source, osmium.osm.NODE)
+                    everything: Any = osmium.FileProcessor(source, osmium.osm.NODE)
                     drafts = drafts or {n.id: _located(n.id, n.location) for n in everything if n.id < 0}
                     nodes = [drafts.get(node[0], node) for node in nodes]
                 yield item, nodes

@@ -84,7 +84,7 @@ class Roads:
         return shapely.intersects_xy(self.outline, *xy.T)
 
     def snap(self, lon: Any, lat: Any) -> tuple[Ints, Floats]:
-        """For each point, the nearer end of the nearest street that a car can stop on, and the metres to that street."""
+        """For each point, the nearer end of the nearest street that a car can stop on, and the metres to it."""
         xy = self.plane.xy(lon, lat)
         metres, corner = self.tree.query(xy)
         # A street search is slow for the far points of a national file, and they are refused anyway.

@@ -70,7 +70,13 @@ def read_stations(
     Only working, public chargers for cars are kept. `.attrs["warnings"]` says what was left out or guessed. The
     options are the scenario's keys under [stations].
     """
-    options = {"file": str(path), "columns": dict(columns or {}), "crs": crs, "layer": layer, "encoding": encoding}
+    options: dict[str, Any] = {
+        "file": str(path),
+        "columns": dict(columns or {}),
+        "crs": crs,
+        "layer": layer,
+        "encoding": encoding,
+    }
     options |= {"decimal": decimal, "min_power_kw": min_power_kw, "max_power_kw": max_power_kw}
     section = checked(schema.Stations, options, "read_stations")
     found = stations_of(open_stations(section), section)

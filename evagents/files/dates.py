@@ -61,9 +61,8 @@ def _assemble(parts: pd.DataFrame, text: pd.Series, order: str) -> pd.DataFrame:
     iso = a > 31
     day, month = (a, b) if order == "day-first" else (b, a)
     year = a.where(iso, c.where(c > 99, c + 2000))
-    date = pd.to_datetime(
-        (year * 10000 + b.where(iso, month) * 100 + c.where(iso, day)), format="%Y%m%d", errors="coerce"
-    )
+    fields = pd.DataFrame({"year": year, "month": b.where(iso, month), "day": c.where(iso, day)})
+    date = pd.to_datetime(fields.fillna(0).astype(int), errors="coerce")
     half = parts["half"].fillna("").str.lower()
     hour = hour.where(half == "", hour % 12 + 12 * (half == "p"))
     second = parts["second"].fillna("0").str.replace(",", ".").astype(float)

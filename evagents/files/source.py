@@ -120,14 +120,16 @@ def decode(name: str, data: bytes, encoding: str | None = None) -> tuple[str, li
                 f"{name} is not {marked or encoding} text (byte {error.start}). Save it as UTF-8."
             ) from None
     if len(re.findall(rb"[\xc2-\xdf][\x80-\xbf]", data)) > data.decode("utf-8", "replace").count("\ufffd"):
-        return data.decode("utf-8", "replace"), [f"{name}: a few bytes are not UTF-8, and show as \ufffd."]
+        text = data.decode("utf-8", "surrogateescape")
+        text = re.sub("[\udc80-\udcff]", lambda stray: bytes([ord(stray[0]) & 255]).decode("cp1252", "replace"), text)
+        return text, [f"{name}: a few bytes are not UTF-8, and were read as cp1252."]
     # No file says which old code page it uses; take the one under which its accents are most ordinary.
     accents = re.sub(rb"[\x00-\x7f]+", b"", data[: 4 * MB])
     guess = max(
         ("cp1252", "mac_roman", "cp850"),
         key=lambda codec: sum(letter in _COMMON_LETTERS for letter in accents.decode(codec, "replace")),
     )
-    note = f"{name} is not UTF-8 and was read as {guess}. If names look wrong, save it as UTF-8 or set encoding."
+    note = f"{name} is not UTF-8 and was read as {guess}. If names look wrong, save it as UTF-8."
     return data.decode(guess, "replace"), [note]
 
 

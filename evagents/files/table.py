@@ -121,7 +121,7 @@ class Table:
 
     def parse(self, cells: pd.Series, column: str, *, small: bool = False, unit: str = "") -> pd.Series:
         """Text as numbers, with either decimal mark. "1,234" is settled by the other numbers, or refused."""
-        text = cells.astype("string[pyarrow]").str.replace("\u2212", "-").str.replace("[\u00a0\u202f]", " ", regex=True)
+        text = cells.astype("string[pyarrow]").str.normalize("NFKC").str.replace("\u2212", "-")
         if unit:
             text = text.str.replace(rf"(?i)\s*(?:{unit})\s*$", "", regex=True)
         text = text.str.strip().str.lstrip("'").str.replace(r"(\d)[ '’](\d{3})", r"\1\2", regex=True)

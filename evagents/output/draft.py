@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import json
-import os
 from pathlib import Path
+
+from evagents.scenario import portable_path
 
 
 def first_draft(folder: Path, place: str | None, files: dict[str, Path | None], bbox: list[float] | None) -> str:
@@ -12,10 +13,7 @@ def first_draft(folder: Path, place: str | None, files: dict[str, Path | None], 
 
     def line(key: str, value: object, example: str, note: str) -> str:
         if isinstance(value, Path):
-            try:
-                value = Path(os.path.relpath(value.resolve(), folder.resolve())).as_posix()
-            except ValueError:  # another Windows drive
-                value = value.resolve().as_posix()
+            value = portable_path(value.resolve(), folder)
         text = f"{key} = {json.dumps(value, ensure_ascii=False)}" if value else f"# {key} = {example}"
         return f"{text:<40}  # {note}"
 
@@ -36,7 +34,7 @@ name = {json.dumps(name, ensure_ascii=False)}
 
 [demand]
 {line("load", 0.6, "", "a guess: requests × stay ÷ plugs. Or give per_hour")}
-{line("file", files["demand"], '"population.tif"', "points, grid cells, polygons or a raster; else corners weigh the same")}
+{line("file", files["demand"], '"population.tif"', "points, cells, polygons or a raster; else all corners alike")}
 {line("column", None, '"population"', "the weights, if the file has several columns")}
 {line("crs", None, '"EPSG:3035"', "if the file's x and y are not lon and lat")}
 

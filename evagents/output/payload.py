@@ -65,7 +65,7 @@ def _scale(title: str, values: Any, limits: Any, palette: Any) -> dict[str, Any]
 
 
 def _packed(lines: Any) -> list[list[int]]:
-    """Each line as lat, lon, lat, lon, … in steps of 0.00001° from the point before, which may be in the line before."""
+    """Each line as lat, lon, lat, lon, … in steps of 0.00001° from the point before, across lines."""
     points, line = shapely.get_coordinates(lines, return_index=True)
     steps = np.diff(np.round(points[:, ::-1] * 1e5).astype(np.int64), axis=0, prepend=[[0, 0]]).ravel().tolist()
     ends = (2 * np.cumsum(np.bincount(line, minlength=len(lines)))).tolist()

@@ -154,4 +154,6 @@ def _read_table(folder: Path, name: str) -> pd.DataFrame:
     if name == "trips":
         return pd.read_parquet(folder / "trips.parquet")
     # An id such as "007" or "NA" is text.
-    return pd.read_csv(folder / f"{name}.csv", converters=dict.fromkeys(_TEXT_COLUMNS, restore))
+    text = dict.fromkeys(_TEXT_COLUMNS, str)
+    table = pd.read_csv(folder / f"{name}.csv", dtype=text, keep_default_na=False, na_values=[""])
+    return table.assign(**{column: table[column].fillna("").map(restore) for column in text if column in table})

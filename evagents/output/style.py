@@ -6,6 +6,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -86,7 +87,7 @@ def classes(values: Any, limits: Floats) -> Ints:
 def class_labels(limits: Floats) -> list[str]:
     """ "under 2", "2 to 4", …, "over 8"."""
     text = [f"{limit:g}".replace("-", "−") for limit in limits]
-    return [f"under {text[0]}", *(f"{a} to {b}" for a, b in zip(text[:-1], text[1:], strict=True)), f"over {text[-1]}"]
+    return [f"under {text[0]}", *(f"{a} to {b}" for a, b in pairwise(text)), f"over {text[-1]}"]
 
 
 def tints(ids: pd.Series, catchments: list[pd.DataFrame]) -> dict[str, str]:

@@ -78,16 +78,23 @@ def show_results(results: Results) -> None:
     say(*words.findings(results))
     table(words.model_rows(summary))
     worst = results.stations.nlargest(8, "wait_min").to_dict("records")
-    table([
-        ["Longest waits", "Plugs", "Cars: agents", "equilibrium", "Wait: agents", "equilibrium", "Unserved"],
-        *(
-            [
-                row["name"], row["plugs"], amount(row["occupancy"], digits=1), amount(row["equilibrium_occupancy"], digits=1),
-                amount(row["wait_min"], "min"), amount(row["equilibrium_wait_min"], "min"), amount(row["unserved_share"], "share"),
-            ]
-            for row in worst
-        ),
-    ])  # fmt: skip
+    table(
+        [
+            ["Longest waits", "Plugs", "Cars: agents", "equilibrium", "Wait: agents", "equilibrium", "Unserved"],
+            *(
+                [
+                    row["name"],
+                    row["plugs"],
+                    amount(row["occupancy"], digits=1),
+                    amount(row["equilibrium_occupancy"], digits=1),
+                    amount(row["wait_min"], "min"),
+                    amount(row["equilibrium_wait_min"], "min"),
+                    amount(row["unserved_share"], "share"),
+                ]
+                for row in worst
+            ),
+        ]
+    )
     say(*words.agreement(summary), "")
 
 
@@ -95,10 +102,15 @@ def show_check(check: Check) -> None:
     """The tables and the verdict of a check."""
     say(f"{check.name}: agents against theory, under the paper's assumptions", title=True)
     names = ("transient_error", "transient_bound", "steady_error", "steady_bound")
-    table([
-        ["Factor", "Error to ODE", "bound", "Error to equilibrium", "bound"],
-        *([f"× {int(row['factor']):,}", *(amount(row[n], "share", digits=2) for n in names)] for row in check.scaling.to_dict("records")),
-    ])  # fmt: skip
+    table(
+        [
+            ["Factor", "Error to ODE", "bound", "Error to equilibrium", "bound"],
+            *(
+                [f"× {int(row['factor']):,}", *(amount(row[n], "share", digits=2) for n in names)]
+                for row in check.scaling.to_dict("records")
+            ),
+        ]
+    )
     table(
         [
             ["Test", "Result", "Finding"],
@@ -107,13 +119,20 @@ def show_check(check: Check) -> None:
         3,
     )
     say("The gap at real size, adding one cause at a time", title=True)
-    table([
-        ["", "Mean wait", "Change", "Occupancy error"],
-        *(
-            [row["step"], with_interval(row, "wait_min", "min"), amount(row["change_min"], "min", signed=True), amount(row["occupancy_error"], "share")]
-            for row in check.gap.to_dict("records")
-        ),
-    ])  # fmt: skip
+    table(
+        [
+            ["", "Mean wait", "Change", "Occupancy error"],
+            *(
+                [
+                    row["step"],
+                    with_interval(row, "wait_min", "min"),
+                    amount(row["change_min"], "min", signed=True),
+                    amount(row["occupancy_error"], "share"),
+                ]
+                for row in check.gap.to_dict("records")
+            ),
+        ]
+    )
     say("PASS" if check.passed else "FAIL", title=True)
 
 
@@ -132,9 +151,14 @@ def show_sweep(runs: pd.DataFrame, keys: list[str]) -> None:
 def show_outages(outages: pd.DataFrame) -> None:
     """The stations that would be missed most."""
     rows = [
-        [row["rank"], row["name"], row["plugs"], "strands demand" if row["stranded_share"] else with_interval(row, "harm_min", "min", signed=True, digits=2)]
+        [
+            row["rank"],
+            row["name"],
+            row["plugs"],
+            "strands demand" if row["stranded_share"] else with_interval(row, "harm_min", "min", signed=True, digits=2),
+        ]
         for row in outages.head(15).to_dict("records")
-    ]  # fmt: skip
+    ]
     table([["Rank", "Station closed", "Plugs", "Change per request (95 % interval)"], *rows], 2)
 
 

@@ -70,7 +70,8 @@ def findings(results: Results) -> list[str]:
         return ["No driver went to a station in the measured hours. Raise the demand, the hours or the patience."]
     lines = [
         f"Drivers take {amount(agents['travel_min'], 'min')} to reach a station and then queue for "
-        f"{amount(agents['wait_min'], 'min')} on average; {amount(agents['unserved_share'], 'share')} leave without a plug."
+        f"{amount(agents['wait_min'], 'min')} on average; {amount(agents['unserved_share'], 'share')} leave "
+        "without a plug."
     ]
     if summary["demand"]["elastic"]:
         lines.append(f"{amount(agents['lost_share'], 'share')} give up before they set off.")
@@ -91,14 +92,16 @@ def findings(results: Results) -> list[str]:
     )
     if summary["price_of_anarchy"] is not None:
         lines.append(
-            f"In the fluid model, drivers left to choose lose {amount(summary['price_of_anarchy'])} times the time that "
+            f"In the fluid model, drivers left to choose lose {amount(summary['price_of_anarchy'])} times the "
+            "time that "
             f"a planner's routing would cost (the price of anarchy): a factor of {amount(parts['selfishness'])} from "
             f"selfishness and {amount(parts['noise'])} from noisy choice."
         )
     change = with_interval(tolls["agents_change"], "time_to_plug_min", "min", signed=True, digits=2)
     if tolls["highest_toll_min"] >= 0.005:
         lines.append(
-            f"Optimal tolls, worth up to {amount(tolls['highest_toll_min'], 'min')}, would remove the selfish part there. "
+            f"Optimal tolls, worth up to {amount(tolls['highest_toll_min'], 'min')}, would remove the selfish "
+            "part there. "
             f"For the agents they change the drive plus wait by {change}, against no tolls."
         )
     lines.append(
@@ -138,13 +141,15 @@ def agreement(summary: Summary) -> list[str]:
 
 def change_findings(results: Results) -> list[str]:
     """What a plan or a comparison shows; nothing for a plain run."""
-    summary, lines = results.summary, []
+    summary = results.summary
+    lines: list[str] = []
     if "comparison" not in summary:
         return lines
     if plan := summary.get("plan"):
         cost = "" if plan["cost"] is None else f", at a cost of {plan['cost']:,.0f}"
         lines.append(
-            f"The plan adds {count(plan['plugs_added'], 'plug')}{cost}: it opens {count(plan['new_stations'], 'station')} "
+            f"The plan adds {count(plan['plugs_added'], 'plug')}{cost}: it opens "
+            f"{count(plan['new_stations'], 'station')} "
             f"and enlarges {plan['enlarged_stations']}."
         )
         if plan["target"] is not None:
@@ -155,8 +160,10 @@ def change_findings(results: Results) -> list[str]:
     for name in ("cost_min" if summary["demand"]["elastic"] else "time_to_plug_min", "worst_tenth_min"):
         unclear = change[f"{name}_low"] is None or change[f"{name}_low"] <= 0 <= change[f"{name}_high"]
         lines.append(
-            f"{COMPARED[name][0]}: from {amount(before[name], 'min', digits=2)} to {amount(after[name], 'min', digits=2)}, "
-            f"a change of {with_interval(change, name, 'min', signed=True, digits=2)}{', which may be chance' * unclear}."
+            f"{COMPARED[name][0]}: from {amount(before[name], 'min', digits=2)} to "
+            f"{amount(after[name], 'min', digits=2)}, "
+            "a change of "
+            f"{with_interval(change, name, 'min', signed=True, digits=2)}{', which may be chance' * unclear}."
         )
     lines.append(
         f"{amount(comparison['gaining_share'], 'share')} of demand clearly gains, and "
@@ -210,15 +217,21 @@ def assumptions(summary: Summary) -> list[str]:
         f"are shortest paths at {scenario['roads']['speed_factor']:g} × the speed limit, without turn delays"
     )  # fmt: skip
     return [
-        f"{count(city['stations'], 'station')} with {count(city['plugs'], 'plug')} serve {count(city['corners'], 'corner')}.",
-        f"{demand['per_hour']:,.1f} requests an hour, {rhythm[demand['profile_hours']]}: a load of {demand['load']:.2f} "
-        f"(requests × stay ÷ plugs), spread {'by a file of weights' if scenario['demand']['file'] else 'evenly over the corners'}.",
-        f"Stays last {drivers['sojourn_min']:.0f} min on average ({shapes.get(drivers['stay'], drivers['stay'])}), and a car "
+        f"{count(city['stations'], 'station')} with {count(city['plugs'], 'plug')} serve "
+        f"{count(city['corners'], 'corner')}.",
+        f"{demand['per_hour']:,.1f} requests an hour, {rhythm[demand['profile_hours']]}: a load of "
+        f"{demand['load']:.2f} "
+        "(requests × stay ÷ plugs), spread "
+        f"{'by a file of weights' if scenario['demand']['file'] else 'evenly over the corners'}.",
+        f"Stays last {drivers['sojourn_min']:.0f} min on average "
+        f"({shapes.get(drivers['stay'], drivers['stay'])}), and a car "
         "leaves when its stay ends, charged or not.",
-        f"Drivers pick the least drive plus announced wait plus any toll, with a noise of {drivers['epsilon_min']:g} min. "
+        "Drivers pick the least drive plus announced wait plus any toll, with a noise of "
+        f"{drivers['epsilon_min']:g} min. "
         f"A station counts a car {counted[drivers['travel']]}.",
         f"Driving times {times}.",
-        f"A car wants {energy['mean_kwh']:.1f} kWh on average ({shapes.get(energy['distribution'], energy['distribution'])}).",
+        f"A car wants {energy['mean_kwh']:.1f} kWh on average "
+        f"({shapes.get(energy['distribution'], energy['distribution'])}).",
         f"{count(simulation['replications'], 'replication')} of {simulation['hours']:g} h, each after a warm-up of "
         f"{simulation['warmup_hours']:g} h, from seed {simulation['seed']}. Intervals are 95 %, and cover chance only.",
     ]  # fmt: skip

@@ -22,7 +22,7 @@ _MOVED_M = 1000.0
 
 @dataclass(frozen=True)
 class Comparison:
-    """City-wide figures by their keys in summary.json, a row per corner of the second city, and the changed stations."""
+    """The figures for summary.json, a row per corner of the second city, and the changed stations."""
 
     summary: dict[str, Any]
     corners: pd.DataFrame

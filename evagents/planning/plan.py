@@ -86,8 +86,10 @@ def find_design(city: City, request: Request) -> tuple[Search, Design]:
             limits.enforce("Plugs to add", request.add_plugs, limits.PLANNED_PLUGS, "Plan a district at a time.")
             if not rules.can_place(search.nothing, request.add_plugs):
                 raise InputError(
-                    f"{count(request.add_plugs, 'plug')} cannot be placed at {count((step > 0).sum(), 'site')} with {sizes}"
-                    f"{f' (there is room for {rules.room.sum():,})' * bool(rules.max_size)}. Change the number or the sizes."
+                    f"{count(request.add_plugs, 'plug')} cannot be placed at "
+                    f"{count((step > 0).sum(), 'site')} with {sizes}"
+                    f"{f' (there is room for {rules.room.sum():,})' * bool(rules.max_size)}. Change the "
+                    "number or the sizes."
                 )
             return search, search.best(request.add_plugs, exact=True)
         if request.budget is not None:
@@ -109,7 +111,7 @@ def _target(request: Request) -> tuple[str, float]:
 
 
 def _fewest(search: Search, figure: str, target: float) -> Design:
-    """The fewest plugs that bring a figure to the target: bisect along a greedy order, refine, then take back spares."""
+    """The fewest plugs that bring a figure to the target: bisect along a greedy order, refine, take back spares."""
     rules, bench, requests = search.rules, search.bench, search.unit / 8
 
     def level(design: Design) -> float:
@@ -127,7 +129,8 @@ def _fewest(search: Search, figure: str, target: float) -> Design:
             limits.PLANNED_PLUGS,
         )
     )
-    screen = next(s for s in search.screens[::-1] if s.opening <= rules.min_size)
+    sample = min(max(rules.existing.sum() // 5, 3 * rules.min_size), most)
+    screen = search.screened(sample, lambda design: design.sum() <= sample)[0]
     with task("Looking for the fewest plugs"):
         path, reached = [search.nothing], np.inf
         growth = screen.grow(search.nothing, lambda design: design.sum() <= most, max(most // 300, 1))
@@ -141,17 +144,18 @@ def _fewest(search: Search, figure: str, target: float) -> Design:
             path += more
             reached = level(path[-1])
         design = path[min(bisect.bisect_left(path, True, 1, key=lambda step: level(step) <= target), len(path) - 1)]
-    refined = search.best(int(design.sum()), exact=True)
-    design = refined if level(refined) <= target else design
-    with task("Taking back spare plugs"):
-        while design.sum() > 1:
-            down = rules.step_down(design)
-            smaller = search.race(
-                [design - down * (np.arange(len(design)) == j) for j in np.flatnonzero(down)], requests
-            )
-            if level(smaller) > target:
-                break
-            design = smaller
+    for _ in range(2):
+        refined = search.best(int(design.sum()), exact=True)
+        if level(refined) > target:
+            break
+        # A better design may have plugs to spare: take back the least useful for as long as the target holds.
+        path = [refined]
+        for site in np.argsort(search.worth(refined, screen)[1] / np.maximum(rules.step_down(refined), 1)):
+            if refined[site]:
+                path.append(path[-1] - rules.step_down(refined) * (np.arange(len(refined)) == site))
+        design = path[bisect.bisect_left(path, True, 1, key=lambda step: level(step) > target) - 1]
+        if design is refined or not design.any():
+            break
     return design
 
 

@@ -19,19 +19,19 @@ _FINE = 100
 class Screen:
     """A fluid stand-in for the agents.
 
-    Small stations queue by chance before they are full, so each counts `reserve`·√plugs fewer plugs, as in
-    square-root staffing. `opening` is the size at which new stations are tried; 0 only enlarges.
+    Each station counts `bonus`·√plugs plugs more than it has. A bonus leaves only the worst shortages queueing, and a
+    negative one stands for chance queues. `opening` is the size at which new stations are tried; 0 only enlarges.
     """
 
     bench: Workbench
     rules: Rules
     equity: bool
-    reserve: float
+    bonus: float
     opening: int
     _wait: Floats | None = None
 
     def _usable(self, plugs: Ints) -> Floats:
-        return np.maximum(plugs - self.reserve * np.sqrt(plugs), 0.2 * plugs)
+        return plugs + self.bonus * np.sqrt(plugs)
 
     def steps(self, design: Design) -> Ints:
         """The plugs that this screen would add at each site in one move."""
@@ -62,7 +62,7 @@ class Screen:
         # Where nothing queues, the fullest stations are still the likeliest to need a plug.
         fullness = np.minimum(split.arrivals * sojourn / system.plugs, 1) ** np.sqrt(plugs[used])
         gains[used] = flow[used] * (
-            relief * sojourn / (sojourn - point.price) + 0.05 * sojourn * fullness / np.sqrt(plugs[used] + 1) / 10
+            relief * sojourn / (sojourn - point.price) + 0.005 * sojourn * fullness / np.sqrt(plugs[used] + 1)
         )
 
         # A new station wins the cells that it saves most, until it is full; its own wait then equals the last saving.
@@ -101,5 +101,5 @@ class Screen:
 
 def screens(bench: Workbench, rules: Rules, equity: bool) -> list[Screen]:
     """A family of screens. None is right everywhere, so agents choose among their plans."""
-    sizes = [0, rules.min_size, max(2 * rules.min_size, 4)] if (rules.existing == 0).any() else [0]
-    return [Screen(bench, rules, equity, reserve, size) for reserve in (0.0, 0.25, 0.5) for size in sizes]
+    sizes = [0, rules.min_size, max(3 * rules.min_size, 6)] if (rules.existing == 0).any() else [0]
+    return [Screen(bench, rules, equity, bonus, size) for bonus in (0.0, 0.3, -0.2) for size in sizes]

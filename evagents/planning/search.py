@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import itertools
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from evagents.planning.sites import Design, Rules, Workbench
 from evagents.progress import track
 
 ENUMERABLE = 250
-ROUNDS = 6
+ROUNDS = 8
 
 
 class Search:
@@ -69,24 +69,48 @@ class Search:
         every = list(itertools.islice(rules.all_designs(budget), ENUMERABLE + 1)) if self._may_be_few(budget) else []
         if 0 < len(every) <= ENUMERABLE:
             return self.race(filter(fits, every), 6 * self.unit)
-        batch = int(np.ceil(min(budget / rules.plug_cost, rules.room.sum()) / 60))
-        starts = [
-            _last(screen.grow(self.nothing, fits, batch), self.nothing)
-            for screen in track(self.screens, "Screening", len(self.screens))
-        ]
-        design = self.race(starts, self.unit / 2)
-        screen = self.screens[next(k for k, start in enumerate(starts) if np.array_equal(start, design))]
+        screen, design = self.screened(budget, fits)
+        grown = [_last(screen.grow(start, fits), start) for start in self._by_queues(budget, fits)]
+        design = self.race([design, *grown], self.unit / 3)
         winners = [design]
         for _ in track(range(ROUNDS), "Refining with agents", ROUNDS):
             winners.append(self.race([winners[-1], *self._proposals(winners[-1], screen, fits, budget)], self.unit / 2))
         return self.race(winners, self.unit)
+
+    def screened(self, budget: float, fits: Callable[[Design], bool]) -> tuple[Screen, Design]:
+        """The screen whose own plan the agents like best, and that plan."""
+        batch = int(np.ceil(min(budget / self.rules.plug_cost, self.rules.room.sum()) / 60))
+        family = track(self.screens, "Screening", len(self.screens))
+        plans = [_last(screen.grow(self.nothing, fits, batch), self.nothing) for screen in family]
+        best = self.race(plans, self.unit / 3)
+        return next(screen for screen, plan in zip(self.screens, plans, strict=True) if (plan == best).all()), best
+
+    def _by_queues(self, budget: float, fits: Callable[[Design], bool]) -> Iterator[Design]:
+        """Designs that enlarge, a few plugs at a time, wherever the agents queue most for the station's size."""
+        rules, stages = self.rules, 15
+        for measure, power in (("wait_min", 0.5), ("wait_min", 1.0), ("queued_share", 1.0)):
+            design = self.nothing.copy()
+            used = np.flatnonzero(rules.existing)
+            for plugs in np.diff(np.linspace(0, min(budget // rules.plug_cost, rules.room.sum()), stages + 1).round()):
+                if plugs:
+                    run = self.judge.run(
+                        self.bench.system(rules.existing + design), [next(self._seeds)], self.unit / 80
+                    )
+                    need = (run.stations[measure].fillna(0) * run.stations["requests"] + 1e-6).to_numpy(copy=True)
+                    need /= (rules.existing + design)[used] ** power
+                for _ in range(int(plugs)):
+                    j = np.argmax(need * (design < rules.room)[used])
+                    design[used[j]] += 1
+                    design[used[j]] -= design[used[j]] > rules.room[used[j]] or not fits(design)
+                    need[j] *= 0.75
+            yield design
 
     def _may_be_few(self, budget: float) -> bool:
         sites = int((self.rules.room > 0).sum())
         return sites <= ENUMERABLE and sites * budget / self.rules.plug_cost <= 4 * ENUMERABLE
 
     def worth(self, design: Design, screen: Screen) -> tuple[Floats, Floats]:
-        """Per site, the objective's fall from a step up and its rise from a step down; NaN where there is no such step."""
+        """Per site, the objective's fall from a step up and its rise from a step down; NaN without such a step."""
         rules, rng = self.rules, self._rng
         up, down = rules.step_up(design), rules.step_down(design)
         # Try the sites that the screen likes best, and some others in case it is wrong.
@@ -101,7 +125,7 @@ class Search:
         chance_up, chance_down = min(moved / max(up.sum(), 1), 0.3), min(moved / max(down.sum(), 1), 0.3)
         draw = rng.random((trials, len(design)))
         raised, lowered = (draw < chance_up) & (up > 0), (draw > 1 - chance_down) & (down > 0)
-        change = raised * up - lowered * down
+        change: Design = raised * up - lowered * down
         outcome = self.scores(design + change, self.unit / trials)
 
         # All plugs share one diminishing return; each move's own part is shrunk towards it.

@@ -139,7 +139,7 @@ class Workbench:
         self.corners, self.demand = _representatives(roads.xy, system.demand_per_min, cells)
         new = travel_matrix(roads.network, candidates["corner"].to_numpy(), self.corners)
         self.minutes = np.c_[travel_times(system).rows(self.corners), new]
-        # A new station charges what its nearest neighbour does, and has no attraction of its own unless it is given one.
+        # Unless the candidates say otherwise, a new station has its nearest neighbour's toll and no attraction.
         neighbour = travel_times(system).best(np.zeros(stations))[1][candidates["corner"]]
         self._toll = None
         if system.toll_min is not None:

@@ -36,7 +36,10 @@ class FluidPath:
     dual: Floats
 
     def __repr__(self) -> str:
-        return f"<FluidPath: {self.occupancy.shape[1]} stations, {len(self.times_min)} times to {self.times_min[-1]:g} min>"
+        return (
+            f"<FluidPath: {self.occupancy.shape[1]} stations, {len(self.times_min)} times to "
+            f"{self.times_min[-1]:g} min>"
+        )
 
 
 def fluid(

@@ -1,0 +1,142 @@
+"""evagents against its peers, each pair in the same process. Run it on an idle machine.
+
+    python benchmarks/speed.py [agents] [equilibrium] [large] [optimum] [travel] [sweep] [metropolis]
+
+Times are the best of a few runs after compiling. Every pair is also checked to give the same answer.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import sys
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+import peers
+from cases import metropolis, real_city, square, street_grid, timed
+
+import evagents as ev
+from evagents.city.city import roads_of, station_corners
+from evagents.paths import Network
+from evagents.travel import travel_matrix
+
+Row = tuple[str, str, float, float, str]
+"""The work, the peer, our seconds, its seconds, and a remark."""
+
+
+def agents() -> Iterator[Row]:
+    """Seconds per million requests. Each of our runs starts from a new System, so it builds its tables."""
+    system = square(10_000, 100)
+    seconds, (requests, wait) = timed(lambda: peers.simpy_agents(system, 10_000))
+    peer = seconds / requests * 1e6
+    for engine, minutes in (("compiled", 800_000), ("mesa", 10_000)):
+        seconds, run = timed(lambda: ev.simulate(dataclasses.replace(system), minutes, engine=engine, trips=False))
+        assert abs(run.summary["wait_min"] / wait - 1) < 0.1
+        yield (
+            f"Agents ({engine}), 10,000 × 100, a million requests",
+            "SimPy",
+            seconds / run.summary["requests"] * 1e6,
+            peer,
+            "",
+        )
+
+
+def equilibrium() -> Iterator[Row]:
+    """The median ratio of three random cases."""
+    pairs = []
+    for seed in range(3):
+        system = square(2000, 30, seed=seed)
+        (peer, expected), (ours, steady) = (
+            timed(lambda: peers.cvxpy_equilibrium(system), 2),
+            timed(lambda: ev.equilibrium(system), 50),
+        )
+        np.testing.assert_allclose(steady.occupancy, expected, rtol=1e-4)
+        pairs.append((ours, peer))
+    ours, peer = sorted(pairs, key=lambda pair: pair[1] / pair[0])[1]
+    yield "Equilibrium, 2,000 × 30", "CVXPY with Clarabel", ours, peer, ""
+
+
+def large() -> Iterator[Row]:
+    for epsilon in (1, 0.05):
+        system = square(50_000, 500, epsilon=epsilon)
+        (peer, expected), (ours, steady) = (
+            timed(lambda: peers.dense_newton(system), 2),
+            timed(lambda: ev.equilibrium(system)),
+        )
+        error = np.abs(steady.occupancy / expected - 1).max()
+        yield (
+            f"Equilibrium, 50,000 × 500, ε = {epsilon}",
+            "dense NumPy Newton",
+            ours,
+            peer,
+            f"occupancies within {error:.0e}",
+        )
+
+
+def optimum() -> Iterator[Row]:
+    system = square(10_000, 100)
+    (peer, expected), (ours, best) = timed(lambda: peers.pot_optimum(system)), timed(lambda: ev.social_optimum(system))
+    np.testing.assert_allclose(best.social_cost, expected, rtol=1e-9)
+    yield "Social optimum, 10,000 × 100", "POT's `emd`", ours, peer, ""
+
+
+def travel() -> Iterator[Row]:
+    """networkx gets a plain reversed DiGraph, made outside the timing; we start from the list of edges."""
+    import networkx as nx
+
+    city = real_city("heidelberg")
+    edges, corners, size = roads_of(city).streets, station_corners(city), len(city.corners)
+    graph = nx.DiGraph()
+    graph.add_weighted_edges_from(
+        edges.sort_values("minutes", ascending=False)[["head", "tail", "minutes"]].itertuples(index=False)
+    )
+    columns = [edges[name].to_numpy() for name in ("tail", "head", "minutes")]
+    peer, expected = timed(
+        lambda: [nx.single_source_dijkstra_path_length(graph, corner) for corner in corners.tolist()]
+    )
+    ours, minutes = timed(lambda: travel_matrix(Network(size, *columns), corners), 10)
+    np.testing.assert_allclose(minutes[:, 0], [expected[0][corner] for corner in range(size)], rtol=1e-6)
+    yield "Travel times, Heidelberg", "networkx", ours, peer, ""
+
+
+def sweep() -> Iterator[Row]:
+    """The whole call, loading included."""
+    grid = {"demand.load": [0.6, 0.7, 0.8, 0.9, 1.0, 1.1], "simulation.hours": [8760]}
+    (one, first), (two, second) = (timed(lambda: ev.sweep(ev.demo_scenario(), grid, workers=n), 2) for n in (1, 2))
+    assert first.equals(second)
+    yield "Sweep on two cores: Coquimbo, 60 runs of a year", "one core", two, one, ""
+
+
+def _city_day(side: int) -> tuple[float, float]:
+    import resource
+
+    streets = street_grid(side)
+
+    def day() -> None:
+        system = metropolis(*streets)
+        ev.equilibrium(system)
+        ev.simulate(system, 1440, warmup_min=480, engine="compiled")
+
+    return timed(day, 4)[0], resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def city() -> Iterator[Row]:
+    """Each size runs in a process of its own, whose peak memory is then its own."""
+    results = []
+    for side in (158, 500):
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+            results.append(pool.submit(_city_day, side).result())
+    (small, _), (whole, peak) = results
+    remark = f"{whole / small:.1f} × the time; peak {peak:.1f} GB"
+    yield "Metropolis, 250,000 × 2,500: travel times, equilibrium, a day", "a tenth of it", whole, small, remark
+
+
+if __name__ == "__main__":
+    jobs = {job.__name__: job for job in (agents, equilibrium, large, optimum, travel, sweep)} | {"metropolis": city}
+    print("| Work | Peer | Ours (s) | Peer (s) | Ratio |\n|---|---|---|---|---|")
+    for name in sys.argv[1:] or jobs:
+        for work, peer, ours, theirs, remark in jobs[name]():
+            ratio = remark if name == "metropolis" else f"{theirs / ours:,.1f} ×{'; ' * bool(remark)}{remark}"
+            print(f"| {work} | {peer} | {ours:.3g} | {theirs:.3g} | {ratio} |", flush=True)
