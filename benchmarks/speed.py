@@ -119,7 +119,10 @@ def _city_day(side: int) -> tuple[float, float]:
         ev.equilibrium(system)
         ev.simulate(system, 1440, warmup_min=480, engine="compiled")
 
-    return timed(day, 4)[0], resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    # The small city runs ten times in a row, so that both timings span the same stretch of a noisy machine's time.
+    repeats = round((500 / side) ** 2)
+    seconds = timed(lambda: [day() for _ in range(repeats)], 4)[0] / repeats
+    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
 def city() -> Iterator[Row]:

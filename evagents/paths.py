@@ -57,19 +57,16 @@ def locality_order(x: Floats, y: Floats) -> Ints:
 class Search:
     """Repeated searches over a network, each costing only as much as the part that it reaches.
 
-    After `run`, `time` holds the minutes of every node (inf if not reached), `source` the index of its quickest
-    source, and `edge(node)` the last edge of its route.
+    After `run`, `time` holds the minutes of every node (inf if not reached). With `trace`, `source` holds the index
+    of its quickest source, and `edge(node)` gives the last edge of its route.
     """
 
-    def __init__(self, network: Network, *, backward: bool = True) -> None:
-        self._graph = network.backward if backward else network.forward
-        self._band = network.band
-        self.time = np.full(network.size, np.inf)
-        self.source, self._via, self._reached = np.zeros((3, network.size), dtype=np.uint32)
-        self._level = np.zeros(network.size)
-        self._count = 0
-        self._queued = np.zeros(network.size, dtype=np.uint8)
-        self._piles = np.zeros((2, network.size + 1), dtype=np.uint32)
+    def __init__(self, network: Network, *, backward: bool = True, trace: bool = False) -> None:
+        self._graph, self._band = network.backward if backward else network.forward, network.band
+        self.time, self._level = np.full(network.size, np.inf), np.zeros(network.size)
+        self.source, self._via = np.zeros((2, network.size * trace), dtype=np.uint32)
+        self._reached, self._count = np.zeros(network.size, dtype=np.uint32), 0
+        self._scratch = np.zeros(network.size, dtype=np.uint8), *np.zeros((2, network.size + 1), dtype=np.uint32)
 
     def run(
         self, sources: Ints, *, head_start: Floats | None = None, ceiling: Floats | None = None, reach: float = np.inf
@@ -78,12 +75,11 @@ class Search:
 
         A node is entered only if its time is at most its `ceiling` (0 by default) plus `reach` (no limit by default).
         """
-        self.time[self._reached[: self._count]] = np.inf
         starts = np.zeros(len(sources)) if head_start is None else np.array(head_start, dtype=float)
         self._count = _search(
             *self._graph[:3], self._band, np.array(sources, dtype=np.uint32), starts,
             self._level if ceiling is None else ceiling, -float(reach),
-            self.time, self.source, self._via, self._reached, self._queued, self._piles[0], self._piles[1],
+            self.time, self.source, self._via, self._reached, self._count, *self._scratch,
         )  # fmt: skip
         return self._reached[: self._count]
 
@@ -95,10 +91,12 @@ class Search:
 @compiled
 def _search(
     start: Ints, head: Ints, minutes: Floats, band: float, sources: Ints, head_start: Floats, ceiling: Floats,
-    lift: float, time: Floats, source: Ints, via: Ints, reached: Ints, queued: Ints, pile: Ints, ripe: Ints,
+    lift: float, time: Floats, source: Ints, via: Ints, reached: Ints, stale: int, queued: Ints, pile: Ints, ripe: Ints,
 ) -> int:  # fmt: skip
     """Label-correcting search that settles a band of minutes at a time; on roads this beats a heap."""
-    count = piled = 0
+    for node in reached[:stale]:
+        time[node] = np.inf
+    count, piled, trace = 0, 0, len(source) > 0
     for k in range(len(sources)):
         node = sources[k]
         if head_start[k] < time[node] and head_start[k] + lift <= ceiling[node]:
@@ -107,7 +105,9 @@ def _search(
                 count += 1
                 piled += 1
                 queued[node] = 1
-            time[node], source[node] = head_start[k], k
+            time[node] = head_start[k]
+            if trace:
+                source[node] = k
     earliest = head_start.min()
     while piled:
         horizon, earliest = earliest + band, np.inf
@@ -131,7 +131,9 @@ def _search(
                     if time[other] == np.inf:
                         reached[count] = other
                         count += 1
-                    time[other], source[other], via[other] = there, source[node], slot
+                    time[other] = there
+                    if trace:
+                        source[other], via[other] = source[node], slot
                     pile[piled] = other
                     piled += 1 - queued[other]
                     queued[other] = 1

@@ -68,8 +68,15 @@ class TravelTimes(ABC):
         return self.shape[1] - np.diff(pairs.start).astype(float)
 
     @abstractmethod
-    def row(self, corner: int, reach: float = np.inf) -> Floats:
-        """Times from one corner to every station. Those beyond `reach` minutes may show as inf."""
+    def row(self, corner: int) -> Floats:
+        """Times from one corner to every station."""
+
+    def look_further(self, corner: int, pairs: Candidates, price: Floats, minutes: float) -> tuple[Floats, float]:
+        """One corner's times, and a floor about `minutes` higher than in `pairs`, which were listed at `price`.
+
+        A station whose κ + price is above the floor may show as inf.
+        """
+        return self.row(corner), np.inf
 
     @abstractmethod
     def select(self, stations: Ints) -> TravelTimes:
@@ -102,7 +109,7 @@ class MatrixTimes(TravelTimes):
         _fill_within(self.matrix, price, floor, station, minutes)
         return Candidates(start, station[:pairs], minutes[:pairs], floor)
 
-    def row(self, corner: int, reach: float = np.inf) -> Floats:
+    def row(self, corner: int) -> Floats:
         return self.matrix[corner]
 
     def select(self, stations: Ints) -> TravelTimes:
@@ -127,7 +134,7 @@ class NetworkTimes(TravelTimes):
         return self.rows(np.arange(self.shape[0]))
 
     def best(self, price: Floats) -> tuple[Floats, Ints]:
-        search = Search(self.network)
+        search = Search(self.network, trace=True)
         search.run(self.nodes, head_start=price)
         return search.time, search.source.astype(np.int64)
 
@@ -161,7 +168,7 @@ class NetworkTimes(TravelTimes):
         If a landmark reaches corner i in d minutes, then κ_ij is at least the landmark's time to j, less d.
         """
         crowd, stations = super().crowd(pairs, price, epsilon), self.shape[1]
-        landmarks, search = np.sort(self.nodes)[::25], Search(self.network, backward=False)
+        landmarks, search = np.sort(self.nodes)[::25], Search(self.network, backward=False, trace=True)
         search.run(landmarks)
         level = pairs.floor + search.time
         owner = np.where(np.isfinite(level), search.source.astype(np.int64), -1)
@@ -169,19 +176,32 @@ class NetworkTimes(TravelTimes):
         cells = np.split(order, np.searchsorted(owner[order], np.arange(len(landmarks))))[1:]
         for landmark, cell in zip(landmarks, cells, strict=True):
             if len(cell) and epsilon > 0:
-                reach = level[cell].max() - np.median(price) + epsilon * np.log(stations)
-                cost = np.sort(np.minimum(self.row(landmark, reach), max(reach, 0)) + price)
+                further = level[cell].max() - pairs.floor[landmark] + epsilon * np.log(stations)
+                row, floor = self.look_further(landmark, pairs, price, max(further, 0))
+                cost = np.sort(np.minimum(row + price, floor))
                 beyond = np.append(np.logaddexp.accumulate(-cost[::-1] / epsilon)[::-1], -np.inf)
                 within = np.searchsorted(cost, level[cell] + 1e-9)
                 # Every listed station is among those within the level, where each counts as one.
                 crowd[cell] += within + np.exp(beyond[within] + level[cell] / epsilon) - stations
         return crowd
 
-    def row(self, corner: int, reach: float = np.inf) -> Floats:
+    def _outwards(self) -> Search:
         name = "search", threading.get_ident()
-        search = self.memo.get(name) or self.memo.setdefault(name, Search(self.network, backward=False))
-        search.run(np.array([corner]), reach=reach)
+        return self.memo.get(name) or self.memo.setdefault(name, Search(self.network, backward=False))
+
+    def row(self, corner: int) -> Floats:
+        search = self._outwards()
+        search.run(np.array([corner]))
         return search.time[self.nodes]
+
+    def look_further(self, corner: int, pairs: Candidates, price: Floats, minutes: float) -> tuple[Floats, float]:
+        # Search that far only: every route that goes on passes a corner whose own list tells the rest.
+        search = self._outwards()
+        inside = search.run(np.array([corner]), reach=minutes)
+        row = search.time[self.nodes]
+        floor = _continue_routes(inside, search.time, *self.network.forward[:3], *pairs, row)
+        row[row + price > floor] = np.inf
+        return row, floor
 
     def select(self, stations: Ints) -> TravelTimes:
         return NetworkTimes(self.network, self.nodes[stations])
@@ -262,3 +282,21 @@ def _scatter(j: int, corners: Ints, times: Floats, cursor: Ints, station: Ints, 
         slot = cursor[corners[k]]
         station[slot], minutes[slot] = j, times[k]
         cursor[corners[k]] = slot + np.uint64(1)
+
+
+@compiled
+def _continue_routes(
+    inside: Ints, time: Floats, first_edge: Ints, head: Ints, edge_minutes: Floats,
+    start: Ints, station: Ints, minutes: Floats, floors: Floats, row: Floats,
+) -> float:  # fmt: skip
+    """Lower `row` by the routes that leave the searched nodes; return the floor up to which it is then exact."""
+    floor = np.inf
+    for node in inside:
+        for edge in range(first_edge[node], first_edge[node + 1]):
+            gate = head[edge]
+            if time[gate] == np.inf:
+                there = time[node] + edge_minutes[edge]
+                floor = min(floor, there + floors[gate])
+                for k in range(start[gate], start[gate + 1]):
+                    row[station[k]] = min(row[station[k]], there + minutes[k])
+    return floor

@@ -1,19 +1,16 @@
 """Systems for the tests, and independent solutions of them."""
 
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 from scipy.special import logsumexp, softmax, xlogy
 
 import evagents as ev
 
-SQUARE_WAITS = [17.4, 8.9, 6.4, 5.4, 0]
-SQUARE_OCCUPANCY = [61.99, 55.49, 53.83, 53.21, 45.48]
-SQUARE_PATH = {
-    50: [43.6, 28.9, 20.4, 12.2, 10.0],
-    100: [56.8, 51.7, 36.9, 19.9, 15.8],
-    200: [59.8, 52.8, 52.9, 48.2, 27.0],
-    300: [61.6, 55.2, 53.7, 52.9, 36.9],
-    600: [62.0, 55.5, 53.8, 53.2, 45.1],
-}
+_SQUARE = pd.read_csv(Path(__file__).parent / "reference" / "square.csv")
+SQUARE_WAITS, SQUARE_OCCUPANCY = _SQUARE["wait_min"], _SQUARE["occupancy"]
+SQUARE_PATH = {time: _SQUARE[f"q_{time}"] for time in (50, 100, 200, 300, 600)}
 
 
 def square():

@@ -58,7 +58,8 @@ def test_the_command_writes_a_scenario_that_is_the_planned_city(cli, town):
     assert ev.run(planned).summary["agents"] == pytest.approx(results.summary["agents"])
     assert additions["plugs_after"].max() <= 5
     assert (additions["added_plugs"][additions["kind"] == "new"] >= 3).all()
-    assert (additions["saved_min"] / additions["added_plugs"]).is_monotonic_decreasing
+    assert (additions["saved_min"] / additions["added_plugs"]).idxmax() == 0
+    assert additions["saved_min"].sum() == pytest.approx(benefit["saved_min"].iloc[-1], rel=0.15)
     assert len(results.layers["additions"]) == len(additions)
     assert benefit["saved_min"].is_monotonic_increasing
     assert benefit["saved_min"].iloc[-1] == pytest.approx(-change["cost_min"])

@@ -22,6 +22,8 @@ GAVE_UP, UNDECIDED = -1, -2
 LIST_ALL_PAIRS = 2_000_000
 _WIDEST = 40_000_000
 """Menus of this many pairs, about 1 GB, are widened no further."""
+_LOOK_PAIRS = 1500
+"""A look beyond one corner's menu takes about as long as listing this many pairs."""
 _TINY = 1e-200
 
 SIGN = np.dtype([(name, "f8") for name in ("occupancy", "plugs", "surcharge", "price")])
@@ -68,10 +70,10 @@ class Board:
         """The chosen station and the minutes to it; GAVE_UP if the delay is past the driver's patience."""
         menu, state = self.menu, (self.signs, self.weight, self.rule, self.scratch)
         slot = pick(*menu, *state, corner, luck, patience)
-        reach = 0.0
+        further = 0.0
         while slot == UNDECIDED:
-            reach = 1.4 * reach or self.menu.floor[corner] + self._slack / 3
-            menu = self._look_further(corner, reach if reach < 20 * self.menu.floor[corner] else np.inf)
+            further = 1.6 * further or 0.6 * self._slack
+            menu = self._look_further(corner, further)
             slot = pick(*menu, *state, 0, luck, patience)
         return (GAVE_UP, np.nan) if slot == GAVE_UP else (menu.station.item(slot), menu.minutes.item(slot))
 
@@ -79,16 +81,19 @@ class Board:
         self.menu, self._slack = _shared_menu(self._travel, self._epsilon, slack)
         self._spent = 0.0
 
-    def _look_further(self, corner: int, reach: float) -> Menu:
-        """One corner's menu out to `reach` minutes. Once such looks have cost as much as a new listing, widen all."""
-        row = self._travel.row(corner, reach)
-        near = np.flatnonzero(np.isfinite(row) & (row <= reach))
-        self._spent += 300 + len(near) * self._travel.shape[0] / len(row) / 8
-        if len(self.menu.station) < min(self._spent, _WIDEST):
+    def _look_further(self, corner: int, minutes: float) -> Menu:
+        """One corner's menu, about so many minutes wider. Once such looks have cost a new listing's time, widen all."""
+        menu, stations = self.menu, len(self.weight)
+        listed = Candidates(menu.start, menu.station, menu.minutes, menu.floor)
+        row, floor = self._travel.look_further(corner, listed, np.zeros(stations), minutes)
+        near = np.flatnonzero(np.isfinite(row))
+        self._spent += _LOOK_PAIRS
+        if len(menu.station) < min(self._spent, _WIDEST):
             self._list(1.3 * self._slack)
-        start = np.array([0, len(near)], dtype=np.uint64)
-        pairs = Candidates(start, near.astype(np.uint16), row[near], np.array([reach]))
-        return _menu(pairs, np.array([len(row) - len(near)], dtype=float), self._epsilon)
+        pairs = Candidates(
+            np.array([0, len(near)], dtype=np.uint64), near.astype(np.uint16), row[near], np.array([floor])
+        )
+        return _menu(pairs, np.array([stations - len(near)], dtype=float), self._epsilon)
 
 
 def _shared_menu(travel: TravelTimes, epsilon: float, slack: float) -> tuple[Menu, float]:

@@ -132,7 +132,9 @@ def _error(guess: Floats, target: Target, stations: np.ndarray | slice = slice(N
 
 
 def _fitted_city(city: City, system: System, observed: Observations, scores: pd.DataFrame) -> City:
-    label = f"to {observed.source}, with an error of {scores['agents'].iloc[-1]:.3f} in the stations' utilisation"
+    label = f"to the {observed.kind} in {observed.source}"
+    if np.isfinite(error := scores["agents"].iloc[0]):
+        label += f"; on data left out, it misses a station's utilisation by {error:.2f} on average"
     scenario = changed(city.scenario, {"demand.per_hour": system.demand_per_min.sum() * 60, "demand.calibrated": label})
     stations = city.stations.drop(columns="attraction_min", errors="ignore")
     if system.attraction_min is not None:

@@ -97,7 +97,7 @@ def _occupancy(results: Results, figure: Any) -> None:
             ylabel="Cars" * (k in (0, 1, 4)),
         )
         if k == 0:
-            ax.legend(loc="lower right", ncols=2, fontsize=8)
+            ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, fontsize=8, borderaxespad=0)
     ax = figure.add_subplot(grid[0, 2])
     margin = (stations["occupancy_high"] - stations["occupancy"]).fillna(0)
     ax.errorbar(
@@ -110,6 +110,8 @@ def _occupancy(results: Results, figure: Any) -> None:
         linewidth=0.8,
     )
     ax.axline((0, 0), slope=1, color=style.EQUILIBRIUM, linestyle="--", linewidth=1)
+    top = max(ax.get_xlim()[1], ax.get_ylim()[1])
+    ax.set(xlim=(0, top), ylim=(0, top))
     gap = words.amount(summary["agreement"]["occupancy_error"], "share")
     ax.set(title=f"Each station's mean (gap {gap})", xlabel="Cars at equilibrium", ylabel="Cars, agents")
 

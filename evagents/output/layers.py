@@ -112,7 +112,7 @@ def _traffic(city: City, trips: pd.DataFrame | None, replications: int) -> tuple
 def _follow(city: City, trips: pd.DataFrame, shown: Ints) -> tuple[Floats, dict[int, list[int]]]:
     """Walk every trip along its shortest path: the trips on each street, and the streets of the `shown` trips."""
     network, goals = roads_of(city).network, station_corners(city)
-    search, passing = Search(network), np.zeros(len(network.head))
+    search, passing = Search(network, trace=True), np.zeros(len(network.head))
     routes: dict[int, list[int]] = defaultdict(list)
     is_shown, corner, minutes = np.isin(trips.index, shown), trips["corner"].to_numpy(), trips["travel_min"].to_numpy()
     for station, trip in trips.groupby("station").indices.items():

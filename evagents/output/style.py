@@ -66,7 +66,7 @@ def breaks(values: Any, *, from_zero: bool = True) -> Floats:
     known = known[np.isfinite(known)]
     low, high = np.quantile(known, [0.02, 0.95]) if len(known) else (0.0, 1.0)
     low = 0.0 if from_zero else low
-    step = _round_number(max(high - low, 0.5) / 5)
+    step = _round_number(max(high - low, 2.5 if from_zero else 0.5) / 5)
     return (np.round(low / step) + np.arange(1, 5)) * step
 
 

@@ -92,7 +92,8 @@ def findings(results: Results) -> list[str]:
     )
     if summary["price_of_anarchy"] is not None:
         lines.append(
-            f"In the fluid model, drivers left to choose lose {amount(summary['price_of_anarchy'])} times the "
+            f"In the fluid model{' at the mean demand' * ('peak' in summary)}, drivers left to choose lose "
+            f"{amount(summary['price_of_anarchy'])} times the "
             "time that "
             f"a planner's routing would cost (the price of anarchy): a factor of {amount(parts['selfishness'])} from "
             f"selfishness and {amount(parts['noise'])} from noisy choice."

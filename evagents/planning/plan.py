@@ -21,7 +21,7 @@ from evagents.planning.sites import Design, Rules, Workbench, candidate_sites
 from evagents.progress import task, track
 
 OBJECTIVES = {"mean": "cost_min", "equity": "worst_tenth_min"}
-_CURVE_POINTS = 8
+_CURVE_POINTS, _STAGES = 8, 8
 
 
 @dataclass(frozen=True)
@@ -181,14 +181,21 @@ def make_plan(city: City, request: Request) -> Plan:
 
 
 def _ranked(search: Search, design: Design) -> pd.DataFrame:
-    """The additions by what each saves per plug, which is what would be lost without it alone."""
-    sites, everywhere = np.flatnonzero(design), np.arange(len(design))
-    designs = [design, *(design * (everywhere != site) for site in sites)]
-    heats = [
-        search.scores(designs, min(search.unit / 4 / len(designs), 3e5))
-        for _ in track(range(6), "Ranking the additions", 6)
-    ]
-    saved = estimate([heat[1:] - heat[0] for heat in heats]).columns("saved_min", signed=True)
+    """The additions in an order to build them: at each stage, those that then save most per plug."""
+    everywhere, order, rows = np.arange(len(design)), np.empty(0, dtype=np.int64), [np.empty((0, 3))]
+    stages = [len(stage) for stage in np.array_split(np.flatnonzero(design), _STAGES) if len(stage)]
+    for size in track(stages, "Ranking the additions", len(stages)):
+        rest, built = np.setdiff1d(np.flatnonzero(design), order), np.isin(everywhere, order)
+        designs = [design * built, *(design * (built | (everywhere == site)) for site in rest)]
+        heats = [search.scores(designs, min(search.unit / 20 / len(designs), 1e5)) for _ in range(5)]
+        saving = estimate([heat[0] - heat[1:] for heat in heats])
+        best = np.argsort(-saving.mean / design[rest], kind="stable")[:size]
+        order = np.r_[order, rest[best]]
+        rows.append(np.column_stack(list(saving.columns("saved_min", signed=True).values()))[best])
+    sites, saved = (
+        order,
+        dict(zip(("saved_min", "saved_min_low", "saved_min_high"), np.concatenate(rows).T, strict=True)),
+    )
     table = search.bench.sites.iloc[sites][["id", "name", "lon", "lat"]].assign(
         kind=np.where(search.rules.existing[sites] > 0, "enlarged", "new"),
         plugs_before=search.rules.existing[sites],
@@ -196,7 +203,6 @@ def _ranked(search: Search, design: Design) -> pd.DataFrame:
         plugs_after=(search.rules.existing + design)[sites],
         **saved,
     )
-    table = table.iloc[np.argsort(-saved["saved_min"] / design[sites], kind="stable")]
     table.insert(0, "rank", np.arange(1, len(table) + 1))
     return table
 

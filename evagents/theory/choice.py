@@ -94,9 +94,9 @@ class Choices:
         if self.lists_all:
             return self._evaluate(price, epsilon)
         tolerance = 0.01 * len(price) if rough else self.tolerance
-        slack = epsilon * np.log((len(price) if rough else self.travel.usual_crowd) / tolerance) + max(
-            1.5 * epsilon, self._margin
-        )
+        # The margin lets prices move without a new listing, and rough prices have further to go.
+        margin = max((3 if rough else 1.5) * epsilon, self._margin)
+        slack = epsilon * np.log((len(price) if rough else self.travel.usual_crowd) / tolerance) + margin
         if self._pairs is not None and self._slack <= 8 * slack:
             split = self._evaluate(price, epsilon)
             if split.neglected <= tolerance:

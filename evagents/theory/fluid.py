@@ -67,7 +67,12 @@ def fluid(
     epsilon, offset = max(system.epsilon_min, 1e-6 * sojourn), surcharge(system)
     choices = Choices(system, margin_min=max(4 * epsilon, sojourn / 50))
 
-    def slope(_: float, occupancy: Floats, level: float) -> Floats:
+    reached = 0.0
+
+    def slope(time: float, occupancy: Floats, level: float) -> Floats:
+        nonlocal reached
+        advance(max(time - reached, 0))
+        reached = max(time, reached)
         wait = announced_waits(occupancy, plugs, sojourn)
         return level * choices.split(wait + offset, epsilon).arrivals - occupancy / sojourn
 
@@ -90,7 +95,6 @@ def fluid(
             if not solution.success:
                 raise ConvergenceError(f"The fluid ODE failed after minute {begin:g}: {solution.message}")
             path[inside], state = np.maximum(solution.y.T[: inside.sum()], 0), solution.y[:, -1].copy()
-            advance(end - begin)
     waits = np.array([announced_waits(occupancy, plugs, sojourn) for occupancy in path])
     supply = Supply(plugs.astype(float), sojourn, selfish=True)
     dual = np.array([choices.split(wait + offset, epsilon).value + supply.value(wait) for wait in waits])

@@ -42,7 +42,7 @@ function makeThemes(data, renderer, streets) {
   const dots = (name) => () => {
     const scale = data.corners.scales[name], corners = unpack([data.corners.points])[0];
     // A line of no length draws as a dot, and five such layers are far lighter than a marker per corner.
-    const weight = Math.min(Math.max(420 / Math.sqrt(corners.length), 4), 12);
+    const weight = Math.min(Math.max(280 / Math.sqrt(corners.length), 4), 12);
     const layers = scale.colours.map((color, level) => {
       const marks = corners.filter((_, k) => scale.of[k] === level).map(([lat, lon]) => [[lat, lon], [lat, lon + 1e-6]]);
       return L.polyline(marks, { ...still, color, weight, smoothFactor: 0, noClip: true });
