@@ -49,16 +49,18 @@ def desk(tmp_path):
             writer.add(item)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES[1:] if examples(p)], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
 def test_the_examples_run(page, desk, cli):
     names = {}
     for language, code in examples(page):
         if language == "python":
             exec(code, names)
         elif language == "toml":
-            changes = {f"{section}.{key}": v for section, keys in tomllib.loads(code).items() for key, v in keys.items()}
+            changes = {
+                f"{section}.{key}": v for section, keys in tomllib.loads(code).items() for key, v in keys.items()
+            }
             assert ev.simulate(ev.load("city.toml", changes=changes).system, engine="compiled").summary["requests"]
-        else:
+        elif "pip install" not in code:
             for line in code.splitlines():
                 program, *arguments = shlex.split(line)
                 quick = ["--effort", "0.05"] * (arguments[0] == "plan")
@@ -68,7 +70,11 @@ def test_the_examples_run(page, desk, cli):
 
 @pytest.mark.parametrize(
     ("script", "more", "made"),
-    [("coquimbo", [], "report.html"), ("paper", [], "square.png"), ("coquimbo_study", ["0.02"], "equity/additions.csv")],
+    [
+        ("coquimbo", [], "report.html"),
+        ("paper", [], "square.png"),
+        ("coquimbo_study", ["0.02"], "equity/additions.csv"),
+    ],
 )
 def test_the_scripts_run(script, more, made, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", [script, str(tmp_path), *more])
