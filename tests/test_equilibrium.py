@@ -20,6 +20,7 @@ from systems import (
 
 import evagents as ev
 from evagents.theory import newton
+from evagents.theory.kernels import exponentiate
 
 
 def test_the_square_gives_the_papers_waits():
@@ -132,3 +133,10 @@ def test_one_station_fills_exponentially():
 def test_bad_times_are_refused():
     with pytest.raises(ev.InputError, match="rising order"):
         ev.fluid(two_stations(1), [5, 1])
+
+
+def test_the_kernels_exp_equals_numpys():
+    exponents = np.r_[0, -300, -np.geomspace(1e-12, 300, 10_000)]
+    values = exponents.copy()
+    exponentiate(values)
+    assert_allclose(values, np.exp(exponents), rtol=1e-13)

@@ -5,6 +5,8 @@ Small systems hold it whole and use BLAS. Large ones hold it for each corner's c
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from evagents.arrays import Floats, Ints, compiled, vectorised
@@ -13,6 +15,7 @@ from evagents.travel import Candidates
 _FLOOR = -300.0
 """Exponents stop here: the weight is nil, and products of two are still not slow denormal numbers."""
 _MINOR = 0.01
+_LOG_2, _TAYLOR = math.log(2), tuple(1 / math.factorial(k) for k in range(12, -1, -1))
 
 
 class FullKernel:
@@ -21,7 +24,7 @@ class FullKernel:
     def __init__(self, minutes: Floats, price: Floats, epsilon: float) -> None:
         self._minutes, self._values, self.least = minutes, np.empty(minutes.shape[::-1]), np.empty(len(minutes))
         gaps = _full_exponents(minutes, price, epsilon, self._values, self.least)
-        np.exp(self._values, out=self._values)
+        exponentiate(self._values.reshape(-1))
         if gaps:
             self._values[np.isinf(minutes.T)] = 0
 
@@ -54,7 +57,8 @@ class ListedKernel:
         self._pairs, self._stations = pairs, len(price)
         values, self.least = np.empty(len(pairs.minutes)), np.empty(len(pairs.floor))
         _exponents(pairs.start, pairs.station, pairs.minutes, price, epsilon, values, self.least)
-        self._rows = pairs.start, pairs.station, np.exp(values, out=values)
+        exponentiate(values)
+        self._rows = pairs.start, pairs.station, values
 
     def row_sums(self, weight: Floats) -> Floats:
         return _row_sums(*self._rows, weight, None)
@@ -73,6 +77,17 @@ class ListedKernel:
 
     def entries(self) -> tuple[Ints, Ints, Floats]:
         return self._pairs.corner, self._pairs.station, self._rows[2]
+
+
+@vectorised
+def exponentiate(values: Floats) -> None:
+    """exp in place, from _FLOOR to 0 and to 1e-13 relative. NumPy's is three times slower without AVX-512."""
+    for k in range(len(values)):
+        halvings = np.int32(0.5 - values[k] / _LOG_2)
+        rest, series = values[k] + halvings * _LOG_2, 0.0
+        for term in _TAYLOR:
+            series = series * rest + term
+        values[k] = series * np.int64((1023 - halvings) << 52).view(np.float64)
 
 
 @compiled
