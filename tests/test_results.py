@@ -107,6 +107,7 @@ def test_a_folder_reads_back_whole(results, tmp_path, cli):
     assert "'=SUM(A1)" in (tmp_path / "out" / "stations.csv").read_text(encoding="utf-8")
     for name, table in results.tables.items():
         pd.testing.assert_frame_equal(again.tables[name], table, check_dtype=False)
+        assert list(again.tables[name].select_dtypes(float)) == list(table.select_dtypes(float))
     for name, layer in results.layers.items():
         pd.testing.assert_frame_equal(
             again.layers[name].drop(columns="geometry"), layer.drop(columns="geometry"), check_dtype=False

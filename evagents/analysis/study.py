@@ -220,7 +220,7 @@ class Study:
         trips = pd.concat(
             [run.trips.assign(replication=k) for k, run in enumerate(self.runs[: self.recorded])], ignore_index=True
         )
-        ids = pd.Categorical.from_codes(trips["station"], self.city.stations["id"])
+        ids = pd.Categorical.from_codes(trips["station"], self.city.stations["id"].rename(None))
         return trips.assign(node=roads_of(self.city).corners["node"].to_numpy()[trips["corner"]], station_id=ids)
 
     @cached_property

@@ -167,7 +167,8 @@ def to_csv(frame: pd.DataFrame) -> str:
 
     text = [name for name in frame.columns if not pd.api.types.is_numeric_dtype(frame[name])]
     safe = frame.assign(**{name: frame[name].astype(object).map(defuse) for name in text}).rename(columns=defuse)
-    return safe.to_csv(index=False, lineterminator="\n", float_format="%.10g")
+    # Unlike %g, this keeps the point of 480.0, so that a column of floats reads back as floats.
+    return safe.to_csv(index=False, lineterminator="\n", float_format="{:.10}".format)
 
 
 def restore(cell: Any) -> Any:
