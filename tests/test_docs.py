@@ -18,6 +18,7 @@ from towns import DLAT, DLON, place, station_table, write_town
 
 import evagents as ev
 from evagents.cli import app
+from evagents.planning.judge import Judge
 from evagents.validation import dotted_keys
 
 ROOT = Path(__file__).parents[1]
@@ -30,6 +31,13 @@ def text(name):
 
 def examples(page):
     return re.findall(r"```(sh|python|toml)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.fixture(autouse=True)
+def short_runs(monkeypatch):
+    """Planning's precision is tested elsewhere, and would take minutes here."""
+    duration = Judge._duration
+    monkeypatch.setattr(Judge, "_duration", lambda judge, requests: duration(judge, min(requests, 10_000)))
 
 
 @pytest.fixture
