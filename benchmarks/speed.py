@@ -2,14 +2,15 @@
 
     python benchmarks/speed.py [agents] [equilibrium] [large] [optimum] [travel] [sweep] [metropolis]
 
-Times are the best of a few runs after compiling. Every pair is also checked to give the same answer.
+Times are the best of a few runs after compiling, or the `median_pair`. Every pair is checked to give the same answer.
 """
 
 from __future__ import annotations
 
 import dataclasses
+import functools
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
@@ -24,6 +25,12 @@ from evagents.travel import travel_matrix
 
 Row = tuple[str, str, float, float, str]
 """The work, the peer, our seconds, its seconds, and a remark."""
+
+
+def median_pair(pairs: Iterable[tuple[float, float]]) -> tuple[float, float]:
+    """Of pairs of times taken in turn, the one with the median ratio. A shared machine's speed drifts by the minute."""
+    ranked = sorted(pairs, key=lambda pair: pair[1] / pair[0])
+    return ranked[len(ranked) // 2]
 
 
 def agents() -> Iterator[Row]:
@@ -54,8 +61,7 @@ def equilibrium() -> Iterator[Row]:
         )
         np.testing.assert_allclose(steady.occupancy, expected, rtol=1e-4)
         pairs.append((ours, peer))
-    ours, peer = sorted(pairs, key=lambda pair: pair[1] / pair[0])[1]
-    yield "Equilibrium, 2,000 × 30", "CVXPY with Clarabel", ours, peer, ""
+    yield "Equilibrium, 2,000 × 30", "CVXPY with Clarabel", *median_pair(pairs), ""
 
 
 def large() -> Iterator[Row]:
@@ -104,35 +110,41 @@ def travel() -> Iterator[Row]:
 def sweep() -> Iterator[Row]:
     """The whole call, loading included."""
     grid = {"demand.load": [0.6, 0.7, 0.8, 0.9, 1.0, 1.1], "simulation.hours": [8760]}
-    (one, first), (two, second) = (timed(lambda: ev.sweep(ev.demo_scenario(), grid, workers=n), 2) for n in (1, 2))
-    assert first.equals(second)
-    yield "Sweep on two cores: Coquimbo, 60 runs of a year", "one core", two, one, ""
+    pairs = []
+    for _ in range(5):
+        (one, first), (two, second) = (timed(lambda: ev.sweep(ev.demo_scenario(), grid, workers=n), 1) for n in (1, 2))
+        assert first.equals(second)
+        pairs.append((two, one))
+    yield "Sweep on two cores: Coquimbo, 60 runs of a year", "one core", *median_pair(pairs), ""
 
 
-def _city_day(side: int) -> tuple[float, float]:
-    import resource
+_streets = functools.cache(street_grid)
 
-    streets = street_grid(side)
+
+def _city_day(side: int) -> float:
+    streets = _streets(side)
 
     def day() -> None:
         system = metropolis(*streets)
         ev.equilibrium(system)
         ev.simulate(system, 1440, warmup_min=480, engine="compiled")
 
-    # The small city runs ten times in a row, so that both timings span the same stretch of a noisy machine's time.
+    # The small city runs ten times in a row, so that both timings span about the same stretch of time.
     repeats = round((500 / side) ** 2)
-    seconds = timed(lambda: [day() for _ in range(repeats)], 4)[0] / repeats
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    return timed(lambda: [day() for _ in range(repeats)], 1)[0] / repeats
 
 
 def city() -> Iterator[Row]:
-    """Each size runs in a process of its own, whose peak memory is then its own."""
-    results = []
-    for side in (158, 500):
-        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            results.append(pool.submit(_city_day, side).result())
-    (small, _), (whole, peak) = results
-    remark = f"{whole / small:.1f} × the time; peak {peak:.1f} GB"
+    """Each size has a process of its own. A spawned one would inherit this process's peak memory."""
+    import resource
+
+    context = get_context("forkserver")
+    with ProcessPoolExecutor(1, context) as metro, ProcessPoolExecutor(1, context) as tenth:
+        pairs = [(metro.submit(_city_day, 500).result(), tenth.submit(_city_day, 158).result()) for _ in range(10)]
+        peak = metro.submit(resource.getrusage, resource.RUSAGE_SELF).result().ru_maxrss / 2**20
+    whole, small = median_pair(pairs[1:])
+    ratios = [ours / other for ours, other in pairs[1:]]
+    remark = f"{whole / small:.1f} × the time ({min(ratios):.1f} to {max(ratios):.1f}); peak {peak:.1f} GB"
     yield "Metropolis, 250,000 × 2,500: travel times, equilibrium, a day", "a tenth of it", whole, small, remark
 
 
