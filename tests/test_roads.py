@@ -232,10 +232,11 @@ def test_a_city_too_large_for_a_matrix_runs_alike(town, monkeypatch):
         (b"name,lon,lat", "not a road file"),
         (b'<osm version="0.6"><node id="1" lon="8"', "not valid OpenStreetMap data"),
         (b"<graphml><graph", "not valid GraphML"),
-        (gzip.compress(b"<osm " * 9999)[:40], "damaged or cut short"),
+        (gzip.compress(b"<osm " * 9999, mtime=0)[:40], "damaged or cut short"),
         (b'<osm version="0.6"></osm>', "no road that a car may drive"),
         (b"", "is empty"),
     ],
+    ids=["table", "cut OSM", "cut GraphML", "cut gzip", "no roads", "empty"],
 )
 def test_a_broken_road_file_is_named(town, content, message):
     (town.parent / "roads.osm").write_bytes(content)
