@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 import evagents as ev
-from evagents.arrays import Floats
-from evagents.paths import Network, locality_order
-from evagents.travel import NetworkTimes
+from evagents.base.arrays import Floats
+from evagents.routing.paths import Network, locality_order
+from evagents.routing.travel import NetworkTimes
 
 
 def square(corners: int, stations: int, *, epsilon: float = 1.0, load: float = 1.05, seed: int = 0) -> ev.System:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import evagents as ev
-from evagents.arrays import Floats
+from evagents.base.arrays import Floats
 
 
 def simpy_agents(system: ev.System, minutes: float, seed: int = 1) -> tuple[int, float]:

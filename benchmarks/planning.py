@@ -18,7 +18,7 @@ from cases import real_city, timed
 import evagents as ev
 from evagents.analysis.areas import split_areas
 from evagents.analysis.replications import estimate
-from evagents.arrays import Floats, Ints
+from evagents.base.arrays import Floats, Ints
 from evagents.city.city import roads_of
 from evagents.planning.plan import Request, find_design
 from evagents.planning.search import Search

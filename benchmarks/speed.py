@@ -20,8 +20,8 @@ from cases import metropolis, real_city, square, street_grid, timed
 
 import evagents as ev
 from evagents.city.city import roads_of, station_corners
-from evagents.paths import Network
-from evagents.travel import travel_matrix
+from evagents.routing.paths import Network
+from evagents.routing.travel import travel_matrix
 
 Row = tuple[str, str, float, float, str]
 """The work, the peer, our seconds, its seconds, and a remark."""

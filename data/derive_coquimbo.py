@@ -21,9 +21,9 @@ import pandas as pd
 import shapely
 from scipy.cluster.vq import kmeans2
 
-from evagents import schema
-from evagents.city.demand import corner_weights
-from evagents.city.roads import load_roads
+from evagents.inputs.demand import corner_weights
+from evagents.inputs.roads.roads import load_roads
+from evagents.scenario import schema
 
 HERE = Path(__file__).parent / "coquimbo"
 

@@ -9,15 +9,16 @@ from typing import Any
 __version__ = "0.1.0"
 
 _HOMES = {
-    "errors": ["ConvergenceError", "InputError"],
-    "progress": ["show_progress"],
-    "patience": ["ExponentialPatience", "UniformPatience"],
-    "usage": ["Energy", "Spread"],
-    "system": ["System"],
+    "base.errors": ["ConvergenceError", "InputError"],
+    "base.progress": ["show_progress"],
+    "system.patience": ["ExponentialPatience", "UniformPatience"],
+    "system.usage": ["Energy", "Spread"],
+    "system.system": ["System"],
     "city.city": ["City"],
-    "city.stations": ["read_stations"],
-    "city.logs": ["read_log"],
-    "scenario": ["demo_scenario", "load"],
+    "inputs.stations.read": ["read_stations"],
+    "inputs.logs": ["read_log"],
+    "scenario.read": ["demo_scenario"],
+    "city.load": ["load"],
     "theory.equilibrium": ["equilibrium"],
     "theory.optimum": ["nearest_station", "social_optimum"],
     "theory.fluid": ["fluid"],
@@ -25,8 +26,11 @@ _HOMES = {
     "agents.simulate": ["simulate"],
     "analysis.check": ["check"],
     "planning.outages": ["outages"],
-    "output.results": ["Results", "open_results"],
-    "jobs": ["calibrate", "compare", "plan", "run", "sweep"],
+    "web.results": ["Results", "open_results"],
+    "jobs.run": ["compare", "run"],
+    "jobs.sweep": ["sweep"],
+    "jobs.calibrate": ["calibrate"],
+    "jobs.plan": ["plan"],
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names}
 __all__ = sorted(_HOME_OF)

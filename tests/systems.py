@@ -79,3 +79,8 @@ def cvxpy_solution(system, *, social=False, max_patience=None):
     problem.solve(solver="CLARABEL")
     assert problem.status == "optimal"
     return problem.value, flows.value
+
+
+class Nearest(ev.Driver):
+    def choose_station(self):
+        return self.model.stations[self.travel_min.argmin()]

@@ -13,13 +13,12 @@ import osmium
 import osmnx as ox
 import pytest
 import typer
-from test_demand import write_raster
-from towns import DLAT, DLON, place, station_table, write_town
+from towns import DLAT, DLON, place, station_table, write_raster, write_town
 
 import evagents as ev
 from evagents.cli import app
 from evagents.planning.judge import Judge
-from evagents.validation import dotted_keys
+from evagents.scenario.messages import dotted_keys
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -2,7 +2,9 @@
 
 from xml.sax.saxutils import quoteattr
 
+import numpy as np
 import pandas as pd
+import rasterio
 from pyproj import Geod
 
 import evagents as ev
@@ -78,3 +80,10 @@ def minutes(city, corner, station=0):
 
 def said(city, text):
     return any(text in warning for warning in city.warnings)
+
+
+def write_raster(path, values, corner, steps, crs):
+    transform = rasterio.Affine(steps[0], 0, corner[0], 0, -steps[1], corner[1])
+    shape = {"height": len(values), "width": len(values[0]), "count": 1, "dtype": "float32"}
+    with rasterio.open(path, "w", driver="GTiff", crs=crs, transform=transform, nodata=9999, **shape) as raster:
+        raster.write(np.array(values, dtype="float32"), 1)

@@ -15,8 +15,9 @@ import numpy as np
 from evagents.agents.requests import BATCH, Requests
 from evagents.agents.rules import GAVE_UP, TRAVEL, UNDECIDED, Board, count_cars, pick, preload, tighten
 from evagents.agents.trips import TRIP, Trips
-from evagents.arrays import Floats, Ints, hot, inlined, prefetch
-from evagents.system import System
+from evagents.base.arrays import Floats, Ints
+from evagents.base.compiling import inlined, prefetch, without_arrays
+from evagents.system.system import System
 
 _DRIVEN, _BOOKED, _INSTANT = range(len(TRAVEL))
 _EVENT = np.dtype([("due", "f8"), ("next", "u4"), ("station", "u2"), ("arriving", "u2")])
@@ -85,7 +86,7 @@ class Engine:
         )  # fmt: skip
 
 
-@hot
+@without_arrays
 def _advance(
     start: Ints, station: Ints, minutes: Floats, kernel: Floats, tail: Floats, floor: Floats,
     signs: Any, weight: Floats, rules: Any, scratch: Floats,

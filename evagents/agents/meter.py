@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from evagents.agents.trips import Trips
-from evagents.arrays import Floats, hot
-from evagents.usage import Energy
+from evagents.base.arrays import Floats
+from evagents.base.compiling import without_arrays
+from evagents.system.usage import Energy
 
 _SITE = np.dtype(
     [(name, "f8") for name in ("power", "limit", "clock", "kwh_wanted", "kwh", "full_min", "peak_kw")]
@@ -47,7 +48,7 @@ class Meter:
             _charge_until(np.inf, j, self.sites, self._cars, self.load_kw, self.receipts, *self._window)
 
 
-@hot
+@without_arrays
 def _plug_in(
     trips: Trips, sites: Any, cars: Any, load: Floats, receipts: Floats, begin: float, end: float, step: float
 ) -> None:
@@ -65,7 +66,7 @@ def _plug_in(
             site.charging += 1
 
 
-@hot
+@without_arrays
 def _charge_until(
     until: float, j: Any, sites: Any, cars: Any, load: Floats, receipts: Floats, begin: float, end: float, step: float
 ) -> None:

@@ -18,9 +18,9 @@ from evagents.agents.requests import draw_requests
 from evagents.agents.rules import GAVE_UP, Board
 from evagents.agents.tally import Run, Tally, sample_step
 from evagents.agents.trips import TRIP
-from evagents.arrays import Floats
-from evagents.errors import InputError, number
-from evagents.system import System, surcharge, travel_times
+from evagents.base.arrays import Floats
+from evagents.base.errors import InputError, number
+from evagents.system.system import System, surcharge, travel_times
 
 
 class _Counters(WeakKeyDictionary):  # type: ignore[type-arg]

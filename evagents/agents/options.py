@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-from evagents import limits
 from evagents.agents.rules import SIGNAL, TRAVEL
-from evagents.errors import number, one_of, whole
-from evagents.system import System, travel_times
+from evagents.base import limits
+from evagents.base.errors import number, one_of, whole
+from evagents.system.system import System, travel_times
 
 
 def checked_window(

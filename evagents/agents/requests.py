@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evagents.arrays import Floats, Ints, compiled
-from evagents.system import System
+from evagents.base.arrays import Floats, Ints
+from evagents.base.compiling import compiled
+from evagents.system.system import System
 
 Seed = int | Sequence[int]
 BATCH = 8192

@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from evagents.arrays import Floats, Ints, hot, inlined, prefetch
-from evagents.system import System, surcharge, travel_times
+from evagents.base.arrays import Floats, Ints
+from evagents.base.compiling import inlined, prefetch, without_arrays
+from evagents.routing.travel import Candidates, TravelTimes
+from evagents.system.system import System, surcharge, travel_times
 from evagents.theory.choice import announced_wait
-from evagents.travel import Candidates, TravelTimes
 
 TRAVEL = ("driven", "booked", "instant")
 SIGNAL = ("arrival", "paper")
@@ -123,7 +124,7 @@ def _decay(excess: float, epsilon: float) -> float:
     return np.exp(-excess / epsilon) if excess < 690 * epsilon else 0.0
 
 
-@hot
+@without_arrays
 def _sort_and_weigh(
     start: Ints,
     station: Ints,
@@ -225,7 +226,7 @@ def pick(
     return _pick_directly(station, minutes, signs, rules, running, first, size, floor[corner], luck, patience)
 
 
-@hot
+@without_arrays
 def _pick_directly(
     station: Ints, minutes: Floats, signs: Any, rules: Any, running: Floats,
     first: int, size: int, floor: float, luck: float, patience: float,

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from evagents import limits
 from evagents.agents.engine import Engine
 from evagents.agents.options import checked_seed, checked_window
 from evagents.agents.requests import Seed, draw_requests
 from evagents.agents.tally import Run, Tally, sample_step
-from evagents.errors import number, one_of
-from evagents.system import System
+from evagents.base import limits
+from evagents.base.errors import number, one_of
+from evagents.system.system import System
 
 if TYPE_CHECKING:
     from evagents.agents.model import Driver

@@ -10,9 +10,10 @@ import numpy as np
 
 from evagents.agents.meter import Meter
 from evagents.agents.trips import TRIP, Trips, trip_table
-from evagents.arrays import Floats, Ints, hot, inlined, ratio
-from evagents.errors import InputError, count
-from evagents.system import System
+from evagents.base.arrays import Floats, Ints, ratio
+from evagents.base.compiling import inlined, without_arrays
+from evagents.base.errors import InputError, count
+from evagents.system.system import System
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -67,7 +68,7 @@ class Tally:
             self.kept.append(trips[trips["request"] >= self.begin])
 
 
-@hot
+@without_arrays
 def _add(
     trips: Trips, stations: Any, corners: Any, hours: Any, changes: Ints,
     begin: float, end: float, step: float, driven: bool,

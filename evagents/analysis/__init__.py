@@ -1,1 +1,1 @@
-"""Agents against theory: replications, the convergence check, sweeps and calibration."""
+"""Replications, agents against theory, the check and sweeps."""

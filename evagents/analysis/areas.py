@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from evagents.agents.tally import SUMS, Run, totals
-from evagents.arrays import Floats, Ints
-from evagents.city.roads import Roads
+from evagents.base.arrays import Floats, Ints
+from evagents.inputs.roads.roads import Roads
 
 AREAS = 50
 """A city is cut into this many areas of equal demand; the worst five are its worst-off tenth."""

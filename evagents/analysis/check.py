@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from evagents.analysis.replications import estimate, occupancy_error, replicate
-from evagents.arrays import Floats, ratio
+from evagents.base.arrays import Floats, ratio
+from evagents.base.errors import InputError, whole
 from evagents.city.city import City
-from evagents.errors import InputError, whole
-from evagents.scenario import Source, as_city
-from evagents.system import System, vary
+from evagents.city.load import as_city
+from evagents.scenario.read import Source
+from evagents.system.system import System, vary
 from evagents.theory.assignment import headline
 from evagents.theory.equilibrium import Equilibrium, equilibrium
 from evagents.theory.fluid import FluidPath, fluid

@@ -11,10 +11,10 @@ import numpy as np
 
 from evagents.agents.simulate import simulate
 from evagents.agents.tally import Run
-from evagents.arrays import Floats, ratio
-from evagents.progress import track
-from evagents.schema import Scenario
-from evagents.system import System
+from evagents.base.arrays import Floats, ratio
+from evagents.base.progress import track
+from evagents.scenario.schema import Scenario
+from evagents.system.system import System
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

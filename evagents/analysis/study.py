@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from evagents import limits
 from evagents.agents.tally import Run, means, totals
 from evagents.analysis.areas import area_sums, neighbourhood_sums, pooled, split_areas, street_names, worst_tenth
 from evagents.analysis.replications import estimate, figures, occupancy_error, paired, replicate, run_options
-from evagents.arrays import Floats, ratio
+from evagents.base import limits
+from evagents.base.arrays import Floats, ratio
+from evagents.base.progress import task
 from evagents.city.city import City, roads_of
-from evagents.progress import task
-from evagents.system import vary
+from evagents.system.system import vary
+from evagents.system.usage import hour_label
 from evagents.theory.assignment import Assignment, headline
 from evagents.theory.equilibrium import Equilibrium, equilibrium
 from evagents.theory.fluid import FluidPath, fluid
 from evagents.theory.optimum import Optimum, nearest_station, price_of_anarchy, social_optimum
-from evagents.usage import hour_label
 
 RECORDED_REQUESTS = 3_000_000
 """Trip records are kept for as many replications as fit in this, and for the first one if at all possible."""

@@ -14,16 +14,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from evagents import limits
 from evagents.agents.simulate import simulate
 from evagents.analysis.replications import cores, run_options
+from evagents.base import limits
+from evagents.base.errors import InputError, whole
+from evagents.base.progress import task
 from evagents.city.build import build_city
-from evagents.errors import InputError, whole
+from evagents.city.load import build
 from evagents.files.cache import fingerprint
-from evagents.progress import task
-from evagents.scenario import Source, build, changed, read_scenario
-from evagents.schema import Scenario
-from evagents.system import System, travel_times, vary
+from evagents.scenario.read import Source, changed, read_scenario
+from evagents.scenario.schema import Scenario
+from evagents.system.system import System, travel_times, vary
 from evagents.theory.assignment import headline
 from evagents.theory.equilibrium import equilibrium
 

@@ -1,1 +1,1 @@
-"""From files to a city: roads, stations, demand, snapping and travel times."""
+"""The City: its assembly from a scenario, and `load`."""

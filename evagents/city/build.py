@@ -8,26 +8,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from evagents import limits, schema
-from evagents.arrays import Floats, Ints
-from evagents.city import download, osm
+from evagents.base import limits
+from evagents.base.arrays import Floats, Ints
+from evagents.base.errors import InputError, count, suggest
+from evagents.base.progress import task
 from evagents.city.city import City
-from evagents.city.demand import corner_weights
-from evagents.city.geography import as_layer
-from evagents.city.logs import load_log
-from evagents.city.matrix import read_matrix
-from evagents.city.roads import Roads, load_roads
-from evagents.city.snapping import place_stations
-from evagents.city.stations import open_stations, stations_of
-from evagents.errors import InputError, count, suggest
 from evagents.files.cache import Prepared, cached, fingerprint
 from evagents.files.source import existing, sha256
 from evagents.files.table import Table
-from evagents.patience import ExponentialPatience, UniformPatience
-from evagents.progress import task
-from evagents.system import System
-from evagents.travel import MatrixTimes, NetworkTimes, TravelTimes, travel_matrix
-from evagents.usage import Energy, Spread
+from evagents.inputs.demand import corner_weights
+from evagents.inputs.geography import as_layer
+from evagents.inputs.logs import load_log
+from evagents.inputs.roads import download, osm
+from evagents.inputs.roads.matrix import read_matrix
+from evagents.inputs.roads.roads import Roads, load_roads
+from evagents.inputs.stations.read import open_stations, stations_of
+from evagents.inputs.stations.snapping import place_stations
+from evagents.routing.travel import MatrixTimes, NetworkTimes, TravelTimes, travel_matrix
+from evagents.scenario import schema
+from evagents.system.patience import ExponentialPatience, UniformPatience
+from evagents.system.system import System
+from evagents.system.usage import Energy, Spread
 
 MATRIX_PAIRS = 10_000_000
 """Cities up to this many corners × stations hold κ as a matrix."""

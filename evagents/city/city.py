@@ -9,12 +9,12 @@ from typing import Any
 import geopandas as gpd
 import pandas as pd
 
-from evagents.arrays import Ints
-from evagents.city.geography import as_layer
-from evagents.city.roads import Roads
-from evagents.errors import count
-from evagents.schema import Scenario
-from evagents.system import System
+from evagents.base.arrays import Ints
+from evagents.base.errors import count
+from evagents.inputs.geography import as_layer
+from evagents.inputs.roads.roads import Roads
+from evagents.scenario.schema import Scenario
+from evagents.system.system import System
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,9 +61,10 @@ class City:
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the streets, the demand and the stations; returns the Matplotlib axes."""
-        from evagents.output.maps import plot_city
+        from evagents.city.basemap import plot_city
 
-        return plot_city(self, ax)
+        title = self.name + (" (invented stations)" if self.scenario.stations.invented else "")
+        return plot_city(self._roads, self.system.demand_per_min, self.stations, title, ax)
 
     def __repr__(self) -> str:
         stations = count(len(self.stations), "invented station" if self.scenario.stations.invented else "station")

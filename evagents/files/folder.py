@@ -17,7 +17,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from evagents.errors import InputError
+from evagents.base.errors import InputError
 from evagents.files.source import PathLike, sha256
 
 MANIFEST = ".evagents-files.json"

@@ -19,8 +19,8 @@ from typing import Any
 
 import pandas as pd
 
-from evagents import limits
-from evagents.errors import InputError, count, suggest
+from evagents.base import limits
+from evagents.base.errors import InputError, count, suggest
 from evagents.files.source import PathLike, check_size, decode, existing, open_zip, read_bytes
 from evagents.files.table import Table, plain
 

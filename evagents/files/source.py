@@ -17,8 +17,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from evagents.errors import InputError, suggest
-from evagents.limits import MB
+from evagents.base.errors import InputError, suggest
+from evagents.base.limits import MB
 
 PathLike = str | os.PathLike[str]
 _PACKERS: dict[bytes, tuple[str, Any]] = {b"\x1f\x8b": ("gz", gzip), b"BZh": ("bz2", bz2), b"\xfd7zXZ": ("xz", lzma)}

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from evagents.errors import InputError, count, suggest
+from evagents.base.errors import InputError, count, suggest
 
 if TYPE_CHECKING:
     from geopandas import GeoSeries

@@ -1,1 +1,1 @@
-"""Results as people receive them: tables, GIS layers, figures, terminal text and the HTML report."""
+"""Results as tables, layers, figures and words."""

@@ -9,14 +9,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from evagents.city import look
 from evagents.output import maps, style, words
 
 if TYPE_CHECKING:
     from evagents.analysis.check import Check
-    from evagents.output.results import Results
+    from evagents.output.results import ResultSet
 
 
-def write_figures(results: Results, folder: Path) -> None:
+def write_figures(results: ResultSet, folder: Path) -> None:
     """Draw every picture that the results allow."""
     summary = results.summary
     name, note = summary["name"], " ".join(words.caveats(summary))
@@ -67,7 +68,7 @@ def _band(ax: Any, series: pd.DataFrame, column: str, summary: dict[str, Any]) -
     ax.set(xlim=(0, max(hours.max(), 0.1)), ylim=(0, None))
 
 
-def _occupancy(results: Results, figure: Any) -> None:
+def _occupancy(results: ResultSet, figure: Any) -> None:
     """The whole city, agents against equilibrium per station, and six stations from the fullest to the emptiest."""
     stations, summary = results.stations, results.summary
     grid = figure.add_gridspec(3, 3, height_ratios=[1.5, 1, 1])
@@ -89,7 +90,7 @@ def _occupancy(results: Results, figure: Any) -> None:
         ax.axhline(
             series["equilibrium_occupancy"].iloc[0], color=style.EQUILIBRIUM, linestyle="--", linewidth=1, label=level
         )
-        ax.axhline(plugs, color=style.STREET, linestyle=":", linewidth=1.2, label="Plugs")
+        ax.axhline(plugs, color=look.STREET, linestyle=":", linewidth=1.2, label="Plugs")
         ax.set_title(title, fontsize=9 if k else 10)
         ax.set_ylim(0, 1.08 * max(ax.get_ylim()[1], plugs, series["ode_occupancy"].max()))
         ax.set(
@@ -154,7 +155,7 @@ def write_sweep_figure(table: pd.DataFrame, keys: list[str], path: Path, note: s
     from evagents.analysis.replications import estimate
 
     panels = {"travel_min": "Mean drive (min)", "wait_min": "Mean wait (min)", "unserved_share": "Share unserved"}
-    colours = (style.AGENTS, style.ODE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", style.INK)
+    colours = (style.AGENTS, style.ODE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", look.INK)
     x = table[keys[0]] if pd.api.types.is_numeric_dtype(table[keys[0]]) else table[keys[0]].astype(str)
     others = table[keys[1:]].astype(str).agg(", ".join, axis=1) if keys[1:] else pd.Series("", index=table.index)
     with style.picture(
@@ -164,8 +165,8 @@ def write_sweep_figure(table: pd.DataFrame, keys: list[str], path: Path, note: s
             for k, (setting, rows) in enumerate(table.groupby(others, sort=False)):
                 points = {at: estimate(group[column]) for at, group in rows.groupby(x, sort=x.dtype.kind in "if")}
                 mean, margin = np.array(list(points.values())).T
-                look = {"color": colours[k % 7], "marker": "osD^v"[k % 5], "markersize": 4, "capsize": 2}
-                ax.errorbar(list(points), mean, np.nan_to_num(margin), label=setting, **look)
+                marks = {"color": colours[k % 7], "marker": "osD^v"[k % 5], "markersize": 4, "capsize": 2}
+                ax.errorbar(list(points), mean, np.nan_to_num(margin), label=setting, **marks)
             ax.set(xlabel=keys[0], ylabel=label)
         if keys[1:]:
             figure.legend(*ax.get_legend_handles_labels(), title=", ".join(keys[1:]), loc="outside center right")

@@ -11,11 +11,11 @@ import pandas as pd
 import shapely
 
 from evagents.analysis.study import Study
-from evagents.arrays import Floats, Ints
+from evagents.base.arrays import Floats, Ints
 from evagents.city.city import City, roads_of, station_corners
-from evagents.city.geography import LONLAT, as_layer
-from evagents.city.roads import Roads
-from evagents.paths import Search
+from evagents.inputs.geography import LONLAT, as_layer
+from evagents.inputs.roads.roads import Roads
+from evagents.routing.paths import Search
 
 CATCHMENTS = {"catchments": "station", "catchments_nearest": "nearest_station", "catchments_optimal": "optimal_station"}
 """Each layer, and the column of the corners that it is drawn from."""

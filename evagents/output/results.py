@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import json
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import geopandas as gpd
 import pandas as pd
 
-from evagents.errors import InputError
+from evagents.base.errors import InputError
+from evagents.base.progress import task
 from evagents.files.folder import check_writable, finish_pending, writing
 from evagents.files.source import PathLike
 from evagents.files.table import restore, to_csv
 from evagents.output.summary import FORMAT_VERSION
-from evagents.progress import task
 
 if TYPE_CHECKING:
     from evagents.city.city import City
@@ -26,26 +27,14 @@ _TEXT_COLUMNS = ("id", "name", "station", "street", "label", "kind", "figure")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Results:
-    """What `run`, `plan` and `compare` return, and `open_results` reads back.
-
-    Attributes
-    ----------
-    summary
-        The content of summary.json.
-    tables
-        DataFrames by the name of their file: "stations", "timeseries", "trips", and so on.
-    layers
-        GeoDataFrames in lon/lat, by the name of their layer in results.gpkg.
-    city
-        The city that was run (for a plan, with its additions); None when read from a folder.
-    """
+class ResultSet:
+    """The summary, tables and layers of a job. `web.results.Results` adds the page, and is what users get."""
 
     summary: dict[str, Any]
     tables: dict[str, pd.DataFrame]
     layers: dict[str, gpd.GeoDataFrame]
     city: City | None = None
-    _files: dict[str, Any] = field(default_factory=dict)
+    files: dict[str, Any] = field(default_factory=dict)
     """Further text files by name: each a function from the folder's path to the text."""
 
     @property
@@ -68,36 +57,6 @@ class Results:
         """A row per request; None if the run was too large to record."""
         return self.tables.get("trips")
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the stations and their catchments on the streets; returns the Matplotlib axes."""
-        from evagents.output.maps import plot_results
-
-        return plot_results(self, ax)
-
-    def save(self, folder: PathLike, *, geojson: bool = False) -> Path:
-        """Write the results folder, with the layers also as GeoJSON if asked; returns its path.
-
-        Earlier results there are replaced in one step. No other file is ever replaced or deleted.
-        """
-        from evagents.output.figures import write_figures
-        from evagents.output.report import report_html
-
-        check_writable(folder, ALWAYS_WRITTEN)
-        with writing(folder) as draft, task("Writing the results"):
-            for name, table in self.tables.items():
-                if name == "trips":
-                    table.to_parquet(draft / "trips.parquet", index=False)
-                else:
-                    (draft / f"{name}.csv").write_text(to_csv(table), encoding="utf-8", newline="")
-            _write_layers(self.layers, draft, geojson)
-            write_figures(self, draft / "figures")
-            texts = {name: make(Path(folder)) for name, make in self._files.items()}
-            summary = {**self.summary, "tables": list(self.tables), "extra_files": list(texts)}
-            texts |= {"report.html": report_html(self), "summary.json": json.dumps(summary, indent=2, allow_nan=False)}
-            for name, text in texts.items():
-                (draft / name).write_text(text, encoding="utf-8", newline="")
-        return Path(folder)
-
     def __repr__(self) -> str:
         agents, wait = self.summary["agents"], self.summary["agents"]["wait_min"]
         return (
@@ -105,6 +64,27 @@ class Results:
             f"{agents['replications']} replications, mean wait {'unknown' if wait is None else f'{wait:.1f} min'}, "
             f"demand {self.summary['demand']['basis']}>"
         )
+
+
+def save_results(results: ResultSet, folder: PathLike, page: Callable[[], str], *, geojson: bool) -> Path:
+    """Write the results folder, with the text that `page` gives as its report."""
+    from evagents.output.figures import write_figures
+
+    check_writable(folder, ALWAYS_WRITTEN)
+    with writing(folder) as draft, task("Writing the results"):
+        for name, table in results.tables.items():
+            if name == "trips":
+                table.to_parquet(draft / "trips.parquet", index=False)
+            else:
+                (draft / f"{name}.csv").write_text(to_csv(table), encoding="utf-8", newline="")
+        _write_layers(results.layers, draft, geojson)
+        write_figures(results, draft / "figures")
+        texts = {name: make(Path(folder)) for name, make in results.files.items()}
+        summary = {**results.summary, "tables": list(results.tables), "extra_files": list(texts)}
+        texts |= {"report.html": page(), "summary.json": json.dumps(summary, indent=2, allow_nan=False)}
+        for name, text in texts.items():
+            (draft / name).write_text(text, encoding="utf-8", newline="")
+    return Path(folder)
 
 
 def _write_layers(layers: dict[str, gpd.GeoDataFrame], folder: Path, geojson: bool) -> None:
@@ -123,8 +103,11 @@ def _write_layers(layers: dict[str, gpd.GeoDataFrame], folder: Path, geojson: bo
         raise OSError(str(error)) from None
 
 
-def open_results(folder: PathLike) -> Results:
-    """Read a results folder back."""
+Read = TypeVar("Read", bound=ResultSet)
+
+
+def read_results(folder: PathLike, kind: type[Read]) -> Read:
+    """Read a results folder back, as this kind of ResultSet."""
     import pyogrio
 
     folder = Path(folder)
@@ -147,7 +130,7 @@ def open_results(folder: PathLike) -> Results:
         raise
     except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
         raise InputError(f"{folder} is damaged or incomplete ({error}). Run the scenario again.") from None
-    return Results(summary, tables, layers, None, {name: lambda _, text=text: text for name, text in texts.items()})
+    return kind(summary, tables, layers, None, {name: lambda _, text=text: text for name, text in texts.items()})
 
 
 def _read_table(folder: Path, name: str) -> pd.DataFrame:

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from evagents import schema
 from evagents.city.city import City, roads_of
-from evagents.city.stations import EXTRAS
 from evagents.files.table import to_csv
-from evagents.scenario import to_toml
+from evagents.inputs.stations.read import EXTRAS
+from evagents.scenario import schema
+from evagents.scenario.write import to_toml
 
 Files = dict[str, Callable[[Path], str]]
 """Text files by name, each a function of the folder that it will lie in."""

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -14,28 +12,14 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from evagents.arrays import Floats, Ints
+from evagents.base.arrays import Floats
+from evagents.city.look import styled
 
-AGENTS, ODE, EQUILIBRIUM, INK, STREET = "#0072B2", "#D55E00", "#222222", "#1c2530", "#8d959e"
+AGENTS, ODE, EQUILIBRIUM = "#0072B2", "#D55E00", "#222222"
 WAITS = ("#ffffd4", "#fed98e", "#fe9929", "#cc4c02", "#662506")
-TIMES = ("#fde725", "#5ec962", "#21918c", "#3b528b", "#440154")
 CHANGES = ("#2166ac", "#92c5de", "#e6e6e6", "#f4a582", "#b2182b")
 TRAFFIC = ("#9ecae1", "#6baed6", "#3182bd", "#08519c", "#08306b")
 TINTS = ("#bbccee", "#cceeff", "#ccddaa", "#eeeebb", "#ffcccc", "#dddddd", "#e0c8e6")
-_SETTINGS = {
-    "font.size": 9, "axes.titlesize": 10, "axes.titlelocation": "left", "axes.spines.top": False,
-    "axes.spines.right": False, "legend.frameon": False, "text.parse_math": False,
-}  # fmt: skip
-
-
-@contextmanager
-def styled() -> Iterator[None]:
-    """Draw in the package's style, with users' text taken literally."""
-    import matplotlib
-
-    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():  # type: ignore[arg-type]
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        yield
 
 
 @contextmanager
@@ -76,18 +60,6 @@ def change_breaks(values: Any) -> Floats:
     known = known[np.isfinite(known)]
     large = _round_number(max(np.quantile(known, 0.7) if len(known) else 0, 0.5))
     return np.array([-large, -large / 5, large / 5, large])
-
-
-def classes(values: Any, limits: Floats) -> Ints:
-    """The class of each value; −1 where there is none."""
-    values = np.asarray(values, dtype=float)
-    return np.where(np.isfinite(values), np.digitize(values, limits), -1)
-
-
-def class_labels(limits: Floats) -> list[str]:
-    """ "under 2", "2 to 4", …, "over 8"."""
-    text = [f"{limit:g}".replace("-", "−") for limit in limits]
-    return [f"under {text[0]}", *(f"{a} to {b}" for a, b in pairwise(text)), f"over {text[-1]}"]
 
 
 def tints(ids: pd.Series, catchments: list[pd.DataFrame]) -> dict[str, str]:

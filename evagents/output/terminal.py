@@ -16,9 +16,9 @@ from evagents.output.words import amount, with_interval
 if TYPE_CHECKING:
     import pandas as pd
 
-    from evagents.analysis.calibrate import Calibration
     from evagents.analysis.check import Check
-    from evagents.output.results import Results
+    from evagents.calibration.calibrate import Calibration
+    from evagents.output.results import ResultSet
 
 
 def _console(stderr: bool = False) -> Console:
@@ -55,7 +55,7 @@ def table(rows: Sequence[Sequence[Any]], text_columns: int = 1) -> None:
     _console().print(grid)
 
 
-def show_results(results: Results) -> None:
+def show_results(results: ResultSet) -> None:
     """The summary of a run, a plan or a comparison."""
     summary = results.summary
     warn(summary["warnings"])

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from evagents.errors import count
+from evagents.base.errors import count
 
 if TYPE_CHECKING:
-    from evagents.output.results import Results
+    from evagents.output.results import ResultSet
 
 Summary = dict[str, Any]
 _UNITS = {"min": (1, 1, " min"), "share": (100, 1, " %"), "kw": (1, 0, " kW"), "kwh": (1, 0, " kWh"), "": (1, 2, "")}
@@ -62,7 +62,7 @@ def caveats(summary: Summary) -> list[str]:
     )
 
 
-def findings(results: Results) -> list[str]:
+def findings(results: ResultSet) -> list[str]:
     """What the run shows, most important first."""
     summary = results.summary
     agents, parts, tolls = summary["agents"], summary["price_of_anarchy_parts"], summary["optimal_tolls"]
@@ -140,7 +140,7 @@ def agreement(summary: Summary) -> list[str]:
     return lines
 
 
-def change_findings(results: Results) -> list[str]:
+def change_findings(results: ResultSet) -> list[str]:
     """What a plan or a comparison shows; nothing for a plain run."""
     summary = results.summary
     lines: list[str] = []

@@ -11,11 +11,12 @@ import pandas as pd
 
 from evagents.analysis.areas import neighbourhood_sums
 from evagents.analysis.replications import behaviour, estimate, figures
+from evagents.base.errors import InputError
 from evagents.city.city import City, roads_of
-from evagents.errors import InputError
+from evagents.city.load import with_tolls
 from evagents.planning.judge import Judge, differences
-from evagents.scenario import changed, with_tolls
-from evagents.system import travel_times, vary
+from evagents.scenario.read import changed
+from evagents.system.system import travel_times, vary
 
 _MOVED_M = 1000.0
 

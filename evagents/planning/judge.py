@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from evagents import limits
 from evagents.agents.simulate import simulate
 from evagents.agents.tally import Run, totals
 from evagents.analysis.areas import area_sums, split_areas, worst_tenth
 from evagents.analysis.replications import behaviour, replicate
-from evagents.arrays import Floats, Ints, ratio
+from evagents.base import limits
+from evagents.base.arrays import Floats, Ints, ratio
 from evagents.city.city import City, roads_of
-from evagents.system import System, travel_times, vary
+from evagents.system.system import System, travel_times, vary
 
 FIGURES = ("time_to_plug_min", "travel_min", "wait_min", "unserved_share", "lost_share", "utilisation")
 SEARCH, VERDICT = 1_000_001, 1_000_002

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from evagents.analysis.replications import figures
+from evagents.base.errors import InputError
+from evagents.base.progress import track
 from evagents.city.city import City
-from evagents.errors import InputError
+from evagents.city.load import as_city
 from evagents.planning.judge import Judge, differences
-from evagents.progress import track
-from evagents.scenario import Source, as_city
-from evagents.system import System, surcharge, vary
+from evagents.scenario.read import Source
+from evagents.system.system import System, surcharge, vary
 
 _CLOSED_MIN = 1e9
 

@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from evagents import limits
 from evagents.analysis.replications import estimate
+from evagents.base import limits
+from evagents.base.errors import InputError, count, number, one_of, whole
+from evagents.base.progress import task, track
 from evagents.city.city import City
-from evagents.errors import InputError, count, number, one_of, whole
 from evagents.files.source import PathLike
 from evagents.planning.judge import Judge
 from evagents.planning.search import Search
 from evagents.planning.sites import Design, Rules, Workbench, candidate_sites
-from evagents.progress import task, track
 
 OBJECTIVES = {"mean": "cost_min", "equity": "worst_tenth_min"}
 _CURVE_POINTS, _STAGES = 8, 8

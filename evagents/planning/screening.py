@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from evagents.arrays import Floats, Ints, ratio
+from evagents.base.arrays import Floats, Ints, ratio
 from evagents.planning.sites import Design, Rules, Workbench
 from evagents.theory.newton import Dual
 

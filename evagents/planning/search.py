@@ -14,11 +14,11 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from evagents.analysis.replications import parallel
-from evagents.arrays import Floats, ratio
+from evagents.base.arrays import Floats, ratio
+from evagents.base.progress import track
 from evagents.planning.judge import Judge
 from evagents.planning.screening import Screen, screens
 from evagents.planning.sites import Design, Rules, Workbench
-from evagents.progress import track
 
 ENUMERABLE = 250
 ROUNDS = 8

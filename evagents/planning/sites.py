@@ -11,20 +11,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from evagents import schema
 from evagents.analysis.areas import split_areas, street_names
-from evagents.arrays import Floats, Ints
+from evagents.base.arrays import Floats, Ints
+from evagents.base.errors import InputError
 from evagents.city.build import network_times
 from evagents.city.city import City, roads_of, station_corners
-from evagents.city.geography import as_layer
-from evagents.city.snapping import place_stations
-from evagents.city.stations import StationList, open_stations, own_rows
-from evagents.errors import InputError
+from evagents.city.load import with_tolls
 from evagents.files.source import PathLike
-from evagents.scenario import changed, with_tolls
-from evagents.system import System, travel_times, vary
-from evagents.travel import travel_matrix
-from evagents.validation import checked
+from evagents.inputs.geography import as_layer
+from evagents.inputs.stations.read import StationList, open_stations, own_rows
+from evagents.inputs.stations.snapping import place_stations
+from evagents.routing.travel import travel_matrix
+from evagents.scenario import schema
+from evagents.scenario.messages import checked
+from evagents.scenario.read import changed
+from evagents.system.system import System, travel_times, vary
 
 Design = Ints
 """The plugs added at each site."""

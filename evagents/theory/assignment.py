@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from evagents import limits
-from evagents.arrays import Floats, Ints, ratio
-from evagents.system import System, travel_times
+from evagents.base import limits
+from evagents.base.arrays import Floats, Ints, ratio
+from evagents.system.system import System, travel_times
 from evagents.theory.choice import Split, announced_waits
 
 Triples = tuple[Ints, Ints, Floats]

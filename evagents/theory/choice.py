@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evagents.arrays import Floats, Ints, compiled, dot, inlined, vectorised
-from evagents.system import System, travel_times
+from evagents.base.arrays import Floats, Ints, dot
+from evagents.base.compiling import compiled, inlined, vectorised
+from evagents.routing.travel import Candidates
+from evagents.system.system import System, travel_times
 from evagents.theory.kernels import FullKernel, ListedKernel
-from evagents.travel import Candidates
 
 NEGLECTED_SHARE = 1e-4
 """The most demand that may belong to stations left out of the candidates, in the largest systems."""

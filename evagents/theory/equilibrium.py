@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evagents.arrays import Floats, vector
-from evagents.system import System, surcharge, travel_times
+from evagents.base.arrays import Floats, vector
+from evagents.system.system import System, surcharge, travel_times
 from evagents.theory.assignment import Assignment, fields_of_split
 from evagents.theory.newton import Dual, solver_epsilon
 

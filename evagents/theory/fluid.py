@@ -8,10 +8,10 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evagents.arrays import Floats, require, vector
-from evagents.errors import ConvergenceError
-from evagents.progress import task
-from evagents.system import System, surcharge, travel_times
+from evagents.base.arrays import Floats, require, vector
+from evagents.base.errors import ConvergenceError
+from evagents.base.progress import task
+from evagents.system.system import System, surcharge, travel_times
 from evagents.theory.choice import Choices, announced_waits
 from evagents.theory.newton import Supply
 

@@ -9,8 +9,9 @@ import math
 
 import numpy as np
 
-from evagents.arrays import Floats, Ints, compiled, vectorised
-from evagents.travel import Candidates
+from evagents.base.arrays import Floats, Ints
+from evagents.base.compiling import compiled, vectorised
+from evagents.routing.travel import Candidates
 
 _FLOOR = -300.0
 """Exponents stop here: the weight is nil, and products of two are still not slow denormal numbers."""

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evagents.arrays import Floats, compiled
-from evagents.errors import ConvergenceError
-from evagents.system import System
+from evagents.base.arrays import Floats
+from evagents.base.compiling import compiled
+from evagents.base.errors import ConvergenceError
+from evagents.system.system import System
 from evagents.theory.choice import Choices, Split
 from evagents.theory.step import bounded_step
 

@@ -7,9 +7,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from evagents.arrays import Floats, ratio
-from evagents.errors import ConvergenceError
-from evagents.system import System, travel_times
+from evagents.base.arrays import Floats, ratio
+from evagents.base.errors import ConvergenceError
+from evagents.system.system import System, travel_times
 from evagents.theory.assignment import Assignment, accounts, favourite, fields_of_split
 from evagents.theory.newton import Dual, solver_epsilon
 from evagents.theory.transport import transport

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from evagents.arrays import Floats, Ints, compiled, vectorised
+from evagents.base.arrays import Floats, Ints
+from evagents.base.compiling import compiled, vectorised
 
 _DIRECT = 200
 """Up to this many free stations, a factorisation is the quickest solver."""

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evagents.arrays import Floats, Ints
-from evagents.errors import ConvergenceError
-from evagents.system import System, travel_times
+from evagents.base.arrays import Floats, Ints
+from evagents.base.errors import ConvergenceError
+from evagents.system.system import System, travel_times
 from evagents.theory.assignment import favourite
 
 

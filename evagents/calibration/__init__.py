@@ -1,0 +1,1 @@
+"""Fitting a city to measurements, and scoring the fit."""

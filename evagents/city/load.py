@@ -1,0 +1,56 @@
+"""From a scenario to its City."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from evagents.base.errors import InputError
+from evagents.city.build import build_city
+from evagents.city.city import City
+from evagents.scenario.read import Source, read_scenario, scenario_text
+from evagents.scenario.schema import Scenario
+from evagents.system.system import vary
+from evagents.theory.optimum import smoothed_optimum
+
+
+def load(scenario: Source, *, graph: Any = None, changes: Mapping[str, Any] | None = None) -> City:
+    """Build the city that a scenario describes.
+
+    Parameters
+    ----------
+    scenario
+        A TOML file, or a dict with the same keys, whose paths are relative to the working folder.
+    graph
+        An osmnx graph, in any CRS, to use as the roads.
+    changes
+        Values by dotted key that replace the scenario's, such as {"demand.load": 0.7}.
+    """
+    city = build(read_scenario(scenario, changes), graph)
+    notes = [] if isinstance(scenario, Mapping) else scenario_text(Path(scenario))[1]
+    return dataclasses.replace(city, warnings=[*notes, *city.warnings])
+
+
+def as_city(city: City | Source) -> City:
+    """Accept a City, or a scenario to load."""
+
+    if not isinstance(city, City | Mapping | str | os.PathLike):
+        raise InputError(f"Expected a City or a scenario, not {type(city).__name__}.")
+    return city if isinstance(city, City) else load(city)
+
+
+def build(scenario: Scenario, graph: Any = None) -> City:
+    """The city of a checked scenario, with the optimal tolls if it asks for them."""
+
+    return with_tolls(build_city(scenario, graph))
+
+
+def with_tolls(city: City) -> City:
+    """The city with its tolls worked out, if its scenario asks for the optimal ones."""
+    if not city.scenario.tolls.optimal:
+        return city
+
+    return dataclasses.replace(city, system=vary(city.system, toll_min=smoothed_optimum(city.system)[0]))

@@ -1,0 +1,42 @@
+"""The colours and settings that every map and figure starts from. All are safe for colour-blind readers."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from evagents.base.arrays import Floats, Ints
+
+INK, STREET = "#1c2530", "#8d959e"
+TIMES = ("#fde725", "#5ec962", "#21918c", "#3b528b", "#440154")
+_SETTINGS = {
+    "font.size": 9, "axes.titlesize": 10, "axes.titlelocation": "left", "axes.spines.top": False,
+    "axes.spines.right": False, "legend.frameon": False, "text.parse_math": False,
+}  # fmt: skip
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Draw in the package's style, with users' text taken literally."""
+    import matplotlib
+
+    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def classes(values: Any, limits: Floats) -> Ints:
+    """The class of each value; −1 where there is none."""
+    values = np.asarray(values, dtype=float)
+    return np.where(np.isfinite(values), np.digitize(values, limits), -1)
+
+
+def class_labels(limits: Floats) -> list[str]:
+    """ "under 2", "2 to 4", …, "over 8"."""
+    text = [f"{limit:g}".replace("-", "−") for limit in limits]
+    return [f"under {text[0]}", *(f"{a} to {b}" for a, b in pairwise(text)), f"over {text[-1]}"]

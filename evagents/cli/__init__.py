@@ -1,0 +1,66 @@
+"""The command line: parse, call the library, print. Heavy libraries load inside the commands."""
+
+from __future__ import annotations
+
+import re
+import sys
+from collections.abc import Callable
+from typing import Annotated
+
+import typer
+
+import evagents as ev
+from evagents.base.errors import ConvergenceError, InputError
+from evagents.cli import calibrate, check, init, plan, run, stations
+from evagents.cli.common import option
+
+app = typer.Typer(
+    help="Where charging queues form in a city, what selfish choice costs, and where the next plugs should go.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"evagents {ev.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, option("Print the version.", "--version", callback=_version, is_eager=True)] = False,
+) -> None:
+    pass
+
+
+COMMANDS: list[Callable[..., None]] = [
+    run.demo,
+    init.init,
+    stations.stations,
+    run.run,
+    run.compare,
+    run.outages,
+    plan.plan,
+    calibrate.calibrate,
+    check.check,
+    check.sweep,
+    run.report,
+]
+for command in COMMANDS:
+    app.command()(command)
+
+
+def main() -> None:
+    """Run a command. Bad input exits with 2 and a solver's failure with 1, each with one message."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        app(prog_name="evagents")
+    except (InputError, ConvergenceError) as error:
+        message = re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(error))
+        typer.echo(f"error: {message}", err=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)

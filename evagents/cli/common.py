@@ -1,0 +1,48 @@
+"""What the commands share."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import evagents as ev
+from evagents.base.errors import InputError
+
+ScenarioFile = Annotated[Path, typer.Argument(metavar="SCENARIO", help="A scenario file (TOML).")]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
+GeoJson = Annotated[bool, typer.Option("--geojson", help="Also write the layers as GeoJSON, in lon/lat.")]
+
+
+def option(text: str, *names: str, **settings: Any) -> Any:
+    return typer.Option(*names, help=text, **settings)
+
+
+def deliver(job: Any, out: Path, geojson: bool, *more_files: str) -> None:
+    """Run a job that gives Results, once it is clear that they can be saved."""
+    from evagents.files.folder import check_writable
+    from evagents.output import terminal
+    from evagents.output.results import ALWAYS_WRITTEN
+
+    check_writable(out, [*ALWAYS_WRITTEN, *more_files])
+    with ev.show_progress():
+        results = job()
+        results.save(out, geojson=geojson)
+    terminal.show_results(results)
+    terminal.say(f"The results are in {out}. Open {out / 'report.html'}")
+
+
+def caveats(city: Any) -> list[str]:
+    from evagents.output.words import caveats_of
+
+    return caveats_of(city.scenario.stations.invented, city.demand_basis, city.scenario.demand.calibrated)
+
+
+def numbers(flag: str, text: str | None, kind: type) -> Any:
+    try:
+        return None if text is None else [kind(part) for part in text.strip("[]").split(",")]
+    except ValueError:
+        raise InputError(
+            f'{flag} is "{text}"; give {"whole " * (kind is int)}numbers with commas between them.'
+        ) from None

@@ -1,0 +1,1 @@
+"""Users' files: roads, stations, demand, logs and measurements."""

@@ -1,0 +1,1 @@
+"""Stations from lists and public registers."""

@@ -1,0 +1,1 @@
+"""Shortest paths, and the travel times from corners to stations."""

@@ -1,0 +1,1 @@
+"""The charging system as validated arrays, with no geography."""

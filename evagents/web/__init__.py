@@ -1,0 +1,1 @@
+"""The report and the explorer, which share their assets."""

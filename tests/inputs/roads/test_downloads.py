@@ -1,0 +1,142 @@
+"""Downloads, against a mock of Overpass and Nominatim on loopback."""
+
+import gzip
+import json
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from types import SimpleNamespace
+
+import osmnx as ox
+import pytest
+import shapely
+from towns import grid, load, minutes, node, osm_xml, place, said
+
+import evagents as ev
+from evagents.inputs.roads import download
+
+BOX = [*place(-1, -1), *place(6, 6)]
+CHARGER = {"amenity": "charging_station", "capacity": "3", "name": "Mock"}
+
+
+def elements():
+    nodes, ways = grid()
+    ways.append(([node(1, 1), node(4, 3)], {**ways[0][1], "oneway": "-1"}))
+    ways.append(([node(1, 1), node(3, 4)], {**ways[0][1], "motor_vehicle": "no"}))
+    points = [{"type": "node", "id": k, "lon": lon, "lat": lat} for k, (lon, lat) in nodes.items()]
+    return points + [{"type": "way", "id": k, "nodes": refs, "tags": tags} for k, (refs, tags) in enumerate(ways)]
+
+
+@pytest.fixture
+def mock(monkeypatch, tmp_path):
+    outline = {"geojson": shapely.box(*BOX).__geo_interface__, "boundingbox": [50, 51, 8, 9], "lat": 50, "lon": 8}
+    lon, lat = place(1, 1)
+    state = SimpleNamespace(
+        statuses=[], asked=0, roads={"elements": elements()},
+        places=[{**outline, "display_name": "Mock", "importance": 1}],
+        chargers={"elements": [{"type": "node", "id": 7, "lon": lon, "lat": lat, "tags": CHARGER}]},
+    )  # fmt: skip
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            query = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            reply = state.places if "search" in self.path else state.chargers if b"amenity" in query else state.roads
+            state.asked += 1
+            self.send_response(state.statuses.pop(0) if state.statuses else 200)
+            self.end_headers()
+            self.wfile.write(reply if isinstance(reply, bytes) else json.dumps(reply).encode())
+
+        do_POST = do_GET
+
+        def log_message(self, *_):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        for service in ("OVERPASS", "NOMINATIM"):
+            monkeypatch.setenv(f"EVAGENTS_{service}_URL", f"http://127.0.0.1:{server.server_port}")
+        monkeypatch.setenv("EVAGENTS_CACHE", str(tmp_path / "cache"))
+        monkeypatch.setattr(download, "PAUSES_S", (0, 0, 0))
+        yield state
+        server.shutdown()
+
+
+def fetch(**roads):
+    return ev.load({"roads": roads or {"bbox": BOX}, "demand": {"load": 0.5}})
+
+
+@pytest.mark.parametrize("roads", [{"bbox": BOX}, {"place": "Mock, Nowhere"}])
+def test_roads_and_chargers_are_downloaded_once(mock, roads):
+    before = dict(vars(ox.settings))
+    city = fetch(**roads)
+    assert city.stations[["name", "plugs", "node"]].values.tolist() == [["Mock", 3, node(1, 1)]]
+    assert minutes(city, node(4, 3)) < 4 < minutes(city, node(3, 4))
+    assert not city.graph.has_edge(node(1, 1), node(4, 3))
+    assert vars(ox.settings) == before
+    asked = mock.asked
+    assert said(fetch(**roads), "were downloaded on")
+    assert mock.asked == asked
+
+
+def test_a_busy_server_is_tried_again(mock):
+    mock.statuses = [429, 504]
+    assert len(fetch().corners) == 40
+
+
+@pytest.mark.parametrize("status", [429, 504])
+def test_retries_are_bounded(mock, status):
+    mock.statuses = [status] * 50
+    with pytest.raises(ev.InputError, match=f"busy \\(HTTP {status}, 4 tries"):
+        fetch()
+    assert mock.asked == 4
+
+
+def test_a_partial_reply_is_refused_and_not_cached(mock):
+    mock.roads["remark"] = "runtime error: Query timed out"
+    with pytest.raises(ev.InputError, match=r"incomplete.*timed out"):
+        fetch()
+    del mock.roads["remark"]
+    assert len(fetch().corners) == 40
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"places": []}, "no area named"),
+        ({"roads": {"elements": []}}, "no road that a car may drive"),
+        ({"roads": b"<html>Sign in</html>"}, "did not reply with data"),
+        ({"chargers": {"elements": []}}, r"no chargers.*\[stations\] file"),
+        ({"statuses": [403]}, "403"),
+    ],
+)
+def test_an_unusable_reply_is_explained(mock, change, message):
+    vars(mock).update(change)
+    with pytest.raises(ev.InputError, match=message):
+        fetch(place="Mock")
+
+
+def test_offline_the_file_option_is_named(town):
+    with pytest.raises(ev.InputError, match=r"cannot be reached.*\[roads\] file"):
+        fetch()
+    with pytest.raises(ev.InputError, match=r"cannot be reached.*\[stations\] file"):
+        load(town, stations__file=None)
+
+
+def test_chargers_come_from_the_extract_itself_when_it_has_them(town):
+    (town.parent / "roads.osm").write_text(osm_xml(*grid(), {node(2, 2): CHARGER}), encoding="utf-8")
+    assert load(town, stations__file=None).stations["id"].tolist() == [f"node/{node(2, 2)}"]
+
+
+def test_a_whole_country_is_not_downloaded(mock):
+    with pytest.raises(ev.InputError, match="Square kilometres"):
+        fetch(bbox=[6, 47, 15, 55])
+    assert mock.asked == 0
+
+
+def test_a_real_reply_gives_the_city_of_its_extract(mock, data):
+    mock.roads = gzip.decompress((data / "paris" / "overpass_reply.json.gz").read_bytes())
+    rest = {"stations": {"file": data / "paris" / "belib_stations.csv.gz"}, "demand": {"load": 0.5}}
+    box = {"bbox": [2.25, 48.83, 2.34, 48.89]}
+    fetched, filed = (
+        ev.load({"roads": roads, **rest}) for roads in (box, {**box, "file": data / "paris" / "roads.osm.bz2"})
+    )
+    assert fetched.system.travel_min == pytest.approx(filed.system.travel_min, rel=1e-6)
