@@ -13,6 +13,7 @@ _HOMES = {
     "base.progress": ["show_progress"],
     "system.patience": ["ExponentialPatience", "UniformPatience"],
     "system.usage": ["Energy", "Spread"],
+    "system.groups": ["Group"],
     "system.system": ["System"],
     "city.city": ["City"],
     "inputs.stations.read": ["read_stations"],

@@ -20,7 +20,8 @@ from evagents.agents.tally import Run, Tally, sample_step
 from evagents.agents.trips import TRIP
 from evagents.base.arrays import Floats
 from evagents.base.errors import InputError, number
-from evagents.system.system import System, surcharge, travel_times
+from evagents.system.derive import surcharge, travel_times
+from evagents.system.system import System
 
 
 class _Counters(WeakKeyDictionary):  # type: ignore[type-arg]

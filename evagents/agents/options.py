@@ -7,7 +7,8 @@ from typing import Any
 from evagents.agents.rules import SIGNAL, TRAVEL
 from evagents.base import limits
 from evagents.base.errors import number, one_of, whole
-from evagents.system.system import System, travel_times
+from evagents.system.derive import travel_times
+from evagents.system.system import System
 
 
 def checked_window(

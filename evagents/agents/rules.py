@@ -14,7 +14,8 @@ import numpy as np
 from evagents.base.arrays import Floats, Ints
 from evagents.base.compiling import inlined, prefetch, without_arrays
 from evagents.routing.travel import Candidates, TravelTimes
-from evagents.system.system import System, surcharge, travel_times
+from evagents.system.derive import surcharge, travel_times
+from evagents.system.system import System
 from evagents.theory.choice import announced_wait
 
 TRAVEL = ("driven", "booked", "instant")

@@ -15,7 +15,8 @@ from evagents.base.errors import InputError, whole
 from evagents.city.city import City
 from evagents.city.load import as_city
 from evagents.scenario.read import Source
-from evagents.system.system import System, vary
+from evagents.system.derive import vary
+from evagents.system.system import System
 from evagents.theory.assignment import headline
 from evagents.theory.equilibrium import Equilibrium, equilibrium
 from evagents.theory.fluid import FluidPath, fluid

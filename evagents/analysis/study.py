@@ -16,7 +16,7 @@ from evagents.base import limits
 from evagents.base.arrays import Floats, ratio
 from evagents.base.progress import task
 from evagents.city.city import City, roads_of
-from evagents.system.system import vary
+from evagents.system.derive import vary
 from evagents.system.usage import hour_label
 from evagents.theory.assignment import Assignment, headline
 from evagents.theory.equilibrium import Equilibrium, equilibrium

@@ -24,7 +24,8 @@ from evagents.city.load import build
 from evagents.files.cache import fingerprint
 from evagents.scenario.read import Source, changed, read_scenario
 from evagents.scenario.schema import Scenario
-from evagents.system.system import System, travel_times, vary
+from evagents.system.derive import travel_times, vary
+from evagents.system.system import System
 from evagents.theory.assignment import headline
 from evagents.theory.equilibrium import equilibrium
 

@@ -40,6 +40,13 @@ def number(name: str, value: Any, *, zero: bool = False, infinite: bool = False)
     return float(value)
 
 
+def finite(name: str, value: Any) -> float:
+    """Return `value` as a float if it is a finite number of either sign."""
+    if not isinstance(value, Real) or isinstance(value, bool) or not math.isfinite(value):
+        raise InputError(f"{name} is {value!r}; give a finite number.")
+    return float(value)
+
+
 def whole(name: str, value: Any, least: int = 1) -> int:
     """Return `value` as an int if it is a whole number of at least `least`."""
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:

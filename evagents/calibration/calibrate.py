@@ -17,7 +17,8 @@ from evagents.calibration.fitting import DemandModel, Target
 from evagents.city.city import City
 from evagents.inputs.observations import Observations
 from evagents.scenario.read import changed
-from evagents.system.system import System, vary
+from evagents.system.derive import vary
+from evagents.system.system import System
 
 KERNEL_M, FOLDS = 800.0, 5
 _LEAST_NOISE = 0.008

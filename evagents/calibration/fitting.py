@@ -16,7 +16,8 @@ from evagents.agents.tally import Run
 from evagents.analysis.replications import behaviour, replicate
 from evagents.base.arrays import Floats, dot
 from evagents.city.city import City, roads_of
-from evagents.system.system import System, surcharge, travel_times, vary
+from evagents.system.derive import surcharge, travel_times, vary
+from evagents.system.system import System
 from evagents.theory.choice import Choices, Split
 
 _SCALES = np.log([0.3, 0.15, 2.5, 0.5, 0.3])

@@ -13,7 +13,7 @@ from evagents.city.build import build_city
 from evagents.city.city import City
 from evagents.scenario.read import Source, read_scenario, scenario_text
 from evagents.scenario.schema import Scenario
-from evagents.system.system import vary
+from evagents.system.derive import vary
 from evagents.theory.optimum import smoothed_optimum
 
 

@@ -16,7 +16,7 @@ from evagents.city.city import City, roads_of
 from evagents.city.load import with_tolls
 from evagents.planning.judge import Judge, differences
 from evagents.scenario.read import changed
-from evagents.system.system import travel_times, vary
+from evagents.system.derive import travel_times, vary
 
 _MOVED_M = 1000.0
 

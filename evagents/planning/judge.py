@@ -15,7 +15,8 @@ from evagents.analysis.replications import behaviour, replicate
 from evagents.base import limits
 from evagents.base.arrays import Floats, Ints, ratio
 from evagents.city.city import City, roads_of
-from evagents.system.system import System, travel_times, vary
+from evagents.system.derive import travel_times, vary
+from evagents.system.system import System
 
 FIGURES = ("time_to_plug_min", "travel_min", "wait_min", "unserved_share", "lost_share", "utilisation")
 SEARCH, VERDICT = 1_000_001, 1_000_002

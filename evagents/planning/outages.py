@@ -12,7 +12,8 @@ from evagents.city.city import City
 from evagents.city.load import as_city
 from evagents.planning.judge import Judge, differences
 from evagents.scenario.read import Source
-from evagents.system.system import System, surcharge, vary
+from evagents.system.derive import surcharge, vary
+from evagents.system.system import System
 
 _CLOSED_MIN = 1e9
 

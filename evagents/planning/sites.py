@@ -25,7 +25,8 @@ from evagents.routing.travel import travel_matrix
 from evagents.scenario import schema
 from evagents.scenario.messages import checked
 from evagents.scenario.read import changed
-from evagents.system.system import System, travel_times, vary
+from evagents.system.derive import travel_times, vary
+from evagents.system.system import System
 
 Design = Ints
 """The plugs added at each site."""

@@ -87,6 +87,22 @@ class TravelTimes(ABC):
     def rows(self, corners: Ints) -> Floats:
         """The matrix for these corners only."""
 
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:
+        return self.rows(np.arange(self.shape[0]))
+
+    def at(self, corner: Ints, station: Ints) -> Floats:
+        """The times of these pairs."""
+        corners, place = np.unique(corner, return_inverse=True)
+        return self.rows(corners)[place, station]
+
+    def between(self, corners: Ints, reach_min: float = np.inf) -> Floats:
+        """Stations × stations, given each station's corner. Times above `reach_min` may show as inf."""
+        return self.rows(corners)
+
+    def between_by_corners(self) -> Floats:
+        """Stations × stations where their places are unknown: the least of κ_ij + κ_ik over the corners i."""
+        return _between_by_corners(np.asarray(self))
+
 
 class MatrixTimes(TravelTimes):
     """Travel times held whole."""
@@ -130,9 +146,6 @@ class NetworkTimes(TravelTimes):
 
     def __repr__(self) -> str:
         return f"<travel times of {self.shape[0]:,} corners × {self.shape[1]:,} stations, searched on demand>"
-
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:
-        return self.rows(np.arange(self.shape[0]))
 
     def best(self, price: Floats) -> tuple[Floats, Ints]:
         search = Search(self.network, trace=True)
@@ -212,6 +225,28 @@ class NetworkTimes(TravelTimes):
             return np.array([self.row(corner) for corner in corners])
         return travel_matrix(self.network, self.nodes, corners)
 
+    def at(self, corner: Ints, station: Ints) -> Floats:
+        # Such pairs lie close together, so each search starts small and widens until it has found them all.
+        search, minutes = Search(self.network), np.full(len(corner), np.inf)
+        order = np.argsort(station, kind="stable")
+        for j, own in enumerate(np.split(order, np.searchsorted(station[order], np.arange(1, self.shape[1])))):
+            for reach in (3.0, 8.0, 25.0, np.inf):
+                search.run(self.nodes[j : j + 1], reach=reach)
+                minutes[own] = search.time[corner[own]]
+                if np.isfinite(minutes[own]).all():
+                    break
+        return minutes
+
+    def between(self, corners: Ints, reach_min: float = np.inf) -> Floats:
+        search, minutes = Search(self.network), np.empty((len(corners), self.shape[1]))
+        for j in range(self.shape[1]):
+            search.run(self.nodes[j : j + 1], reach=reach_min)
+            minutes[:, j] = search.time[corners]
+        return minutes
+
+    def between_by_corners(self) -> Floats:
+        return self.between(self.nodes)
+
 
 def travel_matrix(network: Network, nodes: Ints, corners: Ints | None = None) -> Floats:
     """Minutes from every corner (or from `corners`) to each of `nodes`, by one backward search per node."""
@@ -223,6 +258,18 @@ def travel_matrix(network: Network, nodes: Ints, corners: Ints | None = None) ->
         search.run(nodes[j : j + 1])
         columns[j] = search.time[rows]
     return np.ascontiguousarray(columns.T)
+
+
+@compiled
+def _between_by_corners(matrix: Floats) -> Floats:
+    stations = matrix.shape[1]
+    between = np.full((stations, stations), np.inf)
+    for row in matrix:
+        for j in range(stations):
+            for k in range(stations):
+                between[j, k] = min(between[j, k], row[j] + row[k])
+    np.fill_diagonal(between, 0.0)
+    return between
 
 
 @compiled

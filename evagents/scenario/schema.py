@@ -26,6 +26,8 @@ class StationColumns(PointColumns):
     name: str | None = None
     plugs: str | None = None
     power_kw: str | None = None
+    kind: str | None = None
+    town: str | None = None
     site_limit_kw: str | None = None
     price: str | None = None
     attraction_min: str | None = None

@@ -2,23 +2,34 @@
 
 from __future__ import annotations
 
-import dataclasses
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from evagents.base import limits
 from evagents.base.arrays import Floats, Ints, as_floats, require, vector
-from evagents.base.errors import InputError, count, number
+from evagents.base.errors import InputError, count, finite, number, one_of, whole
+from evagents.routing.listed import ListedTimes, listed_from_matrix
 from evagents.routing.travel import MatrixTimes, TravelTimes
+from evagents.system.groups import Group, checked_groups, fast_stay_min, pooled, request_shares
 from evagents.system.patience import Patience, as_patience
 from evagents.system.usage import Energy, Spread, as_profile, as_spread
+from evagents.system.walks import Walks, walks_of
+
+KINDS = ("ac", "dc")
+MOST_MOVES = 100
+_PER_STATION = "station (column of travel_min)"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class System:
     """Corners that request charging, and stations that serve them. All times are minutes.
+
+    As built directly, it has the paper's drivers. `System.from_groups` gives it groups of drivers instead.
 
     Parameters
     ----------
@@ -44,6 +55,15 @@ class System:
         How stays vary around their mean: a `Spread`, or the name of its kind.
     energy
         Power and energy; without it agents report no kWh.
+    move_on, between_min
+        How often a driver may leave a full station for another, and the drives between them, stations × stations.
+        By default such a drive is taken to pass through the corner that makes it shortest.
+    informed_share
+        The drivers who see every station's sign. The others see only the station in front of the car.
+    size_pull, power_pull
+        A station's attraction gains ε·size_pull·log(plugs) + ε·power_pull·log(kW a plug).
+    groups, queue_min, failure_min, kind, walk_min, stay_factor
+        See `from_groups`.
     """
 
     travel_min: Any
@@ -53,91 +73,196 @@ class System:
     epsilon_min: float = 0.5
     toll_min: Floats | None = None
     patience: Patience | None = None
-    attraction_min: Floats | None = field(default=None, kw_only=True)
-    profile: Floats | None = field(default=None, kw_only=True)
-    stay: Spread = field(default_factory=Spread, kw_only=True)
-    energy: Energy | None = field(default=None, kw_only=True)
+    _: KW_ONLY
+    attraction_min: Floats | None = None
+    profile: Floats | None = None
+    stay: Spread = field(default_factory=Spread)
+    energy: Energy | None = None
+    move_on: int = 0
+    between_min: Floats | None = None
+    informed_share: float = 1.0
+    size_pull: float = 0.0
+    power_pull: float = 0.0
+    groups: tuple[Group, ...] = ()
+    queue_min: float = 0.0
+    failure_min: float = 0.0
+    kind: str | None = None
+    walk_min: Any = None
+    stay_factor: Floats | None = None
+    drive_times: TravelTimes = field(init=False)
+    """`travel_min` in the form that solvers and engines query; not public."""
+
+    @classmethod
+    def from_groups(
+        cls,
+        travel_min: Any,
+        plugs: ArrayLike,
+        groups: Sequence[Group],
+        epsilon_min: float = 0.5,
+        *,
+        queue_min: float = 10.0,
+        failure_min: float = 30.0,
+        **more: Any,
+    ) -> System:
+        """A system of one kind of plug, whose groups of drivers share the rule of choice.
+
+        A stay starts at the plug. `demand_per_min`, `sojourn_min` and `profile` describe all the groups together.
+
+        Parameters
+        ----------
+        queue_min
+            P, the mean of a driver's exponential patience in a queue. With 0, nobody queues.
+        failure_min
+            L, what leaving without a plug costs a driver.
+        **more
+            The other arguments of `System`, and these:
+
+            kind
+                "dc" makes a stay end when the car has its energy, and needs `energy`. "ac" is a label.
+            walk_min
+                The walk back from each station, corners × stations; inf where it is too far. It adds to the cost.
+            stay_factor
+                s, by which each station stretches the stays. On DC it follows from the power.
+        """
+        groups = checked_groups(groups, _fastest_kw(more.get("kind"), more.get("energy")))
+        rules = {"epsilon_min": epsilon_min, "queue_min": queue_min, "failure_min": failure_min}
+        arguments: dict[str, Any] = {**pooled(groups), **rules, **more}
+        return cls(travel_min, plugs=np.asarray(plugs), groups=groups, **arguments)
 
     def __post_init__(self) -> None:
-        travel = self.travel_min if isinstance(self.travel_min, TravelTimes) else _matrix_times(self.travel_min)
-        corners, stations = travel.shape
-        limits.enforce("Stations", stations, limits.STATIONS, "Study a smaller area, or merge neighbouring stations.")
-        demand = vector("demand_per_min", self.demand_per_min, corners, "corner (row of travel_min)")
-        stranded = np.flatnonzero((demand > 0) & np.isinf(travel.nearest_min))
+        self._check_places()
+        self._check_drivers()
+        if self.groups:
+            self._check_groups()
+            return
+        for name in ("queue_min", "failure_min", "kind", "walk_min", "stay_factor"):
+            value = getattr(self, name)
+            if value is not None and not (np.isscalar(value) and value == 0):
+                raise InputError(f"{name} needs groups of drivers; build the system with System.from_groups.")
+        stranded = np.flatnonzero((self.demand_per_min > 0) & np.isinf(self.drive_times.nearest_min))
         if len(stranded):
             raise InputError(
                 f"Corner {stranded[0]} has demand and no route to any station ({count(len(stranded), 'corner')} in "
                 "all). Give it a finite travel_min, or set its demand_per_min to 0."
             )
-        per = "station (column of travel_min)"
-        plugs = vector("plugs", self.plugs, stations, per)
+
+    def _check_places(self) -> None:
+        given = self.travel_min
+        travel = given if isinstance(given, TravelTimes) else _matrix_times("travel_min", given)
+        corners, stations = travel.shape
+        limits.enforce("Stations", stations, limits.STATIONS, "Study a smaller area, or merge neighbouring stations.")
+        demand = vector("demand_per_min", self.demand_per_min, corners, "corner (row of travel_min)")
+        plugs = vector("plugs", self.plugs, stations, _PER_STATION)
         require("plugs", plugs, (plugs >= 1) & (plugs < 2**53) & (plugs % 1 == 0), "give whole numbers of 1 or more")
+        plugs = plugs.astype(np.int64)
+        plugs.flags.writeable = False
         if self.energy is not None and not (isinstance(self.energy, Energy) and len(self.energy.power_kw) == stations):
             raise InputError(f"energy must be an Energy with one power_kw per station, {stations} in all.")
-        checked: dict[str, Any] = {
-            "_travel": travel,
-            "travel_min": travel.matrix if isinstance(travel, MatrixTimes) else travel,
-            "demand_per_min": demand,
-            "plugs": plugs.astype(np.int64),
-            "sojourn_min": number("sojourn_min", self.sojourn_min),
-            "epsilon_min": number("epsilon_min", self.epsilon_min, zero=True),
-            "patience": as_patience(self.patience),
-            "profile": None if self.profile is None else as_profile(self.profile),
-            "stay": as_spread(self.stay),
-        }
-        checked["plugs"].flags.writeable = False
+        self.__dict__.update(
+            drive_times=travel,
+            travel_min=travel.matrix if isinstance(travel, MatrixTimes) else travel,
+            demand_per_min=demand,
+            plugs=plugs,
+        )
         for name in ("toll_min", "attraction_min"):
-            given = getattr(self, name)
-            checked[name] = None if given is None else vector(name, given, stations, per, signed=True)
-        self.__dict__.update(checked)
+            if (values := getattr(self, name)) is not None:
+                self.__dict__[name] = vector(name, values, stations, _PER_STATION, signed=True)
+        if self.between_min is not None:
+            self.__dict__["between_min"] = _matrix_times("between_min", self.between_min, (stations, stations)).matrix
+
+    def _check_drivers(self) -> None:
+        self.__dict__.update(
+            sojourn_min=number("sojourn_min", self.sojourn_min),
+            epsilon_min=number("epsilon_min", self.epsilon_min, zero=True),
+            patience=as_patience(self.patience),
+            profile=None if self.profile is None else as_profile(self.profile),
+            stay=as_spread(self.stay),
+            move_on=whole("move_on", self.move_on, 0),
+            informed_share=number("informed_share", self.informed_share, zero=True),
+            size_pull=finite("size_pull", self.size_pull),
+            power_pull=finite("power_pull", self.power_pull),
+        )
+        limits.enforce("move_on", self.move_on, MOST_MOVES, "More than a few moves only add driving.")
+        if self.informed_share > 1:
+            raise InputError(f"informed_share is {self.informed_share:g}; give a share from 0 to 1.")
+        if self.power_pull and self.energy is None:
+            raise InputError("power_pull needs the stations' power; give energy=Energy(power_kw).")
+
+    def _check_groups(self) -> None:
+        groups, shape = checked_groups(self.groups, _fastest_kw(self.kind, self.energy)), self.drive_times.shape
+        together = pooled(groups)
+        # On DC the stays follow the plugs, so they may differ from those of the system that this one was made from.
+        derived = ["demand_per_min", "profile"] + ["sojourn_min"] * (self.kind != "dc")
+        for name in derived:
+            if not _same(getattr(self, name), together[name]):
+                raise InputError(f"{name} is not that of the groups. Change the groups, and use System.from_groups.")
+        self.__dict__.update(
+            groups=groups,
+            sojourn_min=together["sojourn_min"],
+            queue_min=number("queue_min", self.queue_min, zero=True),
+            failure_min=number("failure_min", self.failure_min, zero=True),
+        )
+        if self.queue_min + self.failure_min == 0:
+            raise InputError("queue_min and failure_min are both 0, so a full station would cost nothing. Raise one.")
+        if self.stay_factor is not None:
+            if self.kind == "dc":
+                raise InputError('With kind="dc" the stays follow from the power; leave stay_factor out.')
+            factor = vector("stay_factor", self.stay_factor, shape[1], _PER_STATION)
+            require("stay_factor", factor, factor > 0, "give numbers above 0")
+            self.__dict__["stay_factor"] = factor
+        if self.walk_min is not None and not (isinstance(self.walk_min, ListedTimes) and self.walk_min.shape == shape):
+            self.__dict__["walk_min"] = listed_from_matrix(_matrix_times("walk_min", self.walk_min, shape).matrix)
 
     @property
     def load(self) -> float:
         """Requests × stay ÷ plugs. Above 1, more cars want a plug than there are plugs."""
-        return float(self.demand_per_min.sum() * self.sojourn_min / self.plugs.sum())
+        return float(self.demand_per_min.sum() * self.sojourn_min / (self.plugs / self.stay_factors).sum())
+
+    # What follows serves the package's other modules, and is no part of the public interface.
+
+    @cached_property
+    def walks(self) -> Walks | None:
+        """The stations within walking reach of each corner; None if drivers do not walk."""
+        return None if self.walk_min is None else walks_of(self.drive_times, self.walk_min)
+
+    @cached_property
+    def stay_factors(self) -> Floats:
+        """s per station: its mean stay over `sojourn_min`. On DC, for a car that has the site to itself."""
+        if self.kind != "dc":
+            return np.ones(len(self.plugs)) if self.stay_factor is None else self.stay_factor
+        assert self.energy is not None and self.energy.site_limit_kw is not None
+        power = np.minimum(self.energy.power_kw, self.energy.site_limit_kw)
+        return request_shares(self.groups) @ [fast_stay_min(group, power) for group in self.groups] / self.sojourn_min
 
     def __repr__(self) -> str:
+        groups = f"{count(len(self.groups), 'group')}, " if self.groups else ""
         return (
             f"<System: {count(len(self.demand_per_min), 'corner')}, {count(len(self.plugs), 'station')}, "
-            f"{count(self.plugs.sum(), 'plug')}, load {self.load:.2f}>"
+            f"{count(self.plugs.sum(), 'plug')}, {groups}load {self.load:.2f}>"
         )
 
 
-def _matrix_times(values: Any) -> MatrixTimes:
-    matrix = as_floats("travel_min", values)
-    if matrix.ndim != 2 or not matrix.size:
-        raise InputError(f"travel_min has shape {matrix.shape}; give a matrix of corners × stations.")
+def _same(one: Any, other: Any) -> bool:
+    if one is None or other is None:
+        return one is other
+    return np.shape(one) == np.shape(other) and np.allclose(one, other, rtol=1e-9, atol=0)
+
+
+def _fastest_kw(kind: Any, energy: Any) -> float | None:
+    """The power of a DC system's best plug; None for any other system."""
+    if kind is None or one_of("kind", kind, KINDS) != "dc":
+        return None
+    if not isinstance(energy, Energy):
+        raise InputError('kind="dc" needs the stations\' power; give energy=Energy(power_kw).')
+    return float(energy.power_kw.max())
+
+
+def _matrix_times(name: str, values: Any, shape: tuple[int, int] | None = None) -> MatrixTimes:
+    matrix = as_floats(name, values)
+    if matrix.ndim != 2 or not matrix.size or shape not in (None, matrix.shape):
+        wanted = "corners × stations" if shape is None else f"shape {shape}"
+        raise InputError(f"{name} has shape {matrix.shape}; give a matrix of {wanted}.")
     times = MatrixTimes(matrix)
     if not (times.nearest_min >= 0).all():
-        require("travel_min", matrix, matrix >= 0, "give minutes of 0 or more, or inf for no route")
+        require(name, matrix, matrix >= 0, "give minutes of 0 or more, or inf for no route")
     return times
-
-
-def travel_times(system: System) -> TravelTimes:
-    """The system's κ in the form that solvers and engines query."""
-    if not isinstance(system, System):
-        raise InputError(f"Expected a System, not {type(system).__name__}. For a city, pass city.system.")
-    return system.__dict__["_travel"]
-
-
-def surcharge(system: System) -> Floats:
-    """What each station costs a driver besides driving and waiting: its toll less its attraction."""
-    toll = np.zeros(len(system.plugs)) if system.toll_min is None else system.toll_min
-    return toll - (0.0 if system.attraction_min is None else system.attraction_min)
-
-
-def vary(system: System, **changes: Any) -> System:
-    """A changed copy that shares the travel times and the tables derived from them."""
-    return dataclasses.replace(system, **{"travel_min": travel_times(system), **changes})
-
-
-def keep_stations(system: System, stations: Ints, **changes: Any) -> System:
-    """A copy with these stations only, and the same demand."""
-    kept: dict[str, Any] = {"travel_min": travel_times(system).select(stations)}
-    for name in ("plugs", "toll_min", "attraction_min"):
-        values = getattr(system, name)
-        kept[name] = None if values is None else values[stations]
-    if (energy := system.energy) is not None and energy.site_limit_kw is not None:
-        power, limit = energy.power_kw[stations], energy.site_limit_kw[stations]
-        kept["energy"] = dataclasses.replace(energy, power_kw=power, site_limit_kw=limit)
-    return vary(system, **{**kept, **changes})

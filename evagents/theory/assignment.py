@@ -10,7 +10,8 @@ import numpy as np
 
 from evagents.base import limits
 from evagents.base.arrays import Floats, Ints, ratio
-from evagents.system.system import System, travel_times
+from evagents.system.derive import travel_times
+from evagents.system.system import System
 from evagents.theory.choice import Split, announced_waits
 
 Triples = tuple[Ints, Ints, Floats]

@@ -14,7 +14,8 @@ import numpy as np
 from evagents.base.arrays import Floats, Ints, dot
 from evagents.base.compiling import compiled, inlined, vectorised
 from evagents.routing.travel import Candidates
-from evagents.system.system import System, travel_times
+from evagents.system.derive import travel_times
+from evagents.system.system import System
 from evagents.theory.kernels import FullKernel, ListedKernel
 
 NEGLECTED_SHARE = 1e-4
@@ -81,7 +82,7 @@ class Choices:
         self.system, self.travel = system, travel_times(system)
         corners, stations = self.travel.shape
         self.lists_all = corners * stations <= LIST_ALL_PAIRS
-        self._minutes = np.asarray(system.travel_min) if self.lists_all else np.empty(0)
+        self._minutes = np.asarray(self.travel) if self.lists_all else np.empty(0)
         self.tolerance = NEGLECTED_SHARE if corners * stations > 10 * LIST_ALL_PAIRS else 1e-10
         self._margin = margin_min
         self._pairs: Candidates | None = None

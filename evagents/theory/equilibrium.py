@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from evagents.base.arrays import Floats, vector
-from evagents.system.system import System, surcharge, travel_times
+from evagents.system.derive import surcharge, travel_times
+from evagents.system.system import System
 from evagents.theory.assignment import Assignment, fields_of_split
 from evagents.theory.newton import Dual, solver_epsilon
 

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from evagents.base.arrays import Floats, require, vector
 from evagents.base.errors import ConvergenceError
 from evagents.base.progress import task
-from evagents.system.system import System, surcharge, travel_times
+from evagents.system.derive import surcharge, travel_times
+from evagents.system.system import System
 from evagents.theory.choice import Choices, announced_waits
 from evagents.theory.newton import Supply
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from evagents.base.arrays import Floats, ratio
 from evagents.base.errors import ConvergenceError
-from evagents.system.system import System, travel_times
+from evagents.system.derive import travel_times
+from evagents.system.system import System
 from evagents.theory.assignment import Assignment, accounts, favourite, fields_of_split
 from evagents.theory.newton import Dual, solver_epsilon
 from evagents.theory.transport import transport

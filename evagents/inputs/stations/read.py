@@ -34,6 +34,8 @@ OWN_COLUMNS = {
     "name": ("name", "station_name", "station", "nom", "nombre"),
     "plugs": ("plugs", "capacity", "ports", "chargers", "connectors", "num_plugs", "n_plugs"),
     "power_kw": ("power_kw", "kw", "power"),
+    "kind": ("kind",),
+    "town": ("town",),
     "site_limit_kw": ("site_limit_kw", "site_limit"),
     "price": ("price",),
     "attraction_min": ("attraction_min", "attraction"),
