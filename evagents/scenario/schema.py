@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from evagents.scenario.calibration_keys import Calibration
 from evagents.scenario.fields import (
     Crs,
     Id,
@@ -18,6 +19,7 @@ from evagents.scenario.fields import (
     Whole,
 )
 from evagents.scenario.log_keys import Log
+from evagents.scenario.plan_keys import Plan
 from evagents.scenario.road_keys import Roads
 
 
@@ -142,6 +144,8 @@ class Scenario(Section):
     energy: Energy = Energy()
     log: Log = Log()
     simulation: Simulation = Simulation()
+    calibration: Calibration = Calibration()
+    plan: Plan = Plan()
 
     @model_validator(mode="after")
     def _has_its_log(self) -> Self:
