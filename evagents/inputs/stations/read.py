@@ -36,11 +36,16 @@ OWN_COLUMNS = {
     "power_kw": ("power_kw", "kw", "power"),
     "kind": ("kind",),
     "town": ("town",),
+    "dc_plugs": ("dc_plugs",),
+    "ac_power_kw": ("ac_power_kw",),
+    "dc_power_kw": ("dc_power_kw",),
     "site_limit_kw": ("site_limit_kw", "site_limit"),
     "price": ("price",),
     "attraction_min": ("attraction_min", "attraction"),
 }
 EXTRAS = ("site_limit_kw", "price", "attraction_min")
+KIND_COLUMNS = ("dc_plugs", "ac_power_kw", "dc_power_kw", "town")
+FASTEST_AC_KW = 43.0
 SAME_SITE_M, SAME_ID_M = 15.0, 300.0
 """Rows of a register are one site if they lie this close, or share a station id and lie this close."""
 _NO_ID = ("", "nonconcerne", "na", "0")
@@ -48,7 +53,7 @@ _NO_ID = ("", "nonconcerne", "na", "0")
 
 @dataclass
 class StationList:
-    """Stations as read: `id`, `name`, `plugs`, `power_kw`, `lon`, `lat`, `row`, and any EXTRAS."""
+    """Stations as read: `id`, `name`, `plugs`, `power_kw`, `lon`, `lat`, `row`, KIND_COLUMNS and any EXTRAS."""
 
     source: str
     table: pd.DataFrame
@@ -104,10 +109,41 @@ def stations_of(table: Table, section: schema.Stations) -> StationList:
     """Interpret a table as a register if it is one, and as the user's own list otherwise."""
     register = None if section.columns.plugs or table.find("plugs") else recognise(table)
     rows = own_rows(table, section) if register is None else _register_rows(table, register, section)
+    rows = _with_kinds(table, rows, section, is_own=register is None)
     rows = _filter_by_power(table, rows, section)
     if rows.empty:
         raise InputError(f"{table.name} has no usable station. {' '.join(table.notes)}")
     return StationList(table.name, _merge(table, rows), table.notes, register is not None)
+
+
+def plug_sites(section: schema.Stations) -> pd.DataFrame:
+    """The `site` and `kind` of each plug id in a stations file, indexed by that id."""
+    table = open_stations(section)
+    sites = stations_of(table, section).table
+    ids = table.text("id_pdc_itinerance", "id_pdc", "ID PDC local")
+    station = table.text("id_station_itinerance", "id_station", "ID Station local")
+    kind = station.map(pd.Series(np.where(sites["dc_plugs"] > 0, "dc", "ac"), index=sites["id"]))
+    found = pd.DataFrame({"plug_id": ids, "site": station, "kind": kind})[(ids != "") & kind.notna()]
+    return found.drop_duplicates("plug_id").set_index("plug_id")
+
+
+def _with_kinds(table: Table, rows: pd.DataFrame, section: schema.Stations, *, is_own: bool) -> pd.DataFrame:
+    rows = rows.assign(kind="", town=table.text(section.columns.town or "town").reindex(rows.index).to_numpy())
+    if is_own:
+        words = table.words(section.columns.kind or "kind")
+        rows["kind"] = words.where(words.isin(["ac", "dc"]), "")
+        dc = table.numbers("dc_plugs")
+        if dc.notna().any():
+            table.refuse(dc.notna() & ~dc.between(0, rows["plugs"]), "dc_plugs", "give a number from 0 to plugs.")
+            parts = [
+                rows.assign(kind=kind, plugs=plugs, power_kw=table.numbers(f"{kind}_power_kw").fillna(rows["power_kw"]))
+                for kind, plugs in (("ac", rows["plugs"] - dc), ("dc", dc))
+            ]
+            rows = pd.concat([rows[dc.isna()], *(part[part["plugs"] > 0] for part in parts)]).sort_index(kind="stable")
+    fast = (rows["kind"] == "") & (rows["power_kw"] > FASTEST_AC_KW)
+    if fast.any():
+        table.notes.append(f"{table.name}: took {count(rows['plugs'][fast].sum(), 'plug')} above 43 kW as DC.")
+    return rows.assign(kind=np.where(fast | (rows["kind"] == "dc"), "dc", "ac"))
 
 
 def _centres(shapes: gpd.GeoSeries) -> pd.DataFrame:
@@ -124,7 +160,7 @@ def own_rows(table: Table, section: schema.Stations, *, sized: bool = True) -> p
     table.refuse_ragged()
     named = section.columns.model_dump()
     column = {
-        key: table.require(named[key]) if named[key] else table.find(*names) for key, names in OWN_COLUMNS.items()
+        key: table.require(named[key]) if named.get(key) else table.find(*names) for key, names in OWN_COLUMNS.items()
     }
     rows = _centres(native_shapes(table, section.columns, section.crs))
     if rows["lon"].isna().any():
@@ -257,9 +293,14 @@ def _merge(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
     by_site = rows.groupby("site", sort=False)
     sites, sums = by_site.first(), by_site[["plugs", "rated", "kw"]].sum(min_count=1)
     sites = sites.assign(plugs=sums["plugs"].astype(np.int64), power_kw=(sums["kw"] / sums["rated"]).round(6))
+    for kind in ("ac", "dc"):
+        part = rows[rows["kind"] == kind].groupby("site")[["plugs", "rated", "kw"]].sum(min_count=1)
+        sites[f"{kind}_plugs"] = part["plugs"].reindex(sites.index).fillna(0).astype(np.int64)
+        sites[f"{kind}_power_kw"] = (part["kw"] / part["rated"]).round(6)
     if len(sites) < (used := rows["row"].nunique()):
         table.notes.append(f"{table.name}: merged {count(used, 'row')} into {count(len(sites), 'site')}.")
     repeat = sites.groupby("id").cumcount()
     sites["id"] = sites["id"].where(repeat == 0, sites["id"] + "~" + (repeat + 1).astype(str).astype(object))
-    columns = ["id", "name", "lon", "lat", "plugs", "power_kw", *(name for name in EXTRAS if name in sites), "row"]
-    return sites[columns].astype({"id": str, "name": str}).reset_index(drop=True)
+    columns = ["id", "name", "lon", "lat", "plugs", "power_kw", *(name for name in EXTRAS if name in sites)]
+    columns += [*KIND_COLUMNS, "row"]
+    return sites[columns].astype({"id": str, "name": str, "town": str}).reset_index(drop=True)
