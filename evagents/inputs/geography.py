@@ -1,15 +1,15 @@
-"""Coordinates: finding them in a table, bringing them to lon/lat, and measuring in metres."""
+"""Coordinates: finding them in a table, bringing them to lon/lat, and measuring in metres.
+
+GeoPandas, pyproj and Shapely are imported where they are used, since a plain list of lon and lat needs none of them.
+"""
 
 from __future__ import annotations
 
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
-import shapely
-from pyproj import CRS, Geod, Transformer
-from pyproj.exceptions import CRSError, ProjError
 
 from evagents.base.arrays import Floats
 from evagents.base.errors import InputError
@@ -18,12 +18,18 @@ from evagents.files.source import PathLike
 from evagents.files.table import Table
 from evagents.scenario.fields import PointColumns
 
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame, GeoSeries
+    from numpy.typing import ArrayLike
+    from pyproj import CRS, Geod, Transformer
+    from shapely import Geometry
+
 LONLAT = "EPSG:4326"
-GLOBE = Geod(ellps="WGS84")
 LON = ("lon", "longitude", "lng", "long", "längengrad", "laengengrad", "longitud", "coordonneesxy.lon", "x", "easting")
 LAT = ("lat", "latitude", "breitengrad", "latitud", "coordonneesxy.lat", "y", "northing")
 _CENSUS = {f"{axis}_mp_{size}": axis for axis in "xy" for size in ("100m", "1km", "10km")}
 COORDINATE_WORDS = (*LON, *LAT, *_CENSUS, "wkt", "geometry")
+_EQUATOR_M, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999014e-3
 
 
 class Plane:
@@ -32,48 +38,111 @@ class Plane:
     def __init__(self, lon: Floats, lat: Floats) -> None:
         turn = np.angle(np.exp(1j * np.radians(lon)).mean(), deg=True)
         self.centre = round(float(turn), 4), round(float(np.mean(lat)), 4)
-        self.crs = CRS(proj="aeqd", lon_0=self.centre[0], lat_0=self.centre[1], datum="WGS84")
-        self._transformer = Transformer.from_crs(LONLAT, self.crs, always_xy=True)
 
-    def xy(self, lon: Any, lat: Any) -> Floats:
+    @cached_property
+    def crs(self) -> CRS:
+        from pyproj import CRS
+
+        return CRS(proj="aeqd", lon_0=self.centre[0], lat_0=self.centre[1], datum="WGS84")
+
+    @cached_property
+    def _transformer(self) -> Transformer:
+        return transformer(LONLAT, self.crs)
+
+    def xy(self, lon: ArrayLike, lat: ArrayLike) -> Floats:
         """Points × 2; what is not on the globe lands far away."""
         xy = np.column_stack(self._transformer.transform(np.array(lon, dtype=float), np.array(lat, dtype=float)))
         return np.where(np.isfinite(xy), xy, 1e8)
 
     def project(self, shapes: Any) -> Any:
-        """Shapes in lon/lat as shapes in metres."""
+        """A shape or an array of shapes in lon/lat, in metres."""
+        import shapely
+
         return shapely.transform(shapes, lambda points: self.xy(*points.T))
 
     def unproject(self, shapes: Any) -> Any:
-        """Shapes in metres as shapes in lon/lat."""
-        return shapely.transform(
-            shapes,
-            lambda points: np.column_stack(
-                self._transformer.transform(points[:, 0], points[:, 1], direction="INVERSE")
-            ),
-        )
+        """A shape or an array of shapes in metres, in lon/lat."""
+        import shapely
+
+        def to_lonlat(points: Floats) -> Floats:
+            return np.column_stack(self._transformer.transform(points[:, 0], points[:, 1], direction="INVERSE"))
+
+        return shapely.transform(shapes, to_lonlat)
 
 
-def area_km2(shape: Any) -> float:
+def transformer(source: CRS | str, target: CRS | str) -> Transformer:
+    """Converts between two systems, always with east before north."""
+    from pyproj import Transformer
+
+    return Transformer.from_crs(source, target, always_xy=True)
+
+
+def globe() -> Geod:
+    """The ellipsoid on which lengths and areas are measured."""
+    from pyproj import Geod
+
+    return Geod(ellps="WGS84")
+
+
+def in_space(lon: ArrayLike, lat: ArrayLike) -> Floats:
+    """Points × 3, in metres from the Earth's centre. Between near points, the straight line is the ground distance."""
+    east, north = np.radians(lon), np.radians(lat)
+    radius = _EQUATOR_M / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(north) ** 2)
+    from_axis = radius * np.cos(north)
+    height = radius * (1 - _ECCENTRICITY_SQUARED) * np.sin(north)
+    return np.column_stack([from_axis * np.cos(east), from_axis * np.sin(east), height])
+
+
+def area_km2(shape: Geometry) -> float:
     """The area of a polygon in lon/lat."""
-    return abs(GLOBE.geometry_area_perimeter(shapely.segmentize(shape, 1))[0]) / 1e6
+    return abs(globe().geometry_area_perimeter(shape.segmentize(1))[0]) / 1e6
 
 
-def parse_crs(name: str, crs: Any) -> CRS:
+def parse_crs(name: str, crs: CRS | str) -> CRS:
     """A coordinate system from whatever names it."""
+    from pyproj import CRS
+    from pyproj.exceptions import CRSError, ProjError
+
     try:
         parsed = CRS.from_user_input(crs)
-        Transformer.from_crs(parsed, LONLAT)
+        transformer(parsed, LONLAT)
     except (CRSError, ProjError):
         raise InputError(f'{name}: crs is "{str(crs)[:60]}"; give one such as "EPSG:25832".') from None
     return parsed
 
 
-def native_shapes(table: Table, columns: PointColumns, crs: str | None) -> gpd.GeoSeries:
-    """Each row's shape in the file's own CRS; None where its coordinates are unreadable."""
-    wkt = table.find("wkt", "geometry")
+def coordinate_columns(table: Table, columns: PointColumns) -> tuple[str | None, str | None]:
+    """The columns of x and y: those that the user named, or else the usual ones."""
     x = table.require(columns.lon) if columns.lon else table.find(*LON, *(n for n, a in _CENSUS.items() if a == "x"))
     y = table.require(columns.lat) if columns.lat else table.find(*LAT, *(n for n, a in _CENSUS.items() if a == "y"))
+    return x, y
+
+
+def centres(table: Table, columns: PointColumns, crs: str | None) -> pd.DataFrame:
+    """`lon` and `lat` of the centre of each row; NaN where its coordinates are unreadable or off the globe."""
+    x, y = coordinate_columns(table, columns)
+    if x and y and table.geometry is None and crs in (None, LONLAT) and x.lower() not in _CENSUS:
+        return checked_lonlat(table, table.numbers(x, small=True), table.numbers(y, small=True))
+    import shapely
+
+    middle = shapely.centroid(in_lonlat(native_shapes(table, columns, crs)).to_numpy())
+    return pd.DataFrame({"lon": shapely.get_x(middle), "lat": shapely.get_y(middle)}, index=table.frame.index)
+
+
+def checked_lonlat(table: Table, lon: pd.Series, lat: pd.Series) -> pd.DataFrame:
+    """`lon` and `lat`, with NaN for what is off the globe. A file that by and large is not in degrees is refused."""
+    places = pd.DataFrame({"lon": lon, "lat": lat}, dtype=float)
+    _refuse_unless_degrees(table, places.dropna())
+    return places.where((places["lon"].abs() <= 180) & (places["lat"].abs() <= 90), axis=0)
+
+
+def native_shapes(table: Table, columns: PointColumns, crs: str | None) -> GeoSeries:
+    """Each row's shape in the file's own CRS; None where its coordinates are unreadable."""
+    import geopandas
+    import shapely
+
+    wkt = table.find("wkt", "geometry")
+    x, y = coordinate_columns(table, columns)
     if table.geometry is not None and not columns.lon and (table.geometry.notna().any() or not (x and y)):
         shapes, crs = table.geometry.array, crs or table.geometry.crs
     elif x and y:
@@ -88,43 +157,56 @@ def native_shapes(table: Table, columns: PointColumns, crs: str | None) -> gpd.G
             f"{table.name} has no coordinates that evagents recognises; its columns are {found}. Name them lon and "
             'lat, or set columns = { lon = "…", lat = "…" }.'
         )
-    series = gpd.GeoSeries(np.asarray(shapes), index=table.frame.index, crs=parse_crs(table.name, crs or LONLAT))
+    system = parse_crs(table.name, crs or LONLAT)
+    series = geopandas.GeoSeries(np.asarray(shapes), index=table.frame.index, crs=system)
     return checked_degrees(table, series.where(~series.is_empty).force_2d())
 
 
-def points(x: pd.Series, y: pd.Series) -> Any:
+def points(x: pd.Series, y: pd.Series) -> np.ndarray:
     """Points, with None where a coordinate is missing."""
-    return np.where(x.notna() & y.notna(), shapely.points(x.fillna(0).to_numpy(), y.fillna(0).to_numpy()), None)
+    import shapely
 
-
-def as_layer(table: pd.DataFrame) -> gpd.GeoDataFrame:
-    """A table with `lon` and `lat` as a layer of points."""
-    return gpd.GeoDataFrame(table, geometry=gpd.points_from_xy(table["lon"], table["lat"]), crs=LONLAT)
-
-
-def checked_degrees(table: Table, shapes: gpd.GeoSeries) -> gpd.GeoSeries:
-    """Refuse a file whose coordinates, by and large, cannot be what its CRS says."""
-    bounds = shapes.bounds.dropna().abs()
-    if bounds.empty:
-        return shapes
-    row, x, y = bounds.index[0], bounds["maxx"].median(), bounds["maxy"].median()
-    sample = "({:.10g}, {:.10g})".format(*shapes[row].bounds[:2])
-    if shapes.crs.is_geographic and max(x, y) > 360:
-        table.fail(row, f'{sample} looks like metres, not degrees. Name the system with crs = "EPSG:…".')
-    if shapes.crs.is_geographic and y > 90 >= x:
-        table.fail(row, f"{sample} has a latitude beyond 90°. Lon and lat look swapped; check the two columns.")
+    shapes = shapely.points(x.fillna(0).to_numpy(), y.fillna(0).to_numpy())
+    shapes[(x.isna() | y.isna()).to_numpy()] = None
     return shapes
 
 
-def in_lonlat(shapes: gpd.GeoSeries) -> gpd.GeoSeries:
+def as_layer(table: pd.DataFrame) -> GeoDataFrame:
+    """A table with `lon` and `lat` as a layer of points."""
+    import geopandas
+
+    return geopandas.GeoDataFrame(table, geometry=geopandas.points_from_xy(table["lon"], table["lat"]), crs=LONLAT)
+
+
+def checked_degrees(table: Table, shapes: GeoSeries) -> GeoSeries:
+    """Refuse a file whose coordinates, by and large, cannot be what its CRS says."""
+    if shapes.crs.is_geographic:
+        _refuse_unless_degrees(table, shapes.bounds[["maxx", "maxy"]].dropna())
+    return shapes
+
+
+def _refuse_unless_degrees(table: Table, places: pd.DataFrame) -> None:
+    if places.empty:
+        return
+    x, y = places.abs().median()
+    row, sample = places.index[0], "({:.10g}, {:.10g})".format(*places.iloc[0])
+    if max(x, y) > 360:
+        table.fail(row, f'{sample} looks like metres, not degrees. Name the system with crs = "EPSG:…".')
+    if y > 90 >= x:
+        table.fail(row, f"{sample} has a latitude beyond 90°. Lon and lat look swapped; check the two columns.")
+
+
+def in_lonlat(shapes: GeoSeries) -> GeoSeries:
     """The shapes in lon/lat; None for those that are not on the globe."""
     shapes = shapes.to_crs(LONLAT)
     bounds = shapes.bounds.abs()
     return shapes.where((bounds[["minx", "maxx"]].max(axis=1) <= 180) & (bounds[["miny", "maxy"]].max(axis=1) <= 90))
 
 
-def read_boundary(path: PathLike) -> Any:
+def read_boundary(path: PathLike) -> Geometry:
     """The union of a layer's polygons, in lon/lat."""
+    import shapely
+
     table = read_table(path, COORDINATE_WORDS)
     shapes = in_lonlat(native_shapes(table, PointColumns(), None)).dropna().make_valid()
     shapes = shapes[shapely.area(shapes.array) > 0]

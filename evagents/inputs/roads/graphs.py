@@ -15,7 +15,7 @@ from evagents.base import limits
 from evagents.base.errors import InputError, count
 from evagents.files.cache import Prepared
 from evagents.files.source import check_unpacked_size, unpacked
-from evagents.inputs.geography import GLOBE, LONLAT, parse_crs
+from evagents.inputs.geography import LONLAT, globe, parse_crs
 from evagents.inputs.roads import tags as meaning
 from evagents.routing.paths import locality_order
 
@@ -121,10 +121,10 @@ def _add_times(graph: Any, name: str) -> None:
             u, v, _ = edges[bad[0]]
             raise InputError(f"{name}: the edge {u} → {v} has {key} {given[key][bad[0]]:g}; it must be 0 or more.")
     ends = np.array([(nodes[u]["x"], nodes[u]["y"], nodes[v]["x"], nodes[v]["y"]) for u, v, _ in edges])
-    length = np.where(np.isnan(given["length"]), GLOBE.inv(*ends.T.copy())[2], given["length"])
+    length = np.where(np.isnan(given["length"]), globe().inv(*ends.T.copy())[2], given["length"])
     for k in np.flatnonzero(np.isnan(given["length"])):
         if isinstance(line := edges[k][2].get("geometry"), shapely.LineString):
-            length[k] = GLOBE.geometry_length(line)
+            length[k] = globe().geometry_length(line)
     tagged = np.array([meaning.tagged_kph(data) or np.nan for *_, data in edges])
     kph = np.where((given["speed_kph"] > 0) & np.isfinite(given["speed_kph"]), given["speed_kph"], tagged)
     missing = np.isnan(kph)

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import shapely
 
 from evagents.base import limits
 from evagents.base.errors import InputError, count
@@ -97,6 +96,7 @@ def read_ways(path: Path, area: Any) -> Iterator[Way]:
 def graph_of_ways(ways: Iterable[Way], area: Any, service_roads: bool, name: str) -> tuple[Any, list[str]]:
     """An unsimplified graph of what a car may drive inside the area, and notes on what was left out."""
     import networkx as nx
+    import shapely
 
     graph, closed, gaps = nx.MultiDiGraph(crs="EPSG:4326"), 0, 0
     if area is not None:
