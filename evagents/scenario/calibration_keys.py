@@ -1,9 +1,94 @@
-"""The keys under [calibration]."""
+"""The keys under [calibration]: what the user knows of a log's history, and what `calibrate` found."""
 
 from __future__ import annotations
 
-from evagents.scenario.fields import Section
+import datetime as dt
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import BeforeValidator, Field, model_validator
+
+from evagents.base.arrays import Floats, Ints
+from evagents.scenario.fields import File, Id, NonNegative, Positive, Section
+
+POWER_CLASSES = ("3.7 kW", "7 kW", "11 kW", "22 kW", "50 kW", "150 kW", "300 kW")
+_CLASS_LIMITS_KW = (5, 9, 15, 30, 75, 200)
+
+
+def power_class(power_kw: ArrayLike) -> Ints:
+    """The position in `POWER_CLASSES` of plugs of these powers."""
+    return np.searchsorted(_CLASS_LIMITS_KW, np.asarray(power_kw, dtype=float))
+
+
+def _local_time(value: Any) -> str:
+    try:
+        moment = dt.datetime.fromisoformat(str(value).strip() if isinstance(value, str | dt.date) else "")
+    except ValueError:
+        raise ValueError("give a date such as 2024-04-06, or a time such as 2024-04-06T09:30:00") from None
+    if moment.tzinfo is not None:
+        raise ValueError("give the local time, without Z or an offset")
+    if not 1900 <= moment.year <= 2200:
+        raise ValueError("give a year between 1900 and 2200")
+    return moment.isoformat(timespec="seconds")
+
+
+Moment = Annotated[str, BeforeValidator(_local_time)]
+Interval = Annotated[list[float], Field(min_length=2, max_length=2)]
+
+
+class Gap(Section):
+    start: Moment
+    end: Moment
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.end <= self.start:
+            raise ValueError("end must come after start; a date alone means the midnight at which that day begins")
+        return self
+
+
+class Outage(Gap):
+    station: Id
+
+
+class KindFit(Section):
+    """What the fit of one kind of plug says about a station that it has not seen."""
+
+    spread: NonNegative
+    """The standard deviation of the log of its pull, at the typical size and power."""
+    size_spread: NonNegative = 0.0
+    power_spread: NonNegative = 0.0
+    """What each unit of log size or log power beyond the typical adds to that."""
+    class_spread: NonNegative = 0.0
+    """What a power class without any measured station adds."""
+    typical_plugs: Positive = 1.0
+    typical_kw: Positive = 11.0
+    attraction_min: dict[Literal["3.7 kW", "7 kW", "11 kW", "22 kW", "50 kW", "150 kW", "300 kW"], float] = {}
+    """The level of each power class that was measured."""
+    epsilon_min: Interval | None = None
+    size_pull: Interval | None = None
+    power_pull: Interval | None = None
+    """80 % ranges, for the reader."""
 
 
 class Calibration(Section):
-    pass
+    file: File | None = None
+    opened: dict[str, Moment] = {}
+    closed: dict[str, Moment] = {}
+    outages: list[Outage] = []
+    gaps: list[Gap] = []
+    detect: bool = True
+    match: Literal["charges", "utilisation"] | None = None
+    keep: list[Literal["epsilon_min", "size_pull", "power_pull"]] = []
+    fit: dict[Literal["all", "ac", "dc"], KindFit] = {}
+
+    def fit_of(self, kind: str) -> KindFit | None:
+        """The fit of "ac", "dc" or "all" plugs, if they were calibrated."""
+        return next((fit for name, fit in self.fit.items() if name == kind), None)
+
+    def expected_attraction_min(self, kind: str, power_kw: ArrayLike) -> Floats:
+        """The attraction of stations that have none of their own: the level of their power class, else 0."""
+        fit = self.fit_of(kind)
+        levels: dict[str, float] = {} if fit is None else dict(fit.attraction_min.items())
+        return np.array([levels.get(name, 0.0) for name in POWER_CLASSES])[power_class(power_kw)]

@@ -1,0 +1,36 @@
+"""What is believed before any measurement. All are assumptions, and docs/calibration.md gives their reasons."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+
+class Belief(NamedTuple):
+    """A normal distribution; for ε and for the scales, of the logarithm around this median."""
+
+    centre: float
+    deviation: float
+
+
+# Models of destination choice weigh a minute of travel at about 0.1 to 0.5, so ε lies between 2 and 10 minutes.
+EPSILON_MIN = Belief(4.5, 0.8)
+# If drivers choose among plugs, a station of c plugs is c alternatives, and its pull is c times that of one.
+SIZE_PULL = Belief(1.0, 0.3)
+# Faster plugs are quicker and dearer, so not even the sign is known.
+POWER_PULL = Belief(0.0, 0.3)
+# Added to the power, at first 1, of the scenario's own weights of demand.
+WEIGHT_POWER = Belief(0.0, 0.5)
+
+# The scales, which the data then choose. Each is in units of log pull or log demand.
+OWN = Belief(0.5, 0.7)
+OWN_FREEDOM = 4.0
+"""A station's own attraction follows Student's t, so that one odd station does not sway the rest."""
+POWER_CLASS = Belief(0.5, 0.7)
+SUPPLY = Belief(0.3, 0.7)
+"""Demand may be higher where many plugs were built."""
+FIELD = {0.0: Belief(0.15, 0.7), 2.5: Belief(0.3, 0.7), 8.0: Belief(0.3, 0.7)}
+"""Demand's departures from the scenario's weights, by their reach in station spacings."""
+SCATTER = Belief(0.1, 0.7)
+"""How a station's use varies from week to week, beyond the chance of counting."""
+DRIFT = Belief(0.1, 0.7)
+"""How far a station's use wanders for good in four weeks."""
