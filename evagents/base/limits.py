@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
 from evagents.base.errors import InputError
 
 MB = 2**20
@@ -33,8 +37,57 @@ HOURS = 1_000_000
 SWEEP_RUNS = 1_000_000
 PLANNED_PLUGS = 20_000
 
+_MEMBERSHIPS, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_CGROUP_FILES = {
+    "": ("memory.max", "memory.current", ""),
+    "memory": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+}
+
 
 def enforce(what: str, size: float, limit: float, advice: str) -> None:
     """Refuse a size past its limit, and say what to change."""
     if size > limit:
         raise InputError(f"{what}: {size:,.0f} is past the limit of {limit:,.0f}. {advice}")
+
+
+def need_memory(what: str, size: float, advice: str) -> None:
+    """Refuse work that needs more bytes than are free."""
+    free = available_memory()
+    if size > free:
+        raise InputError(f"{what} needs about {size / MB:,.0f} MB of memory, and {free / MB:,.0f} MB is free. {advice}")
+
+
+def available_memory() -> float:
+    """The bytes that this process can still take, under `ulimit`, its container and the machine's own memory."""
+    import psutil
+
+    free = [psutil.virtual_memory().available + psutil.swap_memory().free, *_left_in_containers()]
+    if sys.platform == "linux":
+        process = psutil.Process()
+        used = process.memory_info()
+        for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            limit = process.rlimit(kind)[0]
+            if limit != psutil.RLIM_INFINITY:
+                free.append(limit - taken)
+    return float(max(min(free), 0))
+
+
+def _left_in_containers() -> Iterator[int]:
+    """What is left under each Linux control group that holds this process. Cached files give way, so count as free."""
+    try:
+        memberships = [line.split(":", 2) for line in _MEMBERSHIPS.read_text(encoding="utf-8").splitlines()]
+    except OSError:
+        return
+    for _, controller, place in memberships:
+        if controller not in _CGROUP_FILES:
+            continue
+        limit_file, usage_file, prefix = _CGROUP_FILES[controller]
+        group = Path(place.lstrip("/"))
+        for level in (group, *group.parents):
+            folder = _CGROUPS / controller / level
+            try:
+                limit, usage = (int((folder / name).read_bytes()) for name in (limit_file, usage_file))
+                stats = dict(line.split() for line in (folder / "memory.stat").read_text("ascii").splitlines())
+            except (OSError, ValueError):
+                continue
+            yield limit - usage + sum(int(stats.get(f"{prefix}{age}_file", 0)) for age in ("active", "inactive"))

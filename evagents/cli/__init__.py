@@ -13,6 +13,7 @@ import evagents as ev
 from evagents.base.errors import ConvergenceError, InputError
 from evagents.cli import calibrate, check, init, plan, run, stations
 from evagents.cli.common import option
+from evagents.files.source import watching_inputs
 
 app = typer.Typer(
     help="Where charging queues form in a city, what selfish choice costs, and where the next plugs should go.",
@@ -59,7 +60,8 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     try:
-        app(prog_name="evagents")
+        with watching_inputs():
+            app(prog_name="evagents")
     except (InputError, ConvergenceError) as error:
         message = re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(error))
         typer.echo(f"error: {message}", err=True)

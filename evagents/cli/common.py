@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import evagents as ev
 from evagents.base.errors import InputError
+
+if TYPE_CHECKING:
+    from evagents.city.city import City
+    from evagents.web.results import Results
 
 ScenarioFile = Annotated[Path, typer.Argument(metavar="SCENARIO", help="A scenario file (TOML).")]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")]
@@ -19,13 +24,21 @@ def option(text: str, *names: str, **settings: Any) -> Any:
     return typer.Option(*names, help=text, **settings)
 
 
-def deliver(job: Any, out: Path, geojson: bool, *more_files: str) -> None:
-    """Run a job that gives Results, once it is clear that they can be saved."""
-    from evagents.files.folder import check_writable
+def deliver(
+    job: Callable[[], Results],
+    out: Path,
+    geojson: bool,
+    *more_files: str,
+    kind: str = "plan",
+    scenarios: Iterable[Path] = (),
+) -> None:
+    """Run a job of this kind on these scenarios, once it is clear that its Results can be saved."""
+    from evagents.files.folder import Destination
     from evagents.output import terminal
     from evagents.output.results import ALWAYS_WRITTEN
+    from evagents.scenario.read import input_files
 
-    check_writable(out, [*ALWAYS_WRITTEN, *more_files])
+    Destination(out, kind=kind, inputs=input_files(*scenarios)).check([*ALWAYS_WRITTEN, *more_files])
     with ev.show_progress():
         results = job()
         results.save(out, geojson=geojson)
@@ -33,7 +46,7 @@ def deliver(job: Any, out: Path, geojson: bool, *more_files: str) -> None:
     terminal.say(f"The results are in {out}. Open {out / 'report.html'}")
 
 
-def caveats(city: Any) -> list[str]:
+def caveats(city: City) -> list[str]:
     from evagents.output.words import caveats_of
 
     return caveats_of(city.scenario.stations.invented, city.demand_basis, city.scenario.demand.calibrated)

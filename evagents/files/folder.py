@@ -1,148 +1,182 @@
-"""Writing results so that a killed run loses nothing, and no file of the user's is ever replaced.
-
-A manifest lists the files that evagents wrote, with their hashes. New results are written apart and then committed:
-by swapping the two folders in one step where the system can, and otherwise file by file from a complete copy, which
-the next run or reader finishes if it is interrupted.
-"""
+"""Where results may be written: never over a user's file, a job's own inputs, or a plan by another kind of job."""
 
 from __future__ import annotations
 
-import ctypes
 import json
 import os
-import shutil
-import sys
-import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from itertools import count
 from pathlib import Path
 
 from evagents.base.errors import InputError
-from evagents.files.source import PathLike, sha256
+from evagents.files import commit
+from evagents.files.manifest import Manifest, content_hash, files_in
+from evagents.files.source import PathLike, watched_inputs
 
-MANIFEST = ".evagents-files.json"
-_PENDING, _DRAFT = ".evagents-pending", ".evagents-draft-"
-
-
-def _files(folder: Path) -> list[str]:
-    return sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*") if not path.is_dir())
+_ELSEWHERE = "Choose another output folder."
 
 
-def _manifest(folder: Path) -> dict[str, str]:
-    try:
-        return dict(json.loads((folder / MANIFEST).read_text(encoding="utf-8")))
-    except (OSError, ValueError, TypeError):
-        return {}
+class Destination:
+    """The folder for one job's results.
 
+    Parameters
+    ----------
+    kind
+        The job's name, such as "run". Only a "plan" replaces a plan, and only a "report" redraws part of one.
+    inputs
+        The files that the job reads.
+    beside
+        Add to the folder's results, rather than replace them.
+    """
 
-def _own_files(folder: Path) -> set[str]:
-    """The files that evagents wrote here, and that nobody has changed since."""
-    listed = _manifest(folder)
-    inside = {name: folder / name for name in listed if (folder / name).resolve().is_relative_to(folder.resolve())}
-    return {name for name, path in inside.items() if path.is_file() and sha256(path) == listed[name]}
+    def __init__(self, folder: PathLike, *, kind: str, inputs: Iterable[PathLike], beside: bool = False) -> None:
+        self.folder, self.kind, self.beside = Path(folder), kind, beside
+        self.inputs = frozenset(map(Path, inputs))
 
+    def check(self, names: Iterable[str]) -> None:
+        """Refuse, before any work is done, a folder where these files cannot be written or would destroy something."""
+        names = list(names)
+        _refuse_unwritable(self.folder)
+        with self._explained():
+            try:
+                with reading(self.folder):
+                    self._refuse_losses(names)
+            except InputError:
+                # The folder's first writer may have come while there was no lock to wait for.
+                with reading(self.folder):
+                    self._refuse_losses(names)
 
-def check_writable(folder: PathLike, names: Iterable[str]) -> None:
-    """Refuse a folder where writing these files would replace something of the user's."""
-    folder = Path(folder)
-    parent = next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(path))
-    if not parent.is_dir() or not os.access(parent, os.W_OK):
-        raise InputError(f"{parent} is not a folder that can be written to. Choose another output folder.")
-    finish_pending(folder)
-    own = _own_files(folder)
-    for name in names:
-        path = folder / name
-        blocked = os.path.lexists(path.parent) and not path.parent.is_dir()
-        if blocked or (os.path.lexists(path) and name not in own):
-            raise InputError(
-                f"{path.parent if blocked else path} was not written by evagents, or has been changed since, so it "
-                "will not be replaced. Move it, or choose another output folder."
-            )
+    @contextmanager
+    def writing(self) -> Iterator[Path]:
+        """Yield an empty folder to write in; on success its files take the place of the earlier results."""
+        self.check([])
+        folder = self.folder.resolve()
+        with self._explained():
+            folder.mkdir(parents=True, exist_ok=True)
+            with commit.locked(folder), commit.new_draft(folder) as draft:
+                commit.finish_pending(folder)
+                yield draft
+                hashes = {name: content_hash(draft / name) for name in files_in(draft)}
+                self._manifest_with(hashes).write(draft)
+                try:
+                    self._refuse_losses(list(hashes))
+                    commit.commit(draft, folder)
+                except commit.FileInUseError as error:
+                    spare = _set_aside(draft, folder, Manifest(hashes))
+                    kept = f" The earlier results are as they were, and these are in {spare}." if spare else ""
+                    raise InputError(_in_use(error) + kept) from None
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except commit.FileInUseError as error:
+            raise InputError(_in_use(error)) from None
+        except OSError as error:
+            advice = "Free space, or close the programs using it."
+            raise InputError(f"Could not write to {self.folder}: {error}. {advice}") from None
+
+    def _manifest_with(self, hashes: dict[str, str]) -> Manifest:
+        old = Manifest.read(self.folder)
+        if self.beside:
+            return Manifest(old.hashes | hashes, old.beside | (hashes.keys() - old.hashes.keys()))
+        staying = old.beside.difference(hashes)
+        return Manifest({name: old.hashes[name] for name in sorted(staying)} | hashes, staying)
+
+    def _refuse_losses(self, names: list[str]) -> None:
+        folder, manifest = self.folder, Manifest.read(self.folder)
+        own, main = manifest.unchanged(folder), manifest.hashes.keys() - manifest.beside
+        going = own.intersection(names) | (set() if self.beside else own & main)
+        if main & going.union(names) and self.kind not in ("plan", "report") and _holds_plan(folder, main):
+            raise InputError(f"{folder} holds a plan, which will not be replaced by other results. {_ELSEWHERE}")
+        inputs = {_identity(path) for path in self.inputs | watched_inputs()} - {None}
+        for name in sorted(going.union(names)):
+            if _identity(folder / name) in inputs:
+                raise InputError(f"{folder / name} is an input of this job, and will not be replaced. {_ELSEWHERE}")
+        for name in sorted(going):
+            _refuse_in_use(folder / name)
+        for name in names:
+            path = folder / name
+            blocked = os.path.lexists(path.parent) and not path.parent.is_dir()
+            if blocked or (os.path.lexists(path) and name not in own):
+                raise InputError(
+                    f"{path.parent if blocked else path} was not written by evagents, or has been changed since, so "
+                    "it will not be replaced. Move it, or choose another output folder."
+                )
 
 
 @contextmanager
-def writing(folder: PathLike, *, beside: bool = False) -> Iterator[Path]:
-    """Yield an empty folder to write in; on success its files replace the earlier results.
-
-    With `beside`, earlier results of other names stay.
-    """
-    folder = Path(folder).resolve()
-    check_writable(folder, [])
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        _remove_abandoned(folder)
-        draft = Path(tempfile.mkdtemp(prefix=f"{_DRAFT}{os.getpid()}-", dir=folder))
+def reading(folder: PathLike) -> Iterator[None]:
+    """Hold a results folder whole: wait for its writer, and finish the work of one that was killed."""
+    folder = Path(folder)
+    with ExitStack() as stack:
+        if (folder / commit.LOCK).exists() or (folder / commit.PENDING).exists():
+            # Results on a read-only disk still open.
+            with suppress(OSError):
+                stack.enter_context(commit.locked(folder))
         try:
-            yield draft
-            hashes = {name: sha256(draft / name) for name in _files(draft)}
-            check_writable(folder, hashes)
-            hashes = (_manifest(folder) if beside else {}) | hashes
-            (draft / MANIFEST).write_text(json.dumps(hashes, indent=1), encoding="utf-8")
-            if beside or not _swap(draft, folder):
-                draft.rename(folder / _PENDING)
-                finish_pending(folder)
-        finally:
-            shutil.rmtree(draft, ignore_errors=True)
-    except OSError as error:
-        raise InputError(f"Could not write to {folder}: {error}. Free space, or close the programs using it.") from None
+            commit.finish_pending(folder)
+        except commit.FileInUseError as error:
+            raise InputError(_in_use(error)) from None
+        yield
 
 
-def _remove_abandoned(folder: Path) -> None:
-    """Remove the drafts of runs that were killed. Only POSIX can ask harmlessly whether a process lives."""
-    for draft in folder.glob(f"{_DRAFT}*-*") if os.name == "posix" else []:
-        try:
-            os.kill(int(draft.name.removeprefix(_DRAFT).split("-")[0]), 0)
-        except ProcessLookupError:
-            shutil.rmtree(draft, ignore_errors=True)
-        except (OSError, ValueError):
-            continue
-
-
-def _swap(draft: Path, folder: Path) -> bool:
-    """Exchange the folders in one step, if the system can and the old one holds nothing but earlier results."""
-    own = {folder / name for name in (*_own_files(folder), MANIFEST)}
-    own |= {path.parent for path in own}
-    foreign = any(path not in own and not path.is_relative_to(draft) for path in folder.rglob("*"))
-    if sys.platform != "linux" or foreign or Path.cwd().is_relative_to(folder) or not (folder / MANIFEST).exists():
-        return False
-    beside = folder.with_name(draft.name)
+def _identity(path: Path) -> tuple[int, int] | Path | None:
+    """What is the same for one file under any spelling of its name; None if there is no such file."""
     try:
-        exchange = ctypes.CDLL(None).renameat2
-        shutil.copymode(folder, draft)
-        draft.rename(beside)
-    except (OSError, AttributeError):
-        return False
-    here, both_ways = -100, 2
-    if exchange(here, os.fsencode(beside), here, os.fsencode(folder), both_ways):
-        beside.rename(draft)
-        return False
-    shutil.rmtree(beside, ignore_errors=True)
-    return True
+        status = path.stat()
+    except OSError:
+        return None
+    return (status.st_dev, status.st_ino) if status.st_ino else path.resolve()
 
 
-def finish_pending(folder: Path) -> None:
-    """Move in a complete set of results that is waiting. Safe to repeat after any interruption."""
-    pending = folder / _PENDING
-    if (pending / MANIFEST).is_file():
-        for name in _own_files(folder) - set(_manifest(pending)):
-            (folder / name).unlink()
-        for name in [*(name for name in _files(pending) if name != MANIFEST), MANIFEST]:
-            (folder / name).parent.mkdir(exist_ok=True)
-            (pending / name).replace(folder / name)
-    shutil.rmtree(pending, ignore_errors=True)
+def _holds_plan(folder: Path, names: Iterable[str]) -> bool:
+    try:
+        return bool(json.loads((folder / "summary.json").read_text(encoding="utf-8"))["kind"] == "plan")
+    except (OSError, ValueError, KeyError, TypeError):
+        return "additions.csv" in names and (folder / "additions.csv").exists()
 
 
-def _write_whole(path: Path, text: str) -> None:
-    draft = path.with_name(f"{_DRAFT}{path.name}")
-    draft.write_text(text, encoding="utf-8")
-    draft.replace(path)
+def _refuse_in_use(path: Path) -> None:
+    journal = path.with_name(f"{path.name}-wal")
+    if journal.is_file() and journal.stat().st_size:
+        raise commit.FileInUseError(None, "it has edits that are not merged yet", str(path))
+    if os.name == "nt":
+        try:
+            path.rename(path)
+        except PermissionError as error:
+            raise commit.FileInUseError(error.errno, error.strerror, str(path)) from None
+
+
+def _in_use(error: OSError) -> str:
+    return f"{error.filename} is in use ({error.strerror}). Close the program that has it open."
+
+
+def _set_aside(draft: Path, folder: Path, manifest: Manifest) -> Path | None:
+    """Keep a draft that cannot be committed, as the folder's sibling, from where its relative paths still hold."""
+    names = (folder.with_name(f"{folder.name}-{number}") for number in count(2))
+    try:
+        spare = next(path for path in names if not os.path.lexists(path))
+        (draft / commit.LOCK).unlink(missing_ok=True)
+        manifest.write(draft)
+        return draft.rename(spare)
+    except (OSError, ValueError):
+        return None
+
+
+def _refuse_unwritable(folder: Path) -> None:
+    parent = next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(path))
+    if not parent.is_dir() or not os.access(parent, os.W_OK):
+        raise InputError(f"{parent} is not a folder that can be written to. {_ELSEWHERE}")
 
 
 def refuse_existing(paths: Iterable[Path]) -> None:
-    """Refuse to go on if any of these files exists."""
+    """Refuse to go on if any of these files exists, or cannot be written."""
     for path in paths:
         if os.path.lexists(path):
             raise InputError(f"{path} exists, and will not be replaced. Remove it, or choose another name.")
+        _refuse_unwritable(path.parent)
 
 
 def write_new(files: dict[Path, str]) -> None:
@@ -151,6 +185,24 @@ def write_new(files: dict[Path, str]) -> None:
     try:
         for path, text in files.items():
             path.parent.mkdir(parents=True, exist_ok=True)
-            _write_whole(path, text)
+            draft = path.with_name(f"{commit.DRAFT}{path.name}")
+            draft.write_text(text, encoding="utf-8")
+            draft.replace(path)
     except OSError as error:
         raise InputError(f"Could not write {path}: {error.strerror}.") from None
+
+
+def check_writable(folder: PathLike, names: Iterable[str]) -> None:
+    """`Destination.check`, for callers that state no kind."""
+    Destination(folder, kind="plan", inputs=(), beside=True).check(names)
+
+
+def writing(folder: PathLike, *, beside: bool = False) -> AbstractContextManager[Path]:
+    """`Destination.writing`, for callers that state no kind."""
+    return Destination(folder, kind="plan", inputs=(), beside=beside).writing()
+
+
+def finish_pending(folder: Path) -> None:
+    """`reading`, for callers that do not hold the folder."""
+    with reading(folder):
+        pass

@@ -30,6 +30,22 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _COMMON_LETTERS = frozenset("àáâãäåæçèéêíîïñóôõöøúüßÉÄÖÜ°’–€")
+_watches: list[set[Path]] = []
+
+
+@contextmanager
+def watching_inputs() -> Iterator[None]:
+    """Count every user's file that any thread opens inside this block as an input, which no result may replace."""
+    _watches.append(set())
+    try:
+        yield
+    finally:
+        _watches.pop()
+
+
+def watched_inputs() -> frozenset[Path]:
+    """The files opened so far under `watching_inputs`."""
+    return frozenset().union(*_watches)
 
 
 def existing(path: PathLike) -> Path:
@@ -47,6 +63,8 @@ def existing(path: PathLike) -> Path:
                 raise InputError(f"{path} is empty. Download or export it again.")
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    for watch in _watches:
+        watch.add(path.absolute())
     return path
 
 

@@ -5,9 +5,12 @@ from __future__ import annotations
 import copy
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+
+from pydantic import PrivateAttr
 
 from evagents.base import limits
 from evagents.base.errors import InputError
@@ -26,21 +29,70 @@ def demo_scenario() -> Path:
     return root / "scenarios" / "coquimbo.toml"
 
 
+@dataclass(frozen=True)
+class _Origin:
+    """The file that a scenario came from. It is no setting, so scenarios are equal whatever their origins."""
+
+    path: Path | None = field(default=None, compare=False)
+
+
+class _TracedScenario(Scenario):
+    """A scenario that knows its file, as do its copies."""
+
+    _origin: _Origin = PrivateAttr(default=_Origin())
+
+    def traced_to(self, path: Path | None) -> Scenario:
+        self._origin = _Origin(path)
+        return self
+
+    def origin(self) -> Path | None:
+        return self._origin.path
+
+    def __repr_name__(self) -> str:
+        return Scenario.__name__
+
+
 def read_scenario(source: Source, changes: Mapping[str, Any] | None = None) -> Scenario:
     """Read and check a scenario, without touching the files that it names."""
     if isinstance(source, Mapping):
-        name, folder, data = "The scenario", Path.cwd(), copy.deepcopy(dict(source))
-    else:
-        path = existing(source)
-        name, folder, data = path.name, path.absolute().parent, {"name": path.stem, **_parse(path)}
-    for key, value in (changes or {}).items():
-        _set(data, key, value)
-    return checked(Scenario, data, name, folder)
+        return _checked(copy.deepcopy(dict(source)), changes, "The scenario", Path.cwd(), None)
+    path = existing(source).absolute()
+    return _checked({"name": path.stem, **_parse(path)}, changes, path.name, path.parent, path)
 
 
 def changed(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
     """A copy with other values for some dotted keys; None removes a key."""
-    return read_scenario(scenario.model_dump(exclude_defaults=True), changes)
+    return _checked(scenario.model_dump(exclude_defaults=True), changes, "The scenario", Path.cwd(), _origin(scenario))
+
+
+def _checked(
+    data: dict[str, Any], changes: Mapping[str, Any] | None, name: str, folder: Path, origin: Path | None
+) -> Scenario:
+    for key, value in (changes or {}).items():
+        _set(data, key, value)
+    scenario: _TracedScenario = checked(_TracedScenario, data, name, folder)
+    return scenario.traced_to(origin)
+
+
+def _origin(scenario: Scenario) -> Path | None:
+    return scenario.origin() if isinstance(scenario, _TracedScenario) else None
+
+
+def input_files(*scenarios: Scenario | Source) -> frozenset[Path]:
+    """The files that these scenarios came from, and all that they name."""
+    found: set[Path] = set()
+    for given in scenarios:
+        scenario = given if isinstance(given, Scenario) else read_scenario(given)
+        found.update(_paths_in([_origin(scenario), scenario.model_dump()]))
+    return frozenset(found)
+
+
+def _paths_in(value: object) -> Iterator[Path]:
+    if isinstance(value, Path):
+        yield value
+    elif isinstance(value, dict | list | tuple):
+        for inner in value.values() if isinstance(value, dict) else value:
+            yield from _paths_in(inner)
 
 
 def scenario_text(path: Path) -> tuple[str, list[str]]:
@@ -55,6 +107,10 @@ def _parse(path: Path) -> dict[str, Any]:
     text = _PATH_KEY.sub(lambda m: m[0] if _is_escaped(m[2]) else m[1] + '"' + m[2].replace("\\", "\\\\") + '"', text)
     try:
         return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(
+            f"{path.name} nests brackets too deeply to be a scenario. Look for a run of [ or {{."
+        ) from None
     except tomllib.TOMLDecodeError as error:
         found = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1 if found else -1].strip()[:100]
