@@ -3,18 +3,55 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from contextlib import suppress
+from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import ir
-from numba.core import cgutils
+from numba.core import caching, cgutils
 from numba.extending import intrinsic
+
+from evagents.base.notices import notice
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def _jit(function: Function, **options: Any) -> Function:
-    return numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)  # type: ignore[return-value]
+class _DiskCache(caching.FunctionCache):
+    """Numba's cache, except that a full disk or a damaged entry only costs time."""
+
+    def load_overload(self, sig: object, target_context: object) -> object:
+        try:
+            found = super().load_overload(sig, target_context)
+        except Exception:  # Unpickling damaged bytes can raise anything.
+            found = None
+            with suppress(OSError):
+                self.flush()
+        if found is None:
+            notice("Compiling for this machine. Later runs start sooner.")
+        return found
+
+    def save_overload(self, sig: object, data: object) -> None:
+        with suppress(Exception):
+            super().save_overload(sig, data)
+
+
+class _NoCache(caching.NullCache):
+    """Stands in where neither the package's folder nor the user's can be written to."""
+
+    def load_overload(self, sig: object, target_context: object) -> None:
+        notice(
+            "Compiling for this machine. To do that only once, set NUMBA_CACHE_DIR to a folder that you can write to."
+        )
+
+
+def _jit(function: Function, *, cache: bool = True, **options: Any) -> Function:
+    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    if cache and not numba.config.DISABLE_JIT:
+        try:
+            dispatcher._cache = _DiskCache(function)
+        except (RuntimeError, OSError):
+            dispatcher._cache = _NoCache()
+    return cast(Function, dispatcher)
 
 
 def compiled(function: Function) -> Function:
@@ -35,6 +72,11 @@ def without_arrays(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Compile a small rule that makes no arrays, and is pasted into the compiled loops that call it."""
     return _jit(function, _nrt=False, forceinline=True)
+
+
+def pasted(function: Function) -> Function:
+    """Compile a step that only compiled code calls. It is pasted into its callers, and cached with them."""
+    return _jit(function, cache=False, _nrt=False, forceinline=True, no_cpython_wrapper=True)
 
 
 def _prefetch(_: Any, array: Any, index: Any) -> Any:

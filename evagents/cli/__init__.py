@@ -11,6 +11,7 @@ import typer
 
 import evagents as ev
 from evagents.base.errors import ConvergenceError, InputError
+from evagents.base.notices import showing_notices
 from evagents.cli import calibrate, check, init, plan, run, stations
 from evagents.cli.common import option
 from evagents.files.source import watching_inputs
@@ -60,9 +61,13 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     try:
-        with watching_inputs():
+        with watching_inputs(), showing_notices():
             app(prog_name="evagents")
     except (InputError, ConvergenceError) as error:
         message = re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(error))
         typer.echo(f"error: {message}", err=True)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        advice = "Use a smaller area, table or demand, or fewer hours; or give evagents more memory."
+        typer.echo(f"error: This job needs more memory than is free. {advice}", err=True)
+        sys.exit(2)

@@ -1,0 +1,30 @@
+"""Remarks on why a command takes its time. The library makes them here, and stays silent unless a command listens."""
+
+from __future__ import annotations
+
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_said: list[set[str]] = []
+"""For each listener, what it has been told."""
+_turn = threading.Lock()
+
+
+@contextmanager
+def showing_notices() -> Iterator[None]:
+    """Print the notices that any thread gives inside this block on stderr, each once."""
+    _said.append(set())
+    try:
+        yield
+    finally:
+        _said.pop()
+
+
+def notice(text: str) -> None:
+    """Tell the user, if a command is running."""
+    with _turn:
+        if _said and text not in _said[-1]:
+            _said[-1].add(text)
+            print(text, file=sys.stderr, flush=True)
