@@ -13,10 +13,11 @@ import numpy as np
 
 from evagents.base.arrays import Floats, Ints, dot
 from evagents.base.compiling import compiled, inlined, vectorised
+from evagents.routing.listed import ListedTimes
 from evagents.routing.travel import Candidates
-from evagents.system.derive import travel_times
 from evagents.system.system import System
 from evagents.theory.kernels import FullKernel, ListedKernel
+from evagents.theory.problem import Problem, reduced
 
 NEGLECTED_SHARE = 1e-4
 """The most demand that may belong to stations left out of the candidates, in the largest systems."""
@@ -57,13 +58,18 @@ class Split(NamedTuple):
     weight: Floats
     total: Floats
 
+    def shares(self) -> tuple[Ints, Ints, Floats]:
+        """Corner, station and δ of each pair."""
+        corner, station, kernel = self.kernel.entries()
+        return corner, station, kernel * self.weight[station] / self.total[corner]
+
     def flows(self) -> tuple[Ints, Ints, Floats]:
         """Corner, station and requests a minute of each pair."""
-        corner, station, kernel = self.kernel.entries()
-        return corner, station, kernel * self.weight[station] * (self.rate / self.total)[corner]
+        corner, station, share = self.shares()
+        return corner, station, share * self.rate[corner]
 
     def travel_min(self) -> Floats:
-        """Mean drive from each corner."""
+        """Mean κ from each corner."""
         return self.kernel.row_minutes(self.weight) / self.total
 
     def mean_of(self, per_station: Floats) -> Floats:
@@ -76,18 +82,25 @@ class Split(NamedTuple):
 
 
 class Choices:
-    """Splits a system's demand at any prices, and widens the candidates whenever the prices call for it."""
+    """Splits a system's demand at any prices, and widens the candidates whenever the prices call for it.
 
-    def __init__(self, system: System, *, margin_min: float = 0.0) -> None:
-        self.system, self.travel = system, travel_times(system)
-        corners, stations = self.travel.shape
-        self.lists_all = corners * stations <= LIST_ALL_PAIRS
-        self._minutes = np.asarray(self.travel) if self.lists_all else np.empty(0)
-        self.tolerance = NEGLECTED_SHARE if corners * stations > 10 * LIST_ALL_PAIRS else 1e-10
-        self._margin = margin_min
+    With groups, the demand is that of the reduced problem: plug time asked for, over P + L.
+    """
+
+    def __init__(self, system: System | Problem, *, margin_min: float = 0.0) -> None:
+        self.problem = reduced(system)
+        self.travel = travel = self.problem.travel
+        corners, stations = travel.shape
         self._pairs: Candidates | None = None
+        if isinstance(travel, ListedTimes):
+            self._pairs = Candidates(travel.start, travel.station, travel.minutes, np.full(corners, np.inf))
+        self.lists_all = self._pairs is not None or corners * stations <= LIST_ALL_PAIRS
+        self._minutes = np.asarray(travel) if self.lists_all and self._pairs is None else np.empty(0)
+        large = not self.lists_all and corners * stations > 10 * LIST_ALL_PAIRS
+        self.tolerance = NEGLECTED_SHARE if large else 1e-10
+        self._margin = margin_min
         self._kernel: FullKernel | ListedKernel | None = None
-        self._crowd: tuple[Floats, float] | None = None
+        self._unlisted: tuple[Floats, float] | None = None
         self._listed_at = self._anchor = np.zeros(stations)
         self._slack = self._epsilon = 0.0
 
@@ -105,10 +118,10 @@ class Choices:
                 return split
             del split
         while True:
-            self._pairs = self._kernel = self._crowd = None  # frees them before their successors are made
+            self._pairs = self._kernel = self._unlisted = None  # frees them before their successors are made
             self._pairs, self._listed_at, self._slack = self.travel.within(price, slack), price.copy(), slack
             if not rough:
-                self._crowd = self.travel.crowd(self._pairs, price, epsilon), epsilon
+                self._unlisted = self.travel.crowd(self._pairs, price, epsilon), epsilon
             split = self._evaluate(price, epsilon)
             if split.neglected <= tolerance / 2:
                 return split
@@ -123,13 +136,14 @@ class Choices:
             self._kernel = (
                 FullKernel(self._minutes, price, epsilon) if pairs is None else ListedKernel(pairs, price, epsilon)
             )
-        kernel, weight, demand, patience = self._kernel, np.exp(shift), self.system.demand_per_min, self.system.patience
+        kernel, weight = self._kernel, np.exp(shift)
+        demand, patience = self.problem.demand_per_min, self.problem.patience
         total = kernel.row_sums(weight)
         total[total == 0] = 1.0
         delay = kernel.least - epsilon * np.log(total)
         rate = demand if patience is None else demand * patience.survival(delay)
         value = dot(demand, delay if patience is None else patience.integral(delay))
-        neglected = 0.0 if pairs is None else self._neglected(pairs, price, delay, epsilon)
+        neglected = 0.0 if pairs is None or self.lists_all else self._neglected(pairs, price, delay, epsilon)
         arrivals = weight * kernel.column_sums(rate / total)
         return Split(delay, rate, arrivals, value, neglected, epsilon, kernel, weight, total)
 
@@ -137,18 +151,18 @@ class Choices:
         # An unlisted station costs at least the corner's floor plus its own rise in price since the listing.
         fall = (self._listed_at - price) / epsilon
         stations: Floats | float = np.logaddexp.reduce(fall)
-        if self._crowd is not None and epsilon <= self._crowd[1]:
-            stations = np.minimum(stations, np.log(self._crowd[0] + 1e-9) + fall.max())
+        if self._unlisted is not None and epsilon <= self._unlisted[1]:
+            stations = np.minimum(stations, np.log(self._unlisted[0] + 1e-9) + fall.max())
         shares = np.exp(np.clip(stations - (pairs.floor - delay) / epsilon, -700, 50))
-        demand = self.system.demand_per_min
+        demand = self.problem.demand_per_min
         return dot(demand, shares) / max(demand.sum(), 1e-300)
 
     def curvature(self, split: Split) -> Floats:
         """−∂λ/∂price, stations × stations: (diag λ − δᵀ diag(r) δ)/ε, plus the drivers who give up."""
         matrix = split.kernel.products(split.weight, split.total, split.rate / split.epsilon, keep_minor=True)
         _to_laplacian(matrix)
-        if (patience := self.system.patience) is not None:
-            leaving = self.system.demand_per_min * patience.density(split.delay)
+        if (patience := self.problem.patience) is not None:
+            leaving = self.problem.demand_per_min * patience.density(split.delay)
             matrix += split.kernel.products(split.weight, split.total, leaving, keep_minor=False)
         return matrix
 

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from evagents.base.arrays import Floats, vector
-from evagents.system.derive import surcharge, travel_times
+from evagents.system.derive import surcharge
 from evagents.system.system import System
-from evagents.theory.assignment import Assignment, fields_of_split
+from evagents.theory.assignment import Assignment, accounts, routes_of_split
 from evagents.theory.newton import Dual, solver_epsilon
+from evagents.theory.problem import queue_and_failure, reduced
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,7 +22,7 @@ class Equilibrium(Assignment):
     Attributes
     ----------
     potential
-        The paper's C₀ = Σ κx + Σ β(q), without the entropy term.
+        The paper's C₀ = Σ κx + Σ β(q), without the entropy term. With groups, that of the reduced problem.
     duality_gap
         Primal minus dual objective, in cars: the most by which either can miss the optimum.
     neglected_share
@@ -48,6 +49,9 @@ def equilibrium(system: System, *, start_wait_min: ArrayLike | None = None) -> E
     ε = 0 gives the limit, solved at ε = 1e-8·T: no driver could then save more than 1e-8·T·log(stations) minutes
     on average, and the potential is within that many minutes × the demand of its least value.
 
+    With groups it is the paper's equilibrium with T = P + L and each request weighed by its time on the plug. It
+    describes drivers who see every sign, so `move_on` and `informed_share` play no part.
+
     Parameters
     ----------
     start_wait_min
@@ -58,23 +62,25 @@ def equilibrium(system: System, *, start_wait_min: ArrayLike | None = None) -> E
     ConvergenceError
         If the arrivals cannot be balanced.
     """
-    stations, sojourn = travel_times(system).shape[1], system.sojourn_min
+    problem = reduced(system)
+    sojourn, queue_min = problem.sojourn_min, queue_and_failure(system)[0]
     start = None
     if start_wait_min is not None:
-        start = np.minimum(vector("start_wait_min", start_wait_min, stations, "station"), 0.999 * sojourn)
-    dual = Dual(system, surcharge(system), selfish=True)
+        guess = vector("start_wait_min", start_wait_min, len(problem.plugs), "station")
+        start = sojourn * np.minimum(guess / queue_min, 0.999) if queue_min else None
+    dual = Dual(problem, surcharge(system), selfish=True)
     point = dual.maximise(solver_epsilon(system), start)
-    wait, split = point.price, point.split
-    fields = {**fields_of_split(system, split, wait + dual.offset), "wait_min": wait}
-    occupancy, travel_min = fields["occupancy"], fields["travel_min"]
-    queues = barrier(occupancy, dual.supply.plugs)
+    sign, split = point.price, point.split
+    routes = routes_of_split(system, split, sign + dual.offset)
+    fields = accounts(system, routes, failed_share=sign / sojourn)
+    queues = barrier(sojourn * split.arrivals, problem.plugs).sum()
     # The flows minimise the Lagrangian exactly, so only the stations and the unlisted pairs add to the gap.
-    gap = queues.sum() - wait @ occupancy / sojourn - dual.supply.value(wait)
-    gap = max(gap, 0.0) + split.epsilon * system.demand_per_min.sum() * split.neglected
+    gap = queues - sign @ split.arrivals - dual.supply.value(sign)
+    gap = max(gap, 0.0) + split.epsilon * problem.demand_per_min.sum() * split.neglected
     return Equilibrium(
         **fields,
-        potential=float(np.nansum(split.rate * travel_min) + queues.sum()),
+        potential=float(np.nansum(split.rate * routes.access_min) + queues),
         duality_gap=float(gap),
         neglected_share=split.neglected,
-        time_to_plug_min=travel_min + split.mean_of(wait),
+        time_to_plug_min=fields["travel_min"] + split.mean_of(fields["wait_min"]),
     )

@@ -50,6 +50,10 @@ class FullKernel:
         station, corner = np.nonzero(self._values)
         return corner, station, self._values[station, corner]
 
+    def minutes(self) -> Floats:
+        """κ of each pair, in the order of `entries`."""
+        return self._minutes.T[self._values != 0]
+
 
 class ListedKernel:
     """The candidate pairs, with the methods of FullKernel."""
@@ -78,6 +82,9 @@ class ListedKernel:
 
     def entries(self) -> tuple[Ints, Ints, Floats]:
         return self._pairs.corner, self._pairs.station, self._rows[2]
+
+    def minutes(self) -> Floats:
+        return self._pairs.minutes
 
 
 @vectorised

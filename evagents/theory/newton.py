@@ -12,6 +12,7 @@ from evagents.base.compiling import compiled
 from evagents.base.errors import ConvergenceError
 from evagents.system.system import System
 from evagents.theory.choice import Choices, Split
+from evagents.theory.problem import Problem, queue_and_failure
 from evagents.theory.step import bounded_step
 
 MAX_STEPS = 300
@@ -20,7 +21,7 @@ MAX_STEPS = 300
 
 def solver_epsilon(system: System) -> float:
     """The ε that is solved for. ε = 0 is the limit, taken at 1e-8·T, where doubles still resolve the flows."""
-    return max(system.epsilon_min, 1e-8 * system.sojourn_min)
+    return max(system.epsilon_min, 1e-8 * sum(queue_and_failure(system)))
 
 
 @dataclass(frozen=True)
@@ -66,9 +67,9 @@ class Point(NamedTuple):
 class Dual:
     """Maximises Σ r φ(price + offset) + supply(price)."""
 
-    def __init__(self, system: System, offset: Floats, *, selfish: bool) -> None:
+    def __init__(self, system: System | Problem, offset: Floats, *, selfish: bool) -> None:
         self.choices, self.offset = Choices(system), offset
-        self.supply = Supply(system.plugs.astype(float), system.sojourn_min, selfish)
+        self.supply = Supply(self.choices.problem.plugs, self.choices.problem.sojourn_min, selfish)
         self.steps = 0
 
     def maximise(self, epsilon: float, start: Floats | None = None, *, rough: bool = False) -> Point:
@@ -76,13 +77,13 @@ class Dual:
 
         A `rough` answer is only a good guess, and never an error.
         """
-        system, sojourn = self.choices.system, self.supply.sojourn
-        price = start if start is not None else np.full(len(self.offset), self._uniform_price(system.load))
+        problem, sojourn = self.choices.problem, self.supply.sojourn
+        price = start if start is not None else np.full(len(self.offset), self._uniform_price(problem.load))
         stages = [epsilon]
         while stages[-1] * 4 <= sojourn / 50:
             stages.append(stages[-1] * 4)
         # Rounding a price moves the flows by this much over ε, so no method could balance them better.
-        farthest = self.choices.travel.nearest_min[system.demand_per_min > 0].max(initial=0)
+        farthest = self.choices.travel.nearest_min[problem.demand_per_min > 0].max(initial=0)
         rounding = 2e-15 * (sojourn + np.abs(self.offset).max() + farthest)
         guess, previous = price, None
         for stage in stages[::-1]:
@@ -106,7 +107,7 @@ class Dual:
         return point
 
     def _uniform_price(self, load: float) -> float:
-        if load <= 1 or self.choices.system.patience is not None:
+        if load <= 1 or self.choices.problem.patience is not None:
             return 0.0
         return self.supply.sojourn * (1 - 1 / load if self.supply.selfish else 1)
 

@@ -9,9 +9,8 @@ import numpy as np
 
 from evagents.base.arrays import Floats, Ints
 from evagents.base.errors import ConvergenceError
-from evagents.system.derive import travel_times
-from evagents.system.system import System
 from evagents.theory.assignment import favourite
+from evagents.theory.problem import Problem
 
 
 class Transport(NamedTuple):
@@ -25,14 +24,14 @@ class Transport(NamedTuple):
     """The multipliers of the stations' capacities, in [0, T]."""
 
 
-def transport(system: System, rate: Floats, guess: Floats, slack: float) -> Transport:
+def transport(problem: Problem, rate: Floats, guess: Floats, slack: float) -> Transport:
     """Send `rate` from each corner at least social cost.
 
     The simplex sees only the pairs within `slack` of their corner's best at the guessed prices. Its own prices are
     then tried against every pair, and pairs are added until the dual bound meets the cost.
     """
-    travel, sojourn, stations = travel_times(system), system.sojourn_min, len(system.plugs)
-    room = system.plugs / sojourn
+    travel, sojourn, stations = problem.travel, problem.sojourn_min, len(problem.plugs)
+    room = problem.plugs / sojourn
     keys, minutes, price = np.empty(0, dtype=np.int64), np.empty(0), guess
     if not rate.any():
         return Transport(keys, keys, minutes, minutes, np.zeros(stations))
@@ -47,7 +46,7 @@ def transport(system: System, rate: Floats, guess: Floats, slack: float) -> Tran
         corner, station = np.divmod(keys, stations)
         flow, price = _simplex(corner, station, minutes, rate, room, sojourn)
         cost = flow @ minutes + sojourn * np.maximum(np.bincount(station, flow, stations) - room, 0).sum()
-        bound = rate @ favourite(system, price)[0] - room @ price
+        bound = rate @ favourite(travel, price)[0] - room @ price
         if cost - bound <= 1e-10 * (cost + sojourn * rate.sum() * 1e-2):
             used = flow > 0
             return Transport(corner[used], station[used], minutes[used], flow[used], price)

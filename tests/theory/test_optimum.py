@@ -8,7 +8,8 @@ from scipy.optimize import linprog
 from systems import cvxpy_solution, logit, random_system, two_stations
 
 import evagents as ev
-from evagents.theory.optimum import price_of_anarchy
+from evagents.theory.optimum import price_of_anarchy, report_optimum
+from evagents.theory.problem import reduced
 from evagents.theory.transport import transport
 
 
@@ -33,11 +34,14 @@ def test_the_optimum_equals_highs(seed):
     best = ev.social_optimum(system)
     assert best.social_cost == pytest.approx(highs_cost(system), rel=1e-6)
     assert_allclose(best.flows().sum(axis=1), system.demand_per_min, atol=1e-10)
+    quick = report_optimum(system)
+    assert best.social_cost - 1e-9 <= quick.social_cost <= best.social_cost + quick.duality_gap + 1e-9
+    assert quick.social_cost == pytest.approx(best.social_cost, rel=1e-5)
 
 
 def test_the_simplex_recovers_from_a_useless_guess():
     system = random_system(4, 60, 8, load=0.98)
-    best = transport(system, system.demand_per_min, 60 * np.random.default_rng(0).random(8), 1e-3)
+    best = transport(reduced(system), system.demand_per_min, 60 * np.random.default_rng(0).random(8), 1e-3)
     waiting = np.maximum(60 * np.bincount(best.station, best.rate, 8) - system.plugs, 0).sum()
     assert best.rate @ best.minutes + waiting == pytest.approx(highs_cost(system), rel=1e-6)
 
