@@ -1,101 +1,272 @@
 """Energy: what each plugged car receives, and what stations draw.
 
-Charging never changes when a car comes or goes, so it is worked out from the trips. A car draws its plug's power until
-it is full or leaves; under a site limit the cars that are charging share the limit equally.
+It is worked out from the charges, site by site. A car draws the least of its own power, its plug's and an equal share
+of the limit, until it has its energy or leaves. DC cars follow the charging curve and come first; AC cars share what
+they leave of a site's limit.
 """
 
 from __future__ import annotations
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from evagents.agents.trips import Trips
+from evagents.agents.calendar import enlarged
+from evagents.agents.pasting import pasted
+from evagents.agents.trips import CHARGE, Record, Records
 from evagents.base.arrays import Floats
 from evagents.base.compiling import without_arrays
-from evagents.system.usage import Energy
+from evagents.system.charging import CURVE, band_end, band_of, fit_charge, power_in_band
+from evagents.system.joint import AnySystem, JointSystem, parts_of
 
-_SITE = np.dtype(
-    [(name, "f8") for name in ("power", "limit", "clock", "kwh_wanted", "kwh", "full_min", "peak_kw")]
-    + [(name, "i8") for name in ("first", "charging")]
+_SITE = np.dtype([("limit", "f8"), ("clock", "f8"), ("first", "i8"), ("charging", "i8")])
+_STATION = np.dtype(
+    [(name, "f8") for name in ("power", "limit", "drawn", "kwh", "full_min", "peak_kw")]
+    + [("site", "i8"), ("charging", "i8"), ("fast", "?")],
+    align=True,
 )
-_CAR = np.dtype([("id", "i8"), ("wanted", "f8"), ("missing", "f8"), ("leave", "f8"), ("measured", "?")], align=True)
+_GROUP = np.dtype([("battery_kwh", "f8"), ("start_level", "f8"), ("kwh", "f8")])
+_CAR = np.dtype(
+    [
+        ("power", "f8"),
+        ("since", "f8"),
+        ("missing", "f8"),  # the kWh that it lacked at `since`, from when it has drawn `power`
+        ("goal", "f8"),  # the kWh that it will lack when its band of the curve ends; 0 in the last one, and on AC
+        ("due", "f8"),  # when that is, or when it leaves if that is sooner
+        ("battery_kwh", "f8"),
+        ("target", "f8"),
+        ("band", "i8"),
+    ]
+)
+
+
+class _Window(NamedTuple):
+    begin: float
+    end: float
+    step: float
+
+
+class _Sites(NamedTuple):
+    site: Records
+    station: Records
+    charge: Records
+    car: Records
+    """These two have a run of slots per site, of which the first `charging` are in use."""
+
+
+class _Readings(NamedTuple):
+    station_steps: Floats
+    group_steps: Floats
+    """The change in mean power from one interval to the next, intervals × stations or groups."""
+    group: Records
+    corner_kwh: Floats
+    receipts: Floats
 
 
 class Meter:
-    """Running totals of energy for the requests made from `begin` on, and the load from minute 0."""
+    """Running totals of energy for the requests made from `begin` on, and the load from minute 0.
 
-    def __init__(self, energy: Energy, slots: Any, begin: float, end: float, step: float, keep: bool) -> None:
-        self.sites = np.zeros(len(slots), _SITE)
-        self.sites["power"], self.sites["limit"] = energy.power_kw, energy.site_limit_kw
-        self.sites["first"] = np.cumsum(slots) - slots
-        self._cars = np.zeros(slots.sum(), _CAR)
-        self.load_kw = np.zeros((int(end / step + 1e-9), len(slots)))
-        """Mean power in each step of time, per station."""
-        self.receipts = np.zeros((0, 2))
+    Attributes
+    ----------
+    stations, groups, corner_kwh
+        `kwh`, `full_min` and `peak_kw` per station; `kwh` per group; and the kWh of each corner's drivers.
+    load_kw, group_load_kw
+        Once closed: the mean power in each step of time, per station and per group.
+    """
+
+    def __init__(self, system: AnySystem, begin: float, end: float, step: float, keep: bool) -> None:
+        self.stations = np.zeros(len(system.plugs), _STATION)
+        parts = parts_of(system).values()
+        energies = [part.energy for part in parts if part.energy is not None]
+        self.stations["power"] = np.concatenate([energy.power_kw for energy in energies])
+        self.stations["limit"] = np.concatenate([np.asarray(energy.site_limit_kw) for energy in energies])
+        self.stations["fast"] = np.concatenate([np.full(len(part.plugs), part.kind == "dc") for part in parts])
+        site = system.site if isinstance(system, JointSystem) else np.arange(len(system.plugs))
+        self.stations["site"] = site = np.unique(site, return_inverse=True)[1]
+
+        sites = np.zeros(site.max() + 1, _SITE)
+        sites["limit"] = np.inf
+        np.minimum.at(sites["limit"], site, self.stations["limit"])
+        # A DC car may linger here for a rounding error after the engine has passed its plug on.
+        most_cars = int(2 * system.demand_per_min.sum() * end) + 1000
+        slots = np.bincount(site, 2 * np.minimum(system.plugs, most_cars)).astype(np.int64)
+        sites["first"] = np.cumsum(slots) - slots
+        self._sites = _Sites(sites, self.stations, np.zeros(slots.sum(), CHARGE), np.zeros(slots.sum(), _CAR))
+
+        self.groups = np.zeros(max(len(system.groups), 1), _GROUP)
+        self.groups[: len(system.groups)] = [(group.battery_kwh, group.start_level, 0.0) for group in system.groups]
+        self.corner_kwh = np.zeros(len(system.demand_per_min))
+        # Two more rows take whatever happens after the end.
+        rows = int(end / step + 1e-9) + 2
+        steps = np.zeros((rows, len(self.stations))), np.zeros((rows, len(self.groups)))
+        self.load_kw, self.group_load_kw = steps[0][:-2], steps[1][:-2]
+        self._readings = _Readings(*steps, self.groups, self.corner_kwh, np.zeros((0, 2)))
+        self._window, self._keep = _Window(begin, end, step), keep
+
+    @property
+    def receipts(self) -> Floats:
         """By request: the kWh received and the minutes plugged in but full, if trips are kept."""
-        self._window, self._keep = (begin, end, step), keep
+        return self._readings.receipts
 
-    def add(self, trips: Trips) -> None:
-        """Take in trips, in their order of arrival."""
-        if self._keep and len(trips) and (missing := trips["id"].max() + 1 - len(self.receipts)) > 0:
-            self.receipts = np.r_[self.receipts, np.zeros((max(missing, len(self.receipts)), 2))]
-        _plug_in(trips, self.sites, self._cars, self.load_kw, self.receipts, *self._window)
+    def reserve(self, requests: int) -> None:
+        """Make room for the receipts of ids below this."""
+        if self._keep and requests > len(self.receipts):
+            self._readings = self._readings._replace(receipts=enlarged(self.receipts, 2 * requests))
+
+    def add(self, charges: Records) -> None:
+        """Take in charges, each site's in order of time."""
+        if len(charges):
+            self.reserve(charges["id"].max() + 1)
+            _meter(charges, self._sites, self._readings, self._window)
 
     def close(self) -> None:
-        """Let the last cars finish."""
-        for j in range(len(self.sites)):
-            _charge_until(np.inf, j, self.sites, self._cars, self.load_kw, self.receipts, *self._window)
+        """Let the last cars finish, and add up the load."""
+        endings = np.zeros(len(self.stations), CHARGE)
+        endings["station"], endings["plug"] = np.arange(len(endings)), np.inf
+        _meter(endings, self._sites, self._readings, self._window)
+        for load in (self.load_kw, self.group_load_kw):
+            np.cumsum(load, axis=0, out=load)
+            # Steps up and down cancel only to within rounding.
+            load[load < 1e-9] = 0.0
 
 
 @without_arrays
-def _plug_in(
-    trips: Trips, sites: Any, cars: Any, load: Floats, receipts: Floats, begin: float, end: float, step: float
-) -> None:
+def charges_of_trips(trips: Records, charges: Records) -> int:
+    """Fill `charges` from the trips of the paper's drivers that got a plug; returns how many."""
+    size = 0
     for trip in trips:
-        if trip.station < 0:
-            continue
-        site = sites[trip.station]
-        if trip.request >= begin:
-            site.kwh_wanted += trip.kwh
         if not np.isnan(trip.plug):
-            _charge_until(trip.plug, np.int64(trip.station), sites, cars, load, receipts, begin, end, step)
-            car = cars[site.first + site.charging]
-            car.id, car.wanted, car.missing, car.leave = trip.id, trip.kwh, trip.kwh, trip.leave
-            car.measured = trip.request >= begin
-            site.charging += 1
+            charge = charges[size]
+            charge.id, charge.corner, charge.station, charge.group = trip.id, trip.corner, trip.station, 0
+            charge.request, charge.plug, charge.leave = trip.request, trip.plug, trip.leave
+            charge.kwh, charge.car_kw = trip.kwh, np.inf
+            size += 1
+    return size
 
 
 @without_arrays
-def _charge_until(
-    until: float, j: Any, sites: Any, cars: Any, load: Floats, receipts: Floats, begin: float, end: float, step: float
-) -> None:
-    site = sites[j]
-    while site.charging:
-        power = min(site.power, site.limit / site.charging)
-        stop, done = np.inf, 0
-        for k in range(site.first, site.first + site.charging):
-            finish = min(cars[k].leave, site.clock + 60 * cars[k].missing / power)
-            if finish < stop:
-                stop, done = finish, k
-        now, drawn = min(stop, until), min(site.power * site.charging, site.limit)
-        if now > site.clock:
-            if now > begin and site.clock < end:
-                site.peak_kw = max(site.peak_kw, drawn)
-            for row in range(int(min(site.clock / step, len(load))), int(min(now / step + 1, len(load)))):
-                load[row, j] += drawn * max(min(now, (row + 1) * step) - max(site.clock, row * step), 0) / step
-            for k in range(site.first, site.first + site.charging):
-                cars[k].missing = max(cars[k].missing - power * (now - site.clock) / 60, 0)
-            site.clock = now
-        if stop > until:
-            break
-        car = cars[done]
-        received, full = (car.wanted if stop < car.leave else car.wanted - car.missing), car.leave - stop
-        if car.measured:
-            site.kwh += received
-            site.full_min += full
-        if len(receipts):
-            receipts[car.id, 0], receipts[car.id, 1] = received, full
-        site.charging -= 1
-        cars[done] = cars[site.first + site.charging]
-    site.clock = until
+def _meter(charges: Records, sites: _Sites, readings: _Readings, window: _Window) -> None:
+    """Run each charge's site up to its start, and connect it. One that starts at inf only empties the site."""
+    for charge in charges:
+        site = sites.site[sites.station[charge.station].site]
+        connected = charge.plug == np.inf
+        while True:
+            slot = _first_due(site, sites.car)
+            if slot >= 0 and sites.car[slot].due <= charge.plug:
+                _pass_time(site, sites, sites.car[slot].due, window)
+                _reach_due(site, slot, sites, readings, window)
+            elif not connected:
+                _pass_time(site, sites, charge.plug, window)
+                _connect(site, charge, sites, readings)
+                connected = True
+            else:
+                break
+            _share_power(site, sites, readings, window)
+
+
+@pasted
+def _first_due(site: Record, cars: Records) -> int:
+    soonest, first = np.inf, -1
+    for slot in range(site.first, site.first + site.charging):
+        if cars[slot].due < soonest:
+            soonest, first = cars[slot].due, slot
+    return first
+
+
+@pasted
+def _pass_time(site: Record, sites: _Sites, now: float, window: _Window) -> None:
+    if now > max(site.clock, window.begin) and site.clock < window.end:
+        for slot in range(site.first, site.first + site.charging):
+            station = sites.station[sites.charge[slot].station]
+            station.peak_kw = max(station.peak_kw, station.drawn)
+    site.clock = now
+
+
+@pasted
+def _connect(site: Record, charge: Record, sites: _Sites, readings: _Readings) -> None:
+    slot, station = site.first + site.charging, sites.station[charge.station]
+    site.charging += 1
+    station.charging += 1
+    sites.charge[slot] = charge
+    car = sites.car[slot]
+    car.power, car.since, car.missing, car.goal, car.due = 0.0, site.clock, charge.kwh, 0.0, charge.leave
+    if station.fast:
+        group = readings.group[charge.group]
+        car.battery_kwh, level = fit_charge(charge.kwh, group.battery_kwh, group.start_level)
+        car.target = level + charge.kwh / car.battery_kwh
+        _enter_band(car, band_of(level))
+
+
+@pasted
+def _enter_band(car: Record, band: int) -> None:
+    car.band = band
+    car.goal = max(car.target - band_end(band), 0.0) * car.battery_kwh if band < len(CURVE) - 1 else 0.0
+
+
+@pasted
+def _reach_due(site: Record, slot: int, sites: _Sites, readings: _Readings, window: _Window) -> None:
+    """A car enters the next band of the curve, has its energy, or leaves without all of it."""
+    car, charge = sites.car[slot], sites.charge[slot]
+    _draw(car, charge, 0.0, site.clock, readings, window)
+    if site.clock < charge.leave:
+        car.missing = car.goal
+        if car.goal > 0:
+            _enter_band(car, car.band + 1)
+            return
+    station = sites.station[charge.station]
+    received, full_min = charge.kwh - car.missing, 0.0 if station.fast else charge.leave - site.clock
+    if charge.request >= window.begin:
+        station.kwh += received
+        station.full_min += full_min
+        readings.group[charge.group].kwh += received
+        readings.corner_kwh[charge.corner] += received
+    if len(readings.receipts):
+        readings.receipts[charge.id, 0], readings.receipts[charge.id, 1] = received, full_min
+    station.charging -= 1
+    site.charging -= 1
+    last = site.first + site.charging
+    sites.car[slot], sites.charge[slot] = sites.car[last], sites.charge[last]
+
+
+@pasted
+def _share_power(site: Record, sites: _Sites, readings: _Readings, window: _Window) -> None:
+    slots = range(site.first, site.first + site.charging)
+    spare_kw, slow_cars = site.limit, 0
+    for slot in slots:
+        station = sites.station[sites.charge[slot].station]
+        station.drawn = 0.0
+        if station.fast:
+            spare_kw -= _fast_kw(sites.car[slot], sites.charge[slot], station)
+        else:
+            slow_cars += 1
+    share_kw = max(spare_kw, 0.0) / max(slow_cars, 1)
+    for slot in slots:
+        car, charge = sites.car[slot], sites.charge[slot]
+        station = sites.station[charge.station]
+        power = _fast_kw(car, charge, station) if station.fast else min(charge.car_kw, station.power, share_kw)
+        station.drawn += power
+        if power != car.power:
+            _draw(car, charge, power, site.clock, readings, window)
+
+
+@pasted
+def _fast_kw(car: Record, charge: Record, station: Record) -> float:
+    return power_in_band(car.band, charge.car_kw, min(station.power, station.limit / station.charging))
+
+
+@pasted
+def _draw(car: Record, charge: Record, power: float, now: float, readings: _Readings, window: _Window) -> None:
+    """Change the power that a car draws."""
+    position = min(now / window.step, len(readings.group_steps) - 2.0)
+    row = int(position)
+    # The interval that the change falls in gets part of it, and the next one the rest.
+    rest = (power - car.power) * (position - row)
+    part = power - car.power - rest
+    readings.station_steps[row, charge.station] += part
+    readings.station_steps[row + 1, charge.station] += rest
+    readings.group_steps[row, charge.group] += part
+    readings.group_steps[row + 1, charge.group] += rest
+    car.missing = max(car.missing - car.power * (now - car.since) / 60, 0.0)
+    car.power, car.since, car.due = power, now, charge.leave
+    if power > 0:
+        car.due = min(charge.leave, now + 60 * max(car.missing - car.goal, 0.0) / power)

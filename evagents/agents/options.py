@@ -4,27 +4,26 @@ from __future__ import annotations
 
 from typing import Any
 
-from evagents.agents.rules import SIGNAL, TRAVEL
+from evagents.agents.engine import TRAVEL
+from evagents.agents.signs import SIGNAL
 from evagents.base import limits
 from evagents.base.errors import number, one_of, whole
-from evagents.system.derive import travel_times
-from evagents.system.system import System
+from evagents.system.joint import AnySystem, parts_of
 
 
 def checked_window(
-    system: System, duration_min: float, warmup_min: float, travel: str, signal: str, *, recorded: bool
+    system: AnySystem, duration_min: float, warmup_min: float, travel: str, signal: str, *, recorded: bool
 ) -> tuple[float, float]:
     """Check a run's options and size; return the minutes at which measuring begins and ends."""
-    travel_times(system)
+    parts = parts_of(system).values()
     one_of("travel", travel, TRAVEL)
     one_of("signal", signal, SIGNAL)
     begin = number("warmup_min", warmup_min, zero=True)
     end = begin + number("duration_min", duration_min)
     rate, less = float(system.demand_per_min.sum()), "Shorten the run or lower the demand"
     limits.enforce("Hours simulated", end / 60, limits.HOURS, "Shorten the run.")
-    limits.enforce(
-        "Cars present at once", rate * system.sojourn_min, limits.CARS_PRESENT, "Lower the demand or the stay."
-    )
+    present = sum(part.demand_per_min.sum() * (part.sojourn_min + part.queue_min) for part in parts)
+    limits.enforce("Cars present at once", present, limits.CARS_PRESENT, "Lower the demand or the stay.")
     limits.enforce("Requests", rate * end, limits.REQUESTS, f"{less}.")
     if recorded:
         advice = f'{less}, or use engine="compiled" with trips=False.'

@@ -4,15 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from evagents.base.arrays import Floats, Ints
 from evagents.base.compiling import compiled
+from evagents.system.groups import Group, hourly_levels, request_shares
 from evagents.system.system import System
+from evagents.system.usage import Spread
 
 Seed = int | Sequence[int]
 BATCH = 8192
+_GAPS, _PLACES, _STAYS, _CHOICES, _PATIENCE, _KWH, _INFORMED, _GROUPS, _QUEUES, _CARS = range(10)
+"""Each kind of draw has a random stream of its own, so that adding one changes no other. Never renumber them."""
 
 
 class Requests(NamedTuple):
@@ -22,10 +27,55 @@ class Requests(NamedTuple):
     time: Floats
     corner: Ints
     stay: Floats
-    luck: Floats
+    """NaN on DC, where it follows from the energy."""
+    draw: Floats
     """Uniform on [0, 1); it settles the noisy choice."""
     patience: Floats
     kwh: Floats
+    group: Ints
+    informed: Ints
+    queue_patience: Floats
+    car_kw: Floats
+
+
+class _Needs(NamedTuple):
+    """The draws that depend on a driver's group."""
+
+    corner: Ints
+    stay: Floats
+    kwh: Floats
+    car_kw: Floats
+
+
+def no_requests() -> Requests:
+    """An empty batch, of the same types as any other."""
+    none = np.empty(0)
+    return Requests(
+        0, none, np.empty(0, np.uint32), none, none, none, none, np.empty(0, np.uint8), np.empty(0, bool), none, none
+    )
+
+
+class _Streams(dict[int, np.random.Generator]):
+    """Independent generators, made when first used."""
+
+    def __init__(self, seed: Seed, *prefix: int) -> None:
+        self._seed, self._prefix = seed, prefix
+
+    def __missing__(self, key: int) -> np.random.Generator:
+        return self.setdefault(key, self._start(key))
+
+    def _start(self, key: int) -> np.random.Generator:
+        sequence = np.random.SeedSequence(self._seed, spawn_key=(*self._prefix, key))
+        return np.random.Generator(np.random.SFC64(sequence))
+
+    def for_kwh(self, stay: Spread, kwh: Spread) -> np.random.Generator:
+        """A stay and an energy drawn from one log come from the same record, since long stays take more energy."""
+        if _KWH not in self:
+            self[_KWH] = self._start(_STAYS if stay.kind == kwh.kind == "log" else _KWH)
+        return self[_KWH]
+
+    def of_group(self, place: int) -> _Streams:
+        return _Streams(self._seed, *self._prefix, place)
 
 
 def draw_requests(system: System, end_min: float, seed: Seed) -> Iterator[Requests]:
@@ -33,48 +83,111 @@ def draw_requests(system: System, end_min: float, seed: Seed) -> Iterator[Reques
     total = system.demand_per_min.sum()
     if total == 0:
         return
-
-    def stream(key: int) -> np.random.Generator:
-        return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(key,))))
-
-    gaps, places, stays, lucks, tempers = map(stream, range(5))
-    energy = system.energy
-    # A stay and an energy drawn from one log come from the same record, since long stays take more energy.
-    paired = energy is not None and energy.spread.kind == system.stay.kind == "log"
-    wants = stream(2 if paired else 5)
-    table = _alias_table(system.demand_per_min)
-    endless, nothing = np.full(BATCH, np.inf), np.zeros(BATCH)
+    # AC and DC drivers of one seed must not be copies of each other.
+    streams = _Streams(seed, int(system.kind == "dc")) if system.groups else _Streams(seed)
+    drivers = _GroupedDrivers(system, streams) if system.groups else _PaperDrivers(system, streams)
+    endless, everyone = np.full(BATCH, np.inf), np.ones(BATCH, bool)
     clock, first_id = 0.0, 0
     while True:
-        time = gaps.standard_exponential(BATCH)
+        time = streams[_GAPS].standard_exponential(BATCH)
         clock = _accumulate(time, clock, 1 / total)
         if system.profile is not None:
-            time = _follow_profile(time, system.profile)
-        size = int(np.searchsorted(time, end_min))
-        patience = endless[:size]
+            _follow_profile(time, np.array(system.profile), np.r_[0, np.cumsum(system.profile)] * 60)
+        time = time[: np.searchsorted(time, end_min)]
+        size = len(time)
+        patience, queue_patience, informed = endless[:size], endless[:size], everyone[:size]
         if system.patience is not None:
-            patience = system.patience.quantile(1 - tempers.random(size).clip(1e-16))
+            patience = system.patience.quantile(1 - streams[_PATIENCE].random(size).clip(1e-16))
             patience = np.where(patience < 0, -np.inf, patience)
-        yield Requests(
-            first_id,
-            time[:size],
-            _draw_corners(places.random(size), *table),
-            system.stay.draw(stays, size, system.sojourn_min),
-            lucks.random(size),
-            patience,
-            nothing[:size] if energy is None else energy.spread.draw(wants, size, energy.mean_kwh),
-        )
+        if system.groups:
+            queue_patience = streams[_QUEUES].standard_exponential(size) * system.queue_min
+        if system.informed_share < 1:
+            informed = streams[_INFORMED].random(size) < system.informed_share
+        group, (corner, stay, kwh, car_kw) = drivers.draw(time)
+        choice = streams[_CHOICES].random(size)
+        yield Requests(first_id, time, corner, stay, choice, patience, kwh, group, informed, queue_patience, car_kw)
         if size < BATCH:
             return
         first_id += size
 
 
-def _follow_profile(time: Floats, profile: Floats) -> Floats:
-    """Move the times of a steady stream so that each hour gets its share."""
-    edges = np.r_[0, np.cumsum(profile)] * 60
-    cycle, rest = np.divmod(time, edges[-1])
-    hour = np.searchsorted(edges, rest, side="right") - 1
-    return (cycle * len(profile) + hour) * 60 + (rest - edges[hour]) / profile[hour]
+class _PaperDrivers:
+    """Draws for a system without groups."""
+
+    def __init__(self, system: System, streams: _Streams) -> None:
+        self._system, self._streams, self._corners = system, streams, _alias_table(system.demand_per_min)
+        self._zeros, self._endless, self._one_group = np.zeros(BATCH), np.full(BATCH, np.inf), np.zeros(BATCH, np.uint8)
+
+    def draw(self, time: Floats) -> tuple[Ints, _Needs]:
+        system, streams, size = self._system, self._streams, len(time)
+        corner = _draw_corners(streams[_PLACES].random(size), *self._corners)
+        stay = system.stay.draw(streams[_STAYS], size, system.sojourn_min)
+        kwh = self._zeros[:size]
+        if (energy := system.energy) is not None:
+            kwh = energy.spread.draw(streams.for_kwh(system.stay, energy.spread), size, energy.mean_kwh)
+        return self._one_group[:size], _Needs(corner, stay, kwh, self._endless[:size])
+
+
+_corner_tables: WeakKeyDictionary[Group, tuple[Floats, Ints]] = WeakKeyDictionary()
+
+
+class _GroupedDrivers:
+    """Draws for a system with groups: first each driver's group, by the hour, and then that group's needs."""
+
+    def __init__(self, system: System, streams: _Streams) -> None:
+        self._system, self._streams = system, streams
+        self._own_streams = [streams.of_group(place) for place in range(len(system.groups))]
+        by_hour = np.cumsum(request_shares(system.groups) * hourly_levels(system.groups).T, axis=1)
+        self._thresholds = np.ascontiguousarray(by_hour / np.maximum(by_hour[:, -1:], 1e-300))
+
+    def draw(self, time: Floats) -> tuple[Ints, _Needs]:
+        size = len(time)
+        member = _draw_groups(self._streams[_GROUPS].random(size), time, self._thresholds)
+        needs = _Needs(np.empty(size, np.uint32), np.empty(size), np.empty(size), np.empty(size))
+        for place, (group, streams) in enumerate(zip(self._system.groups, self._own_streams, strict=True)):
+            rows = np.flatnonzero(member == place)
+            if len(rows):
+                for column, values in zip(needs, self._needs_of(group, streams, len(rows)), strict=True):
+                    column[rows] = values
+        return member, needs
+
+    def _needs_of(self, group: Group, streams: _Streams, size: int) -> _Needs:
+        if group not in _corner_tables:
+            _corner_tables[group] = _alias_table(group.demand_per_min)
+        corner = _draw_corners(streams[_PLACES].random(size), *_corner_tables[group])
+        fast = self._system.kind == "dc"
+        stay = np.full(size, np.nan) if fast else group.stay.draw(streams[_STAYS], size, group.stay_min)
+        kwh = np.zeros(size)
+        if self._system.energy is not None:
+            kwh = group.spread.draw(streams.for_kwh(group.stay, group.spread), size, group.mean_kwh)
+        car_kw = group.car_kw
+        if len(car_kw) > 1:
+            car_kw = car_kw[(streams[_CARS].random(size) * len(car_kw)).astype(np.intp)]
+        return _Needs(corner, stay, kwh, car_kw)
+
+
+@compiled
+def _follow_profile(time: Floats, profile: Floats, edges: Floats) -> None:
+    """Move the times of a steady stream so that each hour gets its share. `edges` are the hours' bounds in it."""
+    hour = 0
+    for k in range(len(time)):
+        cycle, rest = divmod(time[k], edges[-1])
+        if rest < edges[hour]:
+            hour = 0
+        while rest >= edges[hour + 1]:
+            hour += 1
+        time[k] = (cycle * len(profile) + hour) * 60 + (rest - edges[hour]) / profile[hour]
+
+
+@compiled
+def _draw_groups(uniform: Floats, time: Floats, thresholds: Floats) -> Ints:
+    member = np.empty(len(time), dtype=np.uint8)
+    for k in range(len(time)):
+        hour, passed = int(time[k] / 60) % len(thresholds), 0
+        for place in range(thresholds.shape[1] - 1):
+            passed += uniform[k] >= thresholds[hour, place]
+        member[k] = passed
+    return member
 
 
 @compiled

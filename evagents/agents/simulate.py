@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
 
 from evagents.agents.engine import Engine
 from evagents.agents.options import checked_seed, checked_window
 from evagents.agents.requests import Seed, draw_requests
 from evagents.agents.tally import Run, Tally, sample_step
+from evagents.agents.trips import Batch
 from evagents.base import limits
 from evagents.base.errors import number, one_of
+from evagents.system.joint import AnySystem, parts_of
 from evagents.system.system import System
 
 if TYPE_CHECKING:
@@ -17,7 +21,7 @@ if TYPE_CHECKING:
 
 
 def simulate(
-    system: System,
+    system: AnySystem,
     duration_min: float = 1440,
     *,
     warmup_min: float = 0,
@@ -33,6 +37,8 @@ def simulate(
 
     Parameters
     ----------
+    system
+        A `System`, or the `city.system` of a city with both AC and DC.
     duration_min, warmup_min
         The minutes measured, and the minutes run before them.
     seed
@@ -51,20 +57,73 @@ def simulate(
     sample_min
         The step of the time series: by default 5 minutes, or more in runs longer than a week.
     """
+    return run_agents(
+        system,
+        duration_min,
+        warmup_min=warmup_min,
+        seed=seed,
+        engine=engine,
+        travel=travel,
+        signal=signal,
+        driver=driver,
+        trips=trips,
+        sample_min=sample_min,
+    )
+
+
+def run_agents(
+    system: AnySystem,
+    duration_min: float = 1440,
+    *,
+    warmup_min: float = 0,
+    seed: Seed = 1,
+    engine: str = "compiled",
+    travel: str = "driven",
+    signal: str = "arrival",
+    driver: type[Driver] | None = None,
+    trips: bool = True,
+    sample_min: float | None = None,
+    metered: bool = True,
+) -> Run:
+    """`simulate` for the package's own use. Unless `metered`, it saves the time that working out the energy takes."""
     on_mesa = one_of("engine", engine, ("mesa", "compiled")) == "mesa" or driver is not None
     begin, end = checked_window(system, duration_min, warmup_min, travel, signal, recorded=trips or on_mesa)
     seed = checked_seed(seed)
     step = sample_step(end) if sample_min is None else number("sample_min", sample_min)
     limits.enforce("Samples × stations", end / step * len(system.plugs), limits.LISTED_PAIRS, "Raise sample_min.")
-    if on_mesa:
-        from evagents.agents.model import ChargingModel, Driver
 
-        model = ChargingModel(
-            system, duration_min=duration_min, warmup_min=warmup_min, travel=travel, signal=signal,
-            driver=Driver if driver is None else driver, rng=seed,
-        )  # fmt: skip
-        return model.results(trips=trips, sample_min=step)
-    tally = Tally(system, begin, end, step, travel, trips)
-    for batch in Engine(system, travel, signal).run(draw_requests(system, end, seed)):
-        tally.add(batch)
-    return Run(tally, "compiled")
+    def batches(part: System) -> Iterator[Batch]:
+        if not on_mesa:
+            return _engine_for(part)(part, travel, signal).run(draw_requests(part, end, seed))
+        from evagents.agents.model import ChargingModel, Driver, run_to_end
+
+        window: dict[str, Any] = {"duration_min": duration_min, "warmup_min": warmup_min}
+        agent = Driver if driver is None else driver
+        return iter([run_to_end(ChargingModel(part, **window, travel=travel, signal=signal, driver=agent, rng=seed))])
+
+    tally = Tally(system, begin, end, step, travel, trips, metered)
+    _run_in_step([batches(part) for part in parts_of(system).values()], tally)
+    return Run(tally, "mesa" if on_mesa else "compiled")
+
+
+def _engine_for(system: System) -> type[Engine]:
+    """The quickest compiled engine that knows these drivers. Only it is loaded."""
+    if system.groups or system.move_on or system.informed_share < 1:
+        from evagents.agents.group_engine import GroupEngine
+
+        return GroupEngine
+    from evagents.agents.paper_engine import PaperEngine
+
+    return PaperEngine
+
+
+def _run_in_step(engines: list[Iterator[Batch]], tally: Tally) -> None:
+    """Always advance the kind of plug that is behind, so that shared sites can be metered as the run goes."""
+    clocks = [0.0] * len(engines)
+    while (behind := min(clocks)) < math.inf:
+        kind = clocks.index(behind)
+        batch = next(engines[kind], None)
+        clocks[kind] = math.inf if batch is None else batch.clock
+        if batch is not None:
+            tally.add(batch, kind)
+        tally.meter_until(min(clocks))

@@ -1,26 +1,38 @@
-"""Statistics of a run, gathered batch by batch in memory that does not grow with the horizon."""
+"""Totals of a run, gathered batch by batch in memory that does not grow with the horizon."""
 
 from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from evagents.agents.meter import Meter
-from evagents.agents.trips import TRIP, Trips, trip_table
+from evagents.agents.meter import Meter, charges_of_trips
+from evagents.agents.pasting import pasted
+from evagents.agents.trips import CHARGE, MOVE, TRIP, Batch, Record, Records, trip_table
 from evagents.base.arrays import Floats, Ints, ratio
-from evagents.base.compiling import inlined, without_arrays
+from evagents.base.compiling import without_arrays
 from evagents.base.errors import InputError, count
-from evagents.system.system import System
+from evagents.system.joint import AnySystem, parts_of, station_slices
 
 if TYPE_CHECKING:
     import pandas as pd
 
-SUMS = np.dtype([(name, "f8") for name in ("requests", "gave_up", "travel", "wait")])
-"""Totals over the measured requests of a corner, or of an hour."""
-_STATION = np.dtype([(name, "f8") for name in ("requests", "travel", "wait", "queued", "unserved", "present", "busy")])
+SUMS = np.dtype(
+    [(name, "f8") for name in ("requests", "gave_up", "travel", "wait", "unserved", "found_full", "walk", "moves")]
+)
+"""Totals over measured requests. Drivers who `gave_up` never set off; the `unserved` did, and got no plug."""
+_GROUP = np.dtype([(name, "f8") for name in ("too_far", "turned_away", "stay", "kwh_wanted")])
+_STATION = np.dtype(
+    [
+        (name, "f8")
+        for name in (
+            *("requests", "travel", "wait", "queued", "unserved", "present", "busy"),
+            *("walk", "kwh_wanted", "held_up", "moved_on"),
+        )
+    ]
+)
 MAX_SAMPLES = 2500
 
 
@@ -29,87 +41,200 @@ def sample_step(end_min: float) -> float:
     return 5.0 * math.ceil(end_min / 5 / MAX_SAMPLES)
 
 
-def means(sums: Any) -> dict[str, Floats]:
+def added_up(sums: Records, axis: int = 0) -> Records:
+    """The sum, field by field, of records that hold floats only."""
+    numbers = np.ascontiguousarray(sums).view(np.float64).reshape(*sums.shape, len(sums.dtype))
+    return np.ascontiguousarray(numbers.sum(axis=axis)).view(sums.dtype)[..., 0]
+
+
+def means(sums: Records) -> dict[str, Floats]:
     """Figures per request from totals with the fields of SUMS."""
-    went = sums["requests"] - sums["gave_up"]
+    requests = sums["requests"]
+    went = requests - sums["gave_up"]
     return {
-        "requests": sums["requests"],
-        "lost_share": ratio(sums["gave_up"], sums["requests"]),
+        "requests": requests,
+        "lost_share": ratio(sums["gave_up"], requests),
         "travel_min": ratio(sums["travel"], went),
         "wait_min": ratio(sums["wait"], went),
+        "time_to_plug_min": ratio(sums["travel"] + sums["wait"], went),
+        "found_full_share": ratio(sums["found_full"], requests),
+        "failed_share": ratio(sums["gave_up"] + sums["unserved"], requests),
+        "walk_min": ratio(sums["walk"], went - sums["unserved"]),
+        "moves": ratio(sums["moves"], requests),
     }
 
 
-class Tally:
-    """Totals for the requests made between `begin` and `end`, and counts of cars from minute 0."""
+class _Window(NamedTuple):
+    begin: float
+    end: float
+    step: float
+    driven: bool
 
-    def __init__(self, system: System, begin: float, end: float, step: float, travel: str, keep: bool) -> None:
+
+class _Totals(NamedTuple):
+    """One kind's part of the totals."""
+
+    stations: Records
+    corners: Records
+    groups: Records
+    group_hours: Records
+    changes: Ints
+    first_station: int
+    """Where its stations begin in `changes`."""
+
+
+class Tally:
+    """Totals for the requests made between `begin` and `end`, and counts of cars from minute 0.
+
+    Stations and groups are numbered through all kinds of plug. A system without groups counts as one group.
+    """
+
+    def __init__(
+        self, system: AnySystem, begin: float, end: float, step: float, travel: str, keep: bool, metered: bool = True
+    ) -> None:
         self.system, self.begin, self.end, self.step = system, begin, end, step
+        parts = parts_of(system)
+        self.group_names = [group.name for group in system.groups] or ["all"]
+        self.group_kinds = [kind for kind, part in parts.items() for _ in range(len(part.groups) or 1)]
         self.stations = np.zeros(len(system.plugs), _STATION)
-        self.corners = np.zeros(len(system.demand_per_min), SUMS)
-        self.hours = np.zeros(0 if system.profile is None else len(system.profile), SUMS)
+        self.kind_corners = np.zeros((len(parts), len(system.demand_per_min)), SUMS)
+        self.groups = np.zeros(len(self.group_names), _GROUP)
+        self.group_hours = np.zeros((len(self.groups), 1 if system.profile is None else len(system.profile)), SUMS)
         # The last row takes whatever happens after the end.
         self.changes = np.zeros((int(end / step + 1e-9) + 2, len(system.plugs), 2), dtype=np.int32)
-        self.kwh_given_up = 0.0
-        self.kept: list[Trips] | None = [np.zeros(0, TRIP)] if keep else None
-        self._driven, self.meter = travel == "driven", None
-        if system.energy is not None:
-            most = system.demand_per_min.sum() * end
-            slots = np.minimum(system.plugs, int(2 * most) + 1000) + 1
-            self.meter = Meter(system.energy, slots, begin, end, step, keep)
+        self.kept: list[Records] | None = [np.zeros(0, TRIP)] if keep else None
+        self.kept_moves = [np.zeros(0, MOVE)]
+        metered = metered and all(part.energy is not None for part in parts.values())
+        self.meter = Meter(system, begin, end, step, keep) if metered else None
 
-    def add(self, trips: Trips) -> None:
-        """Take in a batch of trips."""
-        window = self.begin, self.end, self.step, self._driven
-        self.kwh_given_up += _add(trips, self.stations, self.corners, self.hours, self.changes, *window)
-        if self.meter is not None:
-            self.meter.add(trips)
+        self._window = _Window(begin, end, step, travel == "driven")
+        self._totals, self._first_group = [], [self.group_kinds.index(kind) for kind in parts]
+        for place, stations in enumerate(station_slices(system).values()):
+            groups = slice(self._first_group[place], None)
+            own = self.stations[stations], self.kind_corners[place], self.groups[groups], self.group_hours[groups]
+            self._totals.append(_Totals(*own, self.changes, stations.start))
+        self._waiting = np.zeros(0, CHARGE)
+
+    @property
+    def corners(self) -> Records:
+        """SUMS per corner, over all kinds."""
+        return self.kind_corners[0] if len(self.kind_corners) == 1 else added_up(self.kind_corners)
+
+    @property
+    def hours(self) -> Records:
+        """SUMS per hour of the profile, over all groups; empty without a profile."""
+        return np.zeros(0, SUMS) if self.system.profile is None else added_up(self.group_hours)
+
+    def add(self, batch: Batch, kind: int = 0) -> None:
+        """Take in a batch from the engine of one kind. With several kinds, its charges wait for `meter_until`."""
+        totals = self._totals[kind]
+        _add_trips(batch.trips, totals, self._window)
+        if len(batch.moves):
+            moves = batch.moves[batch.moves["request"] >= self.begin]
+            totals.stations["moved_on"] += np.bincount(moves["left"], minlength=len(totals.stations))
+            if self.kept is not None:
+                self.kept_moves.append(self._renumbered(moves, kind, ("left", "next")))
         if self.kept is not None:
-            self.kept.append(trips[trips["request"] >= self.begin])
+            self.kept.append(self._renumbered(batch.trips[batch.trips["request"] >= self.begin], kind, ("station",)))
+        if self.meter is None:
+            return
+        charges = batch.charges
+        if charges is None:
+            charges = np.empty(len(batch.trips), CHARGE)
+            charges = charges[: charges_of_trips(batch.trips, charges)]
+        if len(self._totals) == 1:
+            self.meter.add(charges)
+        else:
+            self._waiting = np.concatenate([self._waiting, self._renumbered(charges.copy(), kind, ("station",))])
+
+    def meter_until(self, clock: float) -> None:
+        """Meter the waiting charges up to a time that the engines of all kinds have reached."""
+        if self.meter is not None and len(self._waiting):
+            ordered = self._waiting.take(np.argsort(self._waiting["plug"], kind="stable"))
+            due = np.searchsorted(ordered["plug"], clock, side="right")
+            self.meter.add(ordered[:due])
+            self._waiting = ordered[due:]
+
+    def _renumbered(self, records: Records, kind: int, station_fields: tuple[str, ...]) -> Records:
+        """Change one kind's ids, stations and groups, in place, to those of the whole."""
+        if len(self._totals) > 1:
+            records["id"] = records["id"] * len(self._totals) + kind
+            for name in station_fields:
+                records[name][records[name] >= 0] += self._totals[kind].first_station
+            if "group" in (records.dtype.names or ()):
+                records["group"] += self._first_group[kind]
+        return records
 
 
 @without_arrays
-def _add(
-    trips: Trips, stations: Any, corners: Any, hours: Any, changes: Ints,
-    begin: float, end: float, step: float, driven: bool,
-) -> float:  # fmt: skip
-    given_up, pace, last = 0.0, 1 / step, len(changes) - 1.0
-    for k in range(len(trips)):
-        trip = trips[k]
-        travel = wait = 0.0
+def _add_trips(trips: Records, totals: _Totals, window: _Window) -> None:
+    hours = totals.group_hours.shape[1]
+    for trip in trips:
         if trip.station >= 0:
-            j = np.uint32(trip.station)
-            station, since = stations[j], trip.arrive if driven else trip.request
-            plug = trip.plug if trip.plug <= trip.leave else trip.leave
-            travel, wait = trip.travel, plug - trip.arrive if plug >= trip.arrive else 0.0
-            until = min(trip.leave, end)
-            station.present += max(until - max(since, begin), 0.0)
-            station.busy += max(until - max(plug, begin), 0.0)
-            gone = np.uint32(min(np.ceil(trip.leave * pace), last))
-            changes[np.uint32(min(np.ceil(since * pace), last)), j, 0] += 1
-            changes[np.uint32(min(np.ceil(plug * pace), last)), j, 1] += 1
-            changes[gone, j, 0] -= 1
-            changes[gone, j, 1] -= 1
-            if trip.request >= begin:
-                station.requests += 1
-                station.travel += travel
-                station.wait += wait
-                station.queued += wait > 0
-                station.unserved += np.isnan(trip.plug)
-        if trip.request >= begin:
-            given_up += trip.kwh * (trip.station < 0)
-            _count(corners[trip.corner], trip.station < 0, travel, wait)
-            if len(hours):
-                _count(hours[int(trip.request / 60) % len(hours)], trip.station < 0, travel, wait)
-    return given_up
+            _add_presence(trip, totals, window)
+        if trip.request < window.begin:
+            continue
+        hour = int(trip.request / 60) % hours if hours > 1 else 0
+        corner_sums, hour_sums = totals.corners[trip.corner], totals.group_hours[trip.group, hour]
+        group = totals.groups[trip.group]
+        group.kwh_wanted += trip.kwh
+        if trip.station < 0:
+            group.too_far += trip.too_far
+            for sums in (corner_sums, hour_sums):
+                sums.requests += 1
+                sums.gave_up += 1
+        else:
+            _add_visit(trip, totals.stations[np.uint32(trip.station)], group, corner_sums, hour_sums)
 
 
-@inlined
-def _count(sums: Any, gave_up: bool, travel: float, wait: float) -> None:
-    sums.requests += 1
-    sums.gave_up += gave_up
-    sums.travel += travel
-    sums.wait += wait
+@pasted
+def _plugged_at(trip: Record) -> float:
+    """When the car got a plug, or else when it left."""
+    return trip.plug if trip.plug <= trip.leave else trip.leave
+
+
+@pasted
+def _add_presence(trip: Record, totals: _Totals, window: _Window) -> None:
+    """Count the car at its station, over the measured window and in the time series."""
+    station = totals.stations[np.uint32(trip.station)]
+    since, plug = trip.arrive if window.driven else trip.request, _plugged_at(trip)
+    until = min(trip.leave, window.end)
+    station.present += max(until - max(since, window.begin), 0.0)
+    station.busy += max(until - max(plug, window.begin), 0.0)
+    changes, column = totals.changes, np.uint32(totals.first_station + trip.station)
+    pace, last = 1 / window.step, len(changes) - 1.0
+    gone = np.uint32(min(np.ceil(trip.leave * pace), last))
+    changes[np.uint32(min(np.ceil(since * pace), last)), column, 0] += 1
+    changes[np.uint32(min(np.ceil(plug * pace), last)), column, 1] += 1
+    changes[gone, column, 0] -= 1
+    changes[gone, column, 1] -= 1
+
+
+@pasted
+def _add_visit(trip: Record, station: Record, group: Record, corner_sums: Record, hour_sums: Record) -> None:
+    """Count a measured request that went to a station."""
+    plug, unserved = _plugged_at(trip), np.isnan(trip.plug)
+    wait = plug - trip.arrive if plug >= trip.arrive else 0.0
+    turned_away = unserved & (trip.leave == trip.arrive)
+    held_up, walk = (wait > 0) | turned_away, trip.walk * (1 - unserved)
+    station.requests += 1
+    station.travel += trip.travel
+    station.wait += wait
+    station.queued += wait > 0
+    station.unserved += unserved
+    station.walk += walk
+    station.kwh_wanted += trip.kwh
+    station.held_up += held_up
+    group.turned_away += turned_away
+    group.stay += trip.leave - plug
+    for sums in (corner_sums, hour_sums):
+        sums.requests += 1
+        sums.travel += trip.travel
+        sums.wait += wait
+        sums.unserved += unserved
+        sums.found_full += held_up | (trip.moves > 0)
+        sums.walk += walk
+        sums.moves += trip.moves
 
 
 class Run:
@@ -128,6 +253,7 @@ class Run:
 
     def __init__(self, tally: Tally, engine: str) -> None:
         if tally.meter is not None:
+            tally.meter_until(np.inf)
             tally.meter.close()
         self._tally, self.engine = tally, engine
         self.times_min = np.arange(len(tally.changes) - 1) * tally.step
@@ -151,70 +277,88 @@ class Run:
         """Mean power from each of `times_min` to the next, intervals × stations; None without `System.energy`."""
         return None if self._tally.meter is None else self._tally.meter.load_kw
 
+    @property
+    def group_load_kw(self) -> Floats | None:
+        """The same as intervals × groups."""
+        return None if self._tally.meter is None else self._tally.meter.group_load_kw
+
     @cached_property
     def stations(self) -> pd.DataFrame:
-        """A row per station, in the system's order. Waits are over all cars, those who left unserved included."""
-        tally = self._tally
-        sums, minutes = tally.stations, tally.end - tally.begin
-        columns = {
-            "requests": sums["requests"].astype(np.int64),
-            "occupancy": sums["present"] / minutes,
-            "utilisation": sums["busy"] / minutes / tally.system.plugs,
-            "wait_min": ratio(sums["wait"], sums["requests"]),
-            "unserved_share": ratio(sums["unserved"], sums["requests"]),
-            "queued_share": ratio(sums["queued"], sums["requests"]),
-            "travel_min": ratio(sums["travel"], sums["requests"]),
-        }
-        if tally.meter is not None:
-            sites = tally.meter.sites
-            columns["kwh"], columns["kwh_unmet"] = sites["kwh"], np.maximum(sites["kwh_wanted"] - sites["kwh"], 0)
-            columns["full_min"] = ratio(sites["full_min"], sums["requests"] - sums["unserved"])
-            columns["peak_kw"] = sites["peak_kw"]
-        return _frame(columns, "station")
+        """A row per station, in the system's order. Waits are over all cars, those who left unserved included.
+
+        `requests` are the drivers whose last station it was; `visits` adds those who `moved_on`.
+        """
+        return _frame(station_figures(self), "station")
 
     @cached_property
     def corners(self) -> pd.DataFrame:
-        """A row per corner: requests, the share that gave up, and the mean drive and wait of the rest."""
+        """A row per corner: its requests, the shares that failed, and the mean drive, wait and walk."""
         return _frame(means(self._tally.corners), "corner")
+
+    @cached_property
+    def groups(self) -> pd.DataFrame:
+        """A row per group, by name; one row, "all", without groups."""
+        frame = _frame({"kind": np.array(self._tally.group_kinds), **group_figures(self)}, "group")
+        return frame.set_axis(self._tally.group_names).rename_axis("group")
 
     @cached_property
     def summary(self) -> dict[str, float]:
         """The city-wide figures."""
         tally = self._tally
-        total = {name: tally.stations[name].sum() for name in _STATION.names or ()}
-        went, minutes, requests = total["requests"], tally.end - tally.begin, tally.corners["requests"].sum()
+        total, sums = added_up(tally.stations), added_up(added_up(tally.group_hours))
+        minutes, per_request = tally.end - tally.begin, means(sums)
         figures = {
-            "requests": requests,
-            "travel_min": ratio(total["travel"], went),
-            "wait_min": ratio(total["wait"], went),
-            "time_to_plug_min": ratio(total["travel"] + total["wait"], went),
-            "unserved_share": ratio(total["unserved"], went),
-            "lost_share": ratio(requests - went, requests),
+            **{name: per_request[name] for name in ("requests", "travel_min", "wait_min", "time_to_plug_min")},
+            "unserved_share": ratio(total["unserved"], total["requests"]),
+            "lost_share": per_request["lost_share"],
             "occupancy": total["present"] / minutes,
             "utilisation": total["busy"] / minutes / tally.system.plugs.sum(),
             "social_cost": (total["travel"] + total["wait"]) / minutes,
+            **per_request,
+            **_reasons(sums, added_up(tally.groups)),
         }
         if tally.meter is not None:
-            sites, load = tally.meter.sites, tally.meter.load_kw[math.ceil(tally.begin / tally.step) :]
-            figures["kwh"] = sites["kwh"].sum()
-            figures["kwh_unmet"] = max(sites["kwh_wanted"].sum() - figures["kwh"], 0) + tally.kwh_given_up
-            figures["full_min"] = ratio(sites["full_min"].sum(), went - total["unserved"])
+            metered, load = tally.meter.stations, tally.meter.load_kw[math.ceil(tally.begin / tally.step) :]
+            figures["kwh"] = metered["kwh"].sum()
+            figures["kwh_unmet"] = np.maximum(tally.groups["kwh_wanted"].sum() - figures["kwh"], 0)
+            figures["full_min"] = ratio(metered["full_min"].sum(), total["requests"] - total["unserved"])
             figures["peak_kw"] = load.sum(axis=1).max() if len(load) else np.nan
         return {name: float(value) for name, value in figures.items()}
 
     @cached_property
-    def trips(self) -> pd.DataFrame:
-        """A row per request, in order of request."""
-        tally = self._tally
-        if tally.kept is None:
+    def _records(self) -> Records:
+        if self._tally.kept is None:
             raise InputError("This run kept no trip records; simulate with trips=True.")
-        records = np.concatenate(tally.kept)
-        records = records[np.argsort(records["id"])]
-        table = trip_table(records)
-        if tally.meter is not None:
+        records = np.concatenate(self._tally.kept)
+        self._tally.kept = [records.take(np.lexsort((records["id"], records["request"])))]
+        return self._tally.kept[0]
+
+    @cached_property
+    def trips(self) -> pd.DataFrame:
+        """A row per request, in order of request. `station` is the last one tried, and `travel_min` all the driving."""
+        records, meter = self._records, self._tally.meter
+        table = trip_table(records, self._tally.group_names)
+        if meter is not None:
+            meter.reserve(records["id"].max(initial=-1) + 1)
             table["kwh_wanted"] = records["kwh"]
-            table["kwh"], table["full_min"] = tally.meter.receipts[records["id"]].T
+            table["kwh"], table["full_min"] = meter.receipts[records["id"]].T
         return table
+
+    @cached_property
+    def moves(self) -> pd.DataFrame:
+        """A row per move from a full station to another; `trip` is the driver's row in `trips`."""
+        ids, moves = self._records["id"], np.concatenate(self._tally.kept_moves)
+        by_id = np.argsort(ids)
+        trip = by_id[np.searchsorted(ids[by_id], moves["id"])]
+        order = np.argsort(trip, kind="stable")
+        columns = {
+            "trip": trip,
+            "from_station": moves["left"].astype(np.int64),
+            "to_station": moves["next"].astype(np.int64),
+            "leave_min": moves["time"],
+            "travel_min": moves["travel"],
+        }
+        return _frame({name: values[order] for name, values in columns.items()}, "move")
 
 
 def totals(run: Run) -> Tally:
@@ -222,7 +366,57 @@ def totals(run: Run) -> Tally:
     return run._tally
 
 
-def _frame(columns: dict[str, Any], index: str) -> pd.DataFrame:
+def station_figures(run: Run) -> dict[str, Floats]:
+    """The columns of `Run.stations`, without the cost of a DataFrame."""
+    tally = totals(run)
+    sums, minutes = tally.stations, tally.end - tally.begin
+    charges, visits = sums["requests"] - sums["unserved"], sums["requests"] + sums["moved_on"]
+    columns = {
+        "requests": sums["requests"].astype(np.int64),
+        "occupancy": sums["present"] / minutes,
+        "utilisation": sums["busy"] / minutes / tally.system.plugs,
+        "wait_min": ratio(sums["wait"], sums["requests"]),
+        "unserved_share": ratio(sums["unserved"], sums["requests"]),
+        "queued_share": ratio(sums["queued"], sums["requests"]),
+        "travel_min": ratio(sums["travel"], sums["requests"]),
+    }
+    if tally.meter is not None:
+        metered = tally.meter.stations
+        columns["kwh"], columns["kwh_unmet"] = metered["kwh"], np.maximum(sums["kwh_wanted"] - metered["kwh"], 0)
+        columns["full_min"], columns["peak_kw"] = ratio(metered["full_min"], charges), metered["peak_kw"]
+    return columns | {
+        "charges": charges.astype(np.int64),
+        "visits": visits.astype(np.int64),
+        "moved_on": sums["moved_on"].astype(np.int64),
+        "found_full_share": ratio(sums["held_up"] + sums["moved_on"], visits),
+        "walk_min": ratio(sums["walk"], charges),
+    }
+
+
+def group_figures(run: Run) -> dict[str, Floats]:
+    """The numbers of `Run.groups`, without the cost of a DataFrame."""
+    tally = totals(run)
+    sums = added_up(tally.group_hours, axis=1)
+    columns = means(sums) | _reasons(sums, tally.groups)
+    columns["stay_min"] = ratio(tally.groups["stay"], sums["requests"] - sums["gave_up"] - sums["unserved"])
+    if tally.meter is not None:
+        columns["kwh"] = tally.meter.groups["kwh"]
+        columns["kwh_unmet"] = np.maximum(tally.groups["kwh_wanted"] - columns["kwh"], 0)
+    return columns
+
+
+def _reasons(sums: Records, groups: Records) -> dict[str, Floats]:
+    """Why drivers got no plug, as shares of all requests. They add up to `failed_share`."""
+    counts = {
+        "too_far_share": groups["too_far"],
+        "impatient_share": sums["gave_up"] - groups["too_far"],
+        "turned_away_share": groups["turned_away"],
+        "left_queue_share": sums["unserved"] - groups["turned_away"],
+    }
+    return {name: ratio(cars, sums["requests"]) for name, cars in counts.items()}
+
+
+def _frame(columns: dict[str, Floats], index: str) -> pd.DataFrame:
     import pandas as pd
 
     return pd.DataFrame(columns).rename_axis(index)

@@ -1,8 +1,8 @@
-"""The record of one request, which both engines produce."""
+"""The records that both engines produce: a trip per request, a charge per plug taken, and a move per station left."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,38 +10,75 @@ from numpy.typing import NDArray
 if TYPE_CHECKING:
     import pandas as pd
 
+Records = NDArray[Any]
+Record = Any
+"""An array with named fields, and one of its entries, whose fields compiled code reads as attributes."""
+
 TRIP = np.dtype(
     [
         ("id", "i8"),
         ("corner", "u4"),
-        ("station", "i4"),
+        ("station", "i4"),  # the last one tried; negative for a driver who never set off
         ("request", "f8"),
-        ("travel", "f8"),
-        ("arrive", "f8"),
+        ("travel", "f8"),  # all the driving
+        ("arrive", "f8"),  # each time is NaN if its event never happened
         ("plug", "f8"),
         ("leave", "f8"),
+        ("kwh", "f8"),  # wanted
+        ("walk", "f8"),  # from the last station, whether or not the car got a plug there
+        ("group", "u1"),
+        ("moves", "u1"),
+        ("too_far", "?"),
+    ],
+    align=True,
+)
+CHARGE = np.dtype(
+    [
+        ("id", "i8"),
+        ("corner", "u4"),
+        ("station", "u2"),
+        ("group", "u2"),
+        ("request", "f8"),
+        ("plug", "f8"),
+        ("leave", "f8"),  # inf on DC, where the car leaves when it has its energy
         ("kwh", "f8"),
+        ("car_kw", "f8"),
     ]
 )
-"""`station` is −1 for a driver who gave up, and a time is NaN if the event never happened. `kwh` is what it wants.
-
-Engines hand these over in the order in which cars arrive at each station.
-"""
-Trips = NDArray[Any]
+MOVE = np.dtype([("id", "i8"), ("left", "i4"), ("next", "i4"), ("request", "f8"), ("time", "f8"), ("travel", "f8")])
 OUTCOMES = ("charged", "unserved", "gave_up")
+REASONS = ("", "too_far", "impatient", "turned_away", "left_queue")
 
 
-def trip_table(trips: Trips) -> pd.DataFrame:
+class Batch(NamedTuple):
+    """What an engine has recorded since its last batch. It is valid until the next."""
+
+    trips: Records
+    charges: Records | None
+    """In order of time. None if the trips themselves come in the order in which each station's plugs are taken."""
+    moves: Records
+    clock: float
+    """No later batch has a charge before this time."""
+
+
+def trip_table(trips: Records, groups: list[str]) -> pd.DataFrame:
     """The records as users see them."""
     import pandas as pd
 
     gave_up, charged = trips["station"] < 0, ~np.isnan(trips["plug"])
     wait = np.nan_to_num(np.fmin(trips["plug"], trips["leave"]) - trips["arrive"])
+    held_up = ~np.isnan(trips["arrive"]) & (trips["plug"] != trips["arrive"])
+    reason = np.select([charged, trips["too_far"], gave_up, trips["leave"] == trips["arrive"]], [0, 1, 2, 3], 4)
     columns = {
         "corner": trips["corner"].astype(np.int64),
-        "station": trips["station"].astype(np.int64),
+        "station": np.maximum(trips["station"], -1).astype(np.int64),
         **{f"{event}_min": trips[event] for event in ("request", "arrive", "plug", "leave", "travel")},
         "wait_min": np.where(gave_up, np.nan, wait),
         "outcome": pd.Categorical.from_codes(np.select([charged, gave_up], [0, 2], 1), OUTCOMES),
+        "group": pd.Categorical.from_codes(trips["group"].astype(np.int16), groups),
+        "moves": trips["moves"].astype(np.int64),
+        "walk_min": np.where(gave_up, np.nan, trips["walk"] * charged),
+        "found_full": held_up | (trips["moves"] > 0),
+        "reason": pd.Categorical.from_codes(reason, REASONS),
     }
     return pd.DataFrame(columns)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from systems import logit
 
 import evagents as ev
-from evagents.agents import rules
+from evagents.agents import choosing
 from evagents.routing.paths import Network
 from evagents.routing.travel import NetworkTimes, travel_matrix
 from evagents.theory import choice
@@ -38,7 +38,7 @@ def pair(epsilon, load=0.95, stations=300, **more):
 @pytest.fixture
 def listing(monkeypatch):
     """Call it to make every system count as a very large one."""
-    return lambda: [monkeypatch.setattr(module, "LIST_ALL_PAIRS", 0) for module in (choice, rules)]
+    return lambda: [monkeypatch.setattr(module, "LIST_ALL_PAIRS", 0) for module in (choice, choosing)]
 
 
 def test_shortest_times_equal_networkx():
