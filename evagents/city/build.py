@@ -1,242 +1,247 @@
-"""Assembling a City from a checked scenario."""
+"""Assembling a City from a checked scenario and its inputs."""
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from evagents.base import limits
-from evagents.base.arrays import Floats, Ints
-from evagents.base.errors import InputError, count, suggest
+from evagents.base.arrays import Floats
+from evagents.base.errors import InputError, count
 from evagents.base.progress import task
-from evagents.city.city import City
-from evagents.files.cache import Prepared, cached, fingerprint
-from evagents.files.source import existing, sha256
-from evagents.files.table import Table
-from evagents.inputs.demand import corner_weights
+from evagents.city import stations as design
+from evagents.city.city import City, counted, station_corners
+from evagents.city.districts import with_ours
+from evagents.city.drivers import DAY_MIN, group_rates, grouped_drivers, paper_drivers, paper_rate, patience_of, placed
+from evagents.city.idle_keys import idle_keys
+from evagents.city.inputs import Inputs, read_inputs
+from evagents.city.routes import network_times, times_between
 from evagents.inputs.geography import as_layer
-from evagents.inputs.logs import load_log
-from evagents.inputs.roads import download, osm
-from evagents.inputs.roads.matrix import read_matrix
-from evagents.inputs.roads.roads import Roads, load_roads
-from evagents.inputs.stations.read import open_stations, stations_of
-from evagents.inputs.stations.snapping import place_stations
-from evagents.routing.travel import MatrixTimes, NetworkTimes, TravelTimes, travel_matrix
+from evagents.routing.travel import MatrixTimes, TravelTimes
 from evagents.scenario import schema
-from evagents.system.patience import ExponentialPatience, UniformPatience
-from evagents.system.system import System
-from evagents.system.usage import Energy, Spread
+from evagents.scenario.presets import Rule, choice_of, kinds_of
+from evagents.system.groups import Group, fast_stay_min
+from evagents.system.joint import AnySystem, JointSystem, station_slices
+from evagents.system.system import KINDS, System
+from evagents.system.usage import Energy
 
-MATRIX_PAIRS = 10_000_000
-"""Cities up to this many corners × stations hold κ as a matrix."""
-DEFAULT_SOJOURN_MIN, DEFAULT_KWH = 90.0, 20.0
+__all__ = ["assemble", "build_city", "network_times"]
+
+MEASURED_REQUESTS, MOST_DAYS = 5000, 28
+"""With groups, a run lasts the whole days that bring this many requests, but no longer than this."""
+_SLOWEST_DRIVE_KMH = 10.0
 
 
 def build_city(scenario: schema.Scenario, graph: Any = None) -> City:
     """Read every input, and fill in the scenario's defaults."""
-    files = {
-        "roads": None if graph is not None else scenario.roads.file, "boundary": scenario.roads.boundary,
-        "travel_times": scenario.roads.travel_times, "stations": scenario.stations.file,
-        "demand": scenario.demand.file, "log": scenario.log.file,
-    }  # fmt: skip
-    hashes = {role: sha256(existing(path)) for role, path in files.items() if path}
-    with task("Reading the roads"):
-        roads = load_roads(scenario.roads, graph)
-    notes = list(roads.notes)
-    with task("Reading stations and demand"):
-        given = _stations(scenario, roads, hashes, notes)
-        weight = _weights(scenario.demand, roads, hashes, notes)
-        scenario, usage = _usage(scenario, notes)
-    stations = _as_designed(given, scenario.stations)
+    inputs = read_inputs(scenario, graph)
     with task("Travel times"):
-        travel = _travel(scenario.roads, roads, given, stations, weight, notes)
-    sojourn, demand = scenario.drivers.sojourn_min, scenario.demand
-    assert sojourn is not None
-    # The load refers to the stations as given, so that closing or enlarging them leaves the demand alone.
-    rate = demand.per_hour / 60 if demand.per_hour else demand.load * given["plugs"].sum() / sojourn
-    system = System(
-        travel,
-        weight / weight.sum() * rate,
-        stations["plugs"].to_numpy(),
-        sojourn,
-        scenario.drivers.epsilon_min,
-        toll_min=_tolls(scenario.tolls, given, notes, stations.index),
-        patience=_patience(scenario.drivers.patience),
-        attraction_min=stations["attraction_min"].fillna(0).to_numpy() if "attraction_min" in stations else None,
-        profile=usage["profile"],
-        stay=usage["stay"],
-        energy=_energy(scenario.energy, stations, usage["energy"], notes),
+        return assemble(scenario, inputs)
+
+
+def assemble(scenario: schema.Scenario, inputs: Inputs, like: City | None = None) -> City:
+    """The city of a scenario whose files have been read. It takes what travel times it can from `like`."""
+    notes = [*inputs.notes, *idle_keys(scenario)]
+    given = design.as_given(inputs.sites, by_kind=bool(scenario.groups))
+    rows = design.with_additions(given, scenario, inputs.roads)
+    kinds = [kind for kind in KINDS if kind in kinds_of(scenario).values()] or ["all"]
+    stations = _with_fitted_attraction(design.as_designed(rows, scenario, kinds, notes), inputs)
+    _require_plugs(scenario, stations, rows)
+    toll = design.tolls(scenario.tolls, rows, inputs.roads, notes)
+    stations = stations.assign(plug_kw=design.powers(stations, scenario.energy, notes), toll_min=toll)
+    groups = _drivers(scenario, inputs, given, stations, notes)
+    parts = {
+        kind: _system(scenario, inputs, kind, stations[stations["kind"] == kind], groups[kind], like) for kind in kinds
+    }
+    system = JointSystem(parts, pd.factorize(stations["site"])[0]) if len(parts) > 1 else parts[kinds[0]]
+    districts = inputs.districts and with_ours(inputs.districts, scenario.districts.ours, inputs.roads, notes)
+    scenario, filled = _filled_in(scenario, system)
+    inputs = dataclasses.replace(inputs, filled=filled)
+    city = City(system, _table(stations, inputs, scenario), notes, scenario, inputs.hashes, inputs, districts)
+    notes += _reach_notes(city)
+    return city
+
+
+def _with_fitted_attraction(stations: pd.DataFrame, inputs: Inputs) -> pd.DataFrame:
+    if not inputs.fitted_attraction:
+        return stations
+    keys = zip(stations["site"], stations["kind"], strict=True)
+    fitted = pd.Series([inputs.fitted_attraction.get(key, np.nan) for key in keys], index=stations.index)
+    return stations.assign(attraction_min=fitted.fillna(stations.get("attraction_min", 0.0)))
+
+
+def _require_plugs(scenario: schema.Scenario, stations: pd.DataFrame, rows: pd.DataFrame) -> None:
+    for name, kind in kinds_of(scenario).items():
+        if not (stations["kind"] == kind).any():
+            closed = (rows["kind"] == kind).any()
+            found = f"every {kind.upper()} station is closed" if closed else f"no station has {kind.upper()} plugs"
+            advice = "Leave one open" if closed else 'Give the stations a "kind" or their power, add one with add = […]'
+            raise InputError(f'Group "{name}" charges on {kind.upper()}, and {found}. {advice}, or remove the group.')
+
+
+def _drivers(
+    scenario: schema.Scenario, inputs: Inputs, given: pd.DataFrame, stations: pd.DataFrame, notes: list[str]
+) -> dict[str, list[Group]]:
+    """The groups of each kind, with their demand.
+
+    A load refers to the stations as given, so that closing, enlarging or adding some leaves the demand alone.
+    """
+    if not scenario.groups:
+        drivers = paper_drivers(scenario, inputs.log)
+        rate = paper_rate(scenario.demand, drivers, given["plugs"].sum())
+        return {"all": [placed(drivers, rate, inputs, walking=False)]}
+    groups, shares = grouped_drivers(scenario, inputs.log, notes)
+    loads = _load_per_request(scenario, groups, given, stations) if scenario.demand.load else {}
+    rates, kinds = group_rates(scenario, groups, shares, loads), kinds_of(scenario)
+    by_kind: dict[str, list[Group]] = {}
+    for group in groups:
+        walking = choice_of(scenario.drivers, kinds[group.name]).access == "walk"
+        by_kind.setdefault(kinds[group.name], []).append(placed(group, rates[group.name], inputs, walking=walking))
+    return by_kind
+
+
+def _load_per_request(
+    scenario: schema.Scenario, groups: list[Group], given: pd.DataFrame, stations: pd.DataFrame
+) -> dict[str, float]:
+    """The load that one request a minute of each group puts on the plugs of both kinds together."""
+    kinds = kinds_of(scenario)
+    # A kind that was not given at all is measured on the stations that were added.
+    rows = pd.concat([given[given["kind"].isin(stations["kind"])], stations[~stations["kind"].isin(given["kind"])]])
+    fast = rows[rows["kind"] == "dc"]
+    power = np.minimum(design.powers(fast, scenario.energy, []), design.site_limits(fast, scenario.energy))
+    loads = {}
+    for group in groups:
+        stay_min = group.stay_min
+        if kinds[group.name] == "dc":
+            stay_min = fast["plugs"].sum() / (fast["plugs"] / fast_stay_min(group, power)).sum()
+        loads[group.name] = stay_min / rows["plugs"].sum()
+    return loads
+
+
+def _system(
+    scenario: schema.Scenario, inputs: Inputs, kind: str, stations: pd.DataFrame, groups: list[Group], like: City | None
+) -> System:
+    """The system of one kind of plug, or of "all" without groups."""
+    rule, corners = choice_of(scenario.drivers, kind), stations["corner"].to_numpy()
+    drives = _drives(scenario, inputs, kind, stations, groups, like)
+    routes = _routes_of(like, kind, rule, drives)
+    if rule.move_on and routes.get("between_min") is None:
+        routes["between_min"] = times_between(drives, corners, _longest_move_min(rule))
+    if rule.access == "walk" and routes.get("walk_min") is None:
+        routes["walk_min"] = inputs.footways.times(corners, rule.max_walk_min, rule.walk_kmh)
+    power, limit = stations["plug_kw"].to_numpy(), design.site_limits(stations, scenario.energy)
+    common: dict[str, Any] = {
+        "travel_min": drives,
+        "plugs": stations["plugs"].to_numpy(),
+        "toll_min": None if stations["toll_min"].isna().all() else stations["toll_min"].to_numpy(),
+        "attraction_min": stations["attraction_min"].fillna(0).to_numpy() if "attraction_min" in stations else None,
+        "patience": patience_of(rule.patience),
+        **{key: getattr(rule, key) for key in ("epsilon_min", "move_on", "informed_share", "size_pull", "power_pull")},
+        **routes,
+    }
+    if kind == "all":
+        (drivers,) = groups
+        usage = {"sojourn_min": drivers.stay_min, "profile": drivers.profile, "stay": drivers.stay}
+        energy = Energy(power, drivers.mean_kwh, drivers.spread, limit)
+        return System(demand_per_min=drivers.demand_per_min, energy=energy, **usage, **common)
+    energy = Energy(power, site_limit_kw=limit)
+    return System.from_groups(
+        groups=groups, queue_min=rule.queue_min, failure_min=rule.failure_min, kind=kind, energy=energy, **common
     )
-    stations = stations.assign(node=roads.corners["node"].to_numpy()[stations["corner"]]).drop(columns="corner")
-    return City(system, as_layer(stations.reset_index(drop=True)), notes, scenario, hashes, roads)
 
 
-def network_times(roads: Roads, corners: Ints) -> TravelTimes:
-    """Shortest times to stations at these corners: a matrix, or a search on demand if the city is large."""
-    pairs, advice = len(roads.corners) * len(corners), "Study a smaller area (bbox), or fewer stations (min_power_kw)."
-    limits.enforce("Stations", len(corners), limits.STATIONS, advice)
-    limits.enforce("Corners × stations", pairs, limits.PAIRS, advice)
-    if pairs > MATRIX_PAIRS:
-        return NetworkTimes(roads.network, corners)
-    return MatrixTimes(travel_matrix(roads.network, corners))
+def _longest_move_min(rule: Rule) -> float:
+    """A driver who walks only moves between stations that both lie within a walk of one corner."""
+    return 2 * rule.max_walk_min * rule.walk_kmh / _SLOWEST_DRIVE_KMH if rule.access == "walk" else np.inf
 
 
-def _travel(
-    section: schema.Roads, roads: Roads, given: pd.DataFrame, stations: pd.DataFrame, weight: Floats, notes: list[str]
-) -> Any:
-    if section.travel_times is None:
-        return network_times(roads, stations["corner"].to_numpy())
-    matrix, more = read_matrix(section.travel_times, roads.corners["node"], given["id"])
-    matrix = matrix[:, stations.index]
-    if (stranded := np.flatnonzero((weight > 0) & np.isinf(matrix).all(axis=1))).size:
+def _routes_of(like: City | None, kind: str, rule: Rule, drives: TravelTimes) -> dict[str, Any]:
+    """The walks and the drives between stations of a city with the same stations, where they hold under `rule`."""
+    part = like.systems.get(kind) if like else None
+    if like is None or part is None or part.drive_times is not drives:
+        return {}
+    old = choice_of(like.scenario.drivers, kind)
+    if (old.access, old.walk_kmh, old.max_walk_min) != (rule.access, rule.walk_kmh, rule.max_walk_min):
+        return {}
+    return {"between_min": part.between_min, "walk_min": part.walk_min}
+
+
+def _drives(
+    scenario: schema.Scenario, inputs: Inputs, kind: str, stations: pd.DataFrame, groups: list[Group], like: City | None
+) -> TravelTimes:
+    if inputs.own_times is None or scenario.roads.travel_times is None:
+        known = None
+        if like is not None and kind in like.systems:
+            known = station_corners(like)[station_slices(like.system)[kind]], like.systems[kind].drive_times
+        return network_times(inputs.roads, stations["corner"].to_numpy(), known)
+    source = scenario.roads.travel_times.name
+    if (missing := ~stations["site"].isin(inputs.own_times.columns)).any():
         raise InputError(
-            f"{section.travel_times.name} gives no time from node {roads.corners['node'].iloc[stranded[0]]}, which has "
-            f"demand ({count(len(stranded), 'corner')} in all). Give times for every node of city.corners."
+            f'{source} has no times to "{stations["name"][missing].iloc[0]}". Add the station to the scenario file '
+            f"with an id, and its times to {source}; or remove travel_times."
         )
-    notes += more
-    return matrix
-
-
-def _stations(scenario: schema.Scenario, roads: Roads, hashes: dict[str, str], notes: list[str]) -> pd.DataFrame:
-    section = scenario.stations
-
-    def prepare() -> Prepared:
-        found = stations_of(
-            open_stations(section) if section.file else _mapped_chargers(scenario.roads, roads), section
-        )
-        placed, more = place_stations(found, roads, section.max_snap_m, clip=found.is_register or section.clip)
-        return {"stations": placed}, found.notes + more
-
-    options = section.model_dump(exclude={"file", "closed", "plug_factor", "invented"})
-    source = [section.file.name, hashes["stations"]] if section.file else download.server("overpass")
-    tables, more = cached(fingerprint("stations", roads.key, source, options), prepare)
-    notes += more
-    return tables["stations"]
-
-
-def _mapped_chargers(section: schema.Roads, roads: Roads) -> Table:
-    """OpenStreetMap's chargers: those in the road extract if it has any, else by download."""
-    if section.file and section.file.is_file() and osm.file_kind(section.file) in ("pbf", "osm"):
-        table = osm.charger_table(section.file)
-        if not table.frame.empty:
-            return table
-    return download.download_chargers(roads.plane.unproject(roads.outline))
-
-
-def _weights(section: schema.Demand, roads: Roads, hashes: dict[str, str], notes: list[str]) -> Floats:
-    if section.file is None:
-        return np.ones(len(roads.corners))
-
-    def prepare() -> Prepared:
-        weight, more = corner_weights(section, roads)
-        return {"demand": pd.DataFrame({"weight": weight})}, more
-
-    options = section.model_dump(exclude={"file", "per_hour", "load", "profile", "calibrated"})
-    tables, more = cached(fingerprint("demand", roads.key, section.file.name, hashes["demand"], options), prepare)
-    notes += more
-    return tables["demand"]["weight"].to_numpy()
-
-
-def _known_ids(key: str, ids: Any, stations: pd.DataFrame) -> None:
-    known = set(stations["id"])
-    if unknown := [name for name in ids if name not in known]:
-        raise InputError(f'{key}: no station has the id "{unknown[0]}". {suggest(unknown[0], stations["id"])}')
-
-
-def _as_designed(given: pd.DataFrame, section: schema.Stations) -> pd.DataFrame:
-    _known_ids("stations.closed", section.closed, given)
-    stations = given[~given["id"].isin(section.closed)]
-    if stations.empty:
-        raise InputError("stations.closed closes every station. Leave at least one open.")
-    # Rounding the running total keeps the sum right, where rounding each small station would not.
-    running = np.floor(stations["plugs"].cumsum().to_numpy() * section.plug_factor + 0.5)
-    return stations.assign(plugs=np.maximum(np.diff(running, prepend=0), 1).astype(np.int64))
-
-
-def _tolls(section: schema.Tolls, given: pd.DataFrame, notes: list[str], kept: pd.Index) -> Floats | None:
-    if section.optimal:
-        return None
-    if section.value_of_time_per_hour is None:
-        if "price" in given and given["price"].any():
-            notes.append("The stations' prices play no part; to use them, set value_of_time_per_hour under [tolls].")
-        return None
-    _known_ids("tolls.prices", section.prices, given)
-    if "price" not in given and not section.prices:
+    matrix = np.ascontiguousarray(inputs.own_times[list(stations["site"])].to_numpy())
+    wanting = np.sum([group.demand_per_min for group in groups], axis=0) > 0
+    # With groups, a corner may well have no route to one kind; its requests then fail as too far.
+    unrouted = np.isinf(matrix if kind == "all" else inputs.own_times.to_numpy()).all(axis=1)
+    if (stranded := np.flatnonzero(wanting & unrouted)).size:
         raise InputError(
-            "[tolls] has a value of time and no prices. Add a price column to the stations, or prices = {…}."
+            f"{source} gives no time from node {inputs.roads.corners['node'].iloc[stranded[0]]}, which has demand "
+            f"({count(len(stranded), 'corner')} in all). Give times for every node of city.corners."
         )
-    price = given["id"].map(section.prices).astype(float).fillna(given.get("price", 0.0))
-    if price.isna().any():
-        name = given["name"][price.isna().idxmax()]
-        raise InputError(f'The price of station "{name}" is not a number. Give the price of one visit, without a unit.')
-    return price[kept].to_numpy() * 60 / section.value_of_time_per_hour
+    return MatrixTimes(matrix)
 
 
-def _patience(section: schema.Patience | None) -> Any:
-    if section is None:
-        return None
-    if section.max_min is not None:
-        return UniformPatience(section.max_min)
-    if section.mean_min is not None:
-        return ExponentialPatience(section.mean_min)
-    from scipy import stats
-
-    known = {name: law for name, law in vars(stats).items() if isinstance(law, stats.rv_continuous)}
-    if section.distribution not in known:
-        hint = suggest(section.distribution, ["uniform", "exponential", *known])
-        raise InputError(f'drivers.patience: "{section.distribution}" is no continuous SciPy distribution. {hint}')
-    law = known[section.distribution]
-    try:
-        return law(**(section.parameters or {}))
-    except TypeError:
-        takes = f"{law.shapes}, loc and scale" if law.shapes else "loc and scale"
-        raise InputError(f"drivers.patience.parameters is {section.parameters}; {law.name} takes {takes}.") from None
+def _table(stations: pd.DataFrame, inputs: Inputs, scenario: schema.Scenario) -> Any:
+    """The stations as users see them."""
+    table = stations.assign(node=inputs.roads.corners["node"].to_numpy()[stations["corner"]])
+    table = table.assign(power_kw=table["plug_kw"]) if scenario.groups else table.drop(columns=["site", "kind"])
+    return as_layer(table.drop(columns=["corner", "added", "plug_kw", "toll_min"]).reset_index(drop=True))
 
 
-def _energy(section: schema.Energy, stations: pd.DataFrame, spread: Spread, notes: list[str]) -> Energy:
-    if unknown := stations["power_kw"].isna().sum():
-        notes.append(f"Assumed {section.default_power_kw:g} kW a plug at {count(unknown, 'station')} of unknown power.")
-    limit = stations.get("site_limit_kw", pd.Series(np.nan, index=stations.index)).fillna(
-        section.site_limit_kw or np.inf
-    )
-    power = stations["power_kw"].fillna(section.default_power_kw)
-    return Energy(power.to_numpy(), section.mean_kwh or DEFAULT_KWH, spread, limit.to_numpy())
-
-
-def _usage(scenario: schema.Scenario, notes: list[str]) -> tuple[schema.Scenario, dict[str, Any]]:
-    """The profile and the spreads of stays and energy; and the scenario with the defaults that depend on them."""
-    drivers, energy, simulation = scenario.drivers, scenario.energy, scenario.simulation
-    profile: Any = scenario.demand.profile
-    sojourn, kwh, stays, charges = DEFAULT_SOJOURN_MIN, DEFAULT_KWH, None, None
-    if scenario.log.file:
-        log = load_log(scenario.log)
-        notes += log.warnings
-        sojourn, stays, charges = (
-            log.mean_stay_min,
-            log.records["stay_min"].to_numpy(),
-            log.records["kwh"].dropna().to_numpy(),
-        )
-        kwh = log.mean_kwh if charges.any() else kwh
-        if energy.distribution == "log" and not charges.any():
-            raise InputError(f'{scenario.log.file.name} has no kWh. Set columns = {{ kwh = "…" }} under [log].')
-        if isinstance(profile, str):
-            profile = log.hourly_shares(week=profile == "log-week")
-    sojourn = drivers.sojourn_min or sojourn
-    hours = simulation.hours or (24.0 if profile is None else float(len(profile)))
+def _filled_in(scenario: schema.Scenario, system: AnySystem) -> tuple[schema.Scenario, dict[str, float]]:
+    """The scenario with the defaults that depend on the drivers, and those defaults by dotted key."""
+    period = 24 if system.profile is None else len(system.profile)
     # An empty city fills to within 1 % in five stays. With a profile, the measured days start at midnight.
-    unit = 1 if profile is None else 24
-    warmup = float(unit * math.ceil(max(8, 5 * sojourn / 60) / unit))
-    warmup = warmup if simulation.warmup_hours is None else simulation.warmup_hours
-    resolved = {
-        "drivers": drivers.model_copy(update={"sojourn_min": sojourn}),
-        "energy": energy.model_copy(update={"mean_kwh": energy.mean_kwh or kwh}),
-        "simulation": simulation.model_copy(update={"hours": hours, "warmup_hours": warmup}),
-    }
-    return scenario.model_copy(update=resolved), {
-        "profile": profile,
-        "stay": Spread(drivers.stay, drivers.stay_cv, stays if drivers.stay == "log" else None),
-        "energy": Spread(energy.distribution, energy.cv, charges if energy.distribution == "log" else None),
-    }
+    unit = 1 if system.profile is None else 24
+    longest_min = max((group.stay_min for group in system.groups), default=system.sojourn_min)
+    defaults: dict[str, float] = {"simulation.warmup_hours": float(unit * math.ceil(max(8, 5 * longest_min / 60) / unit))}
+    if scenario.groups:
+        days = min(MEASURED_REQUESTS / (system.demand_per_min.sum() * DAY_MIN), MOST_DAYS)
+        defaults["simulation.hours"] = float(period * math.ceil(24 * days / period))
+    else:
+        assert isinstance(system, System) and system.energy is not None
+        defaults["simulation.hours"] = float(period)
+        defaults["drivers.sojourn_min"] = system.sojourn_min
+        defaults["drivers.epsilon_min"] = system.epsilon_min
+        defaults["energy.mean_kwh"] = system.energy.mean_kwh
+    if scenario.demand.years:
+        defaults["demand.year"] = scenario.demand.years[0]
+    filled = {}
+    for dotted, value in defaults.items():
+        name, key = dotted.split(".")
+        section = getattr(scenario, name)
+        if getattr(section, key) is None:
+            scenario = scenario.model_copy(update={name: section.model_copy(update={key: value})})
+            filled[dotted] = value
+    return scenario, filled
+
+
+def _reach_notes(city: City) -> list[str]:
+    """How much of the demand no plug can serve, however empty the stations are."""
+    notes, ours = [], counted(city)
+    for kind, part in city.systems.items():
+        demand: Floats = part.demand_per_min * ours
+        if part.walk_min is None or not demand.any():
+            continue
+        if (share := demand[np.isinf(part.walk_min.nearest_min)].sum() / demand.sum()) >= 0.005:
+            minutes = choice_of(city.scenario.drivers, kind).max_walk_min
+            where = "" if ours.all() else " in your districts"
+            notes.append(
+                f"{1 - share:.0%} of the {kind.upper()} demand{where} has a station within a {minutes:g}-minute walk. "
+                f"The other {share:.0%} goes without, and counts as too far."
+            )
+    return notes

@@ -4,16 +4,21 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 
-from evagents.base.arrays import Ints
+from evagents.base.arrays import Floats, Ints
 from evagents.base.errors import count
+from evagents.city.districts import Districts
+from evagents.city.inputs import Inputs
 from evagents.inputs.geography import as_layer
 from evagents.inputs.roads.roads import Roads
 from evagents.scenario.schema import Scenario
+from evagents.system.joint import AnySystem, parts_of
 from evagents.system.system import System
 
 
@@ -24,20 +29,39 @@ class City:
     Attributes
     ----------
     system
-        The arrays.
+        The arrays. With groups on both AC and DC plugs it joins the two `systems`.
     stations
-        In the system's order: `id`, `name`, `lon`, `lat`, `plugs`, `power_kw`, the graph `node`, and `snap_m`.
+        In the system's order: `id`, `name`, `lon`, `lat`, `plugs`, `power_kw`, the graph `node`, and `snap_m`. With
+        groups there is a row per `site` and `kind`, AC rows first.
     warnings
         What was dropped, guessed or imputed in the inputs.
+    districts
+        None, or the districts: their `table`, and the one that each corner lies in (`of_corner`).
     """
 
-    system: System
+    system: AnySystem
     stations: gpd.GeoDataFrame
     warnings: list[str]
     scenario: Scenario
-    """The checked settings, with every default filled in."""
+    """The checked settings, with the defaults filled in, but for those that depend on a group or its kind."""
     input_hashes: dict[str, str]
-    _roads: Roads
+    _inputs: Inputs
+    districts: Districts | None = None
+
+    @property
+    def systems(self) -> dict[str, System]:
+        """The system of each kind of plug, "ac" and "dc"; without groups there is one, "all"."""
+        return parts_of(self.system)
+
+    @property
+    def evs(self) -> float | None:
+        """The electric cars on the whole map in the scenario's year, if it gives `evs`."""
+        return self.scenario.demand.evs_in(self.scenario.demand.year)
+
+    @property
+    def input_paths(self) -> dict[str, Path]:
+        """The files that the city was built from, by role."""
+        return dict(self._inputs.paths)
 
     @property
     def name(self) -> str:
@@ -52,33 +76,52 @@ class City:
     @cached_property
     def corners(self) -> gpd.GeoDataFrame:
         """In the system's order and indexed by graph node, with `demand_per_hour`."""
-        return as_layer(self._roads.corners.set_index("node")).assign(demand_per_hour=self.system.demand_per_min * 60)
+        corners = roads_of(self).corners.set_index("node")
+        return as_layer(corners).assign(demand_per_hour=self.system.demand_per_min * 60)
 
     @cached_property
     def graph(self) -> Any:
         """The roads as an osmnx graph; `travel_time` is in seconds, with `speed_factor` applied."""
-        return self._roads.graph()
+        return roads_of(self).graph()
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the streets, the demand and the stations; returns the Matplotlib axes."""
         from evagents.city.basemap import plot_city
 
         title = self.name + (" (invented stations)" if self.scenario.stations.invented else "")
-        return plot_city(self._roads, self.system.demand_per_min, self.stations, title, ax)
+        return plot_city(roads_of(self), self.system.demand_per_min, self.stations, title, ax)
 
     def __repr__(self) -> str:
         stations = count(len(self.stations), "invented station" if self.scenario.stations.invented else "station")
         return (
-            f"<City {self.name!r}: {count(len(self._roads.corners), 'corner')}, {stations}, "
+            f"<City {self.name!r}: {count(len(roads_of(self).corners), 'corner')}, {stations}, "
             f"{count(self.system.plugs.sum(), 'plug')}, load {self.system.load:.2f}>"
         )
 
 
 def roads_of(city: City) -> Roads:
     """The city's roads, for the package's own use."""
-    return city._roads
+    return city._inputs.roads
 
 
 def station_corners(city: City) -> Ints:
     """The position of each station's corner."""
-    return pd.Index(city._roads.corners["node"]).get_indexer(city.stations["node"])
+    return pd.Index(roads_of(city).corners["node"]).get_indexer(city.stations["node"])
+
+
+def inputs_of(city: City) -> Inputs:
+    """What was read from the city's files, for the package's own use."""
+    return city._inputs
+
+
+def counted(city: City) -> np.ndarray:
+    """Which corners count in results and plans: those in the user's own districts, or all."""
+    if city.districts is None:
+        return np.ones(len(roads_of(city).corners), dtype=bool)
+    return np.append(city.districts.table["ours"].to_numpy(), False)[city.districts.of_corner]
+
+
+def evs_by_corner(city: City) -> Floats | None:
+    """The scenario's EVs, spread by the weights under [demand]."""
+    weight = city._inputs.weights["all"]
+    return None if city.evs is None else city.evs * weight / weight.sum()

@@ -20,30 +20,56 @@ def checked(model: Any, data: Mapping[str, Any], name: str, folder: Path | None 
     except ValidationError as error:
         # A misspelt key also shows as a missing one, and the misspelling is the cause.
         problem = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
-    *sections, last = [str(part) for part in problem["loc"]] or [""]
-    key, message = ".".join([*sections, last]), problem["msg"].removeprefix("Value error, ")
+    place = [str(part) for part in problem["loc"]]
+    key, message = _shown(problem["loc"]), problem["msg"].removeprefix("Value error, ")
+    stop = "" if message.endswith("?") else "."
     if problem["type"] == "extra_forbidden":
-        keys = dotted_keys(model)
-        prefix = key.removesuffix(last)
-        siblings = {k.removeprefix(prefix).split(".")[0] for k in keys if k.startswith(prefix)}
-        hint, homes = suggest(last, sorted(siblings)), [k for k in keys if k.endswith(f".{last}")]
-        if len(homes) == 1 and not hint.startswith("Did"):
-            hint = f"It belongs under [{homes[0].rpartition('.')[0]}]."
-        raise InputError(f'{name}: unknown key "{key}". {hint}')
+        raise InputError(f'{name}: unknown key "{key}". {_hint(model, place)}')
     if problem["type"] == "missing":
-        raise InputError(f"{name}: [demand] is missing. Add it, with per_hour = … or load = ….")
-    if problem["type"] == "model_type":
+        raise InputError(f"{name}: {key} is missing. Add it, as in {place[-1]} = ….")
+    if problem["type"] == "model_type" and isinstance(problem["loc"][-1] if place else "", str):
         raise InputError(f"{name}: {key} is {problem['input']!r}; it must be a section, [{key}], with keys under it.")
+    if problem["type"] == "model_type":
+        raise InputError(f"{name}: {key} is {problem['input']!r}; give its keys in braces, as in {{ key = value }}.")
     if isinstance(problem["input"], dict) and problem["type"] == "value_error":
-        raise InputError(f"{name}{f', [{key}]' if key else ''}: {message}.")
-    raise InputError(f"{name}: {key} is {str(problem['input'])[:80]!r}; {message[0].lower()}{message[1:]}.")
+        raise InputError(f"{name}{f', [{key}]' if key else ''}: {message}{stop}")
+    raise InputError(f"{name}: {key} is {str(problem['input'])[:80]!r}; {message[0].lower()}{message[1:]}{stop}")
 
 
-def dotted_keys(model: Any = Scenario) -> list[str]:
-    """Every key of the schema, such as "demand.load"."""
+def _shown(place: tuple[int | str, ...]) -> str:
+    """A key as users know it. An entry of a list that has keys of its own is counted from 1."""
+    parts = [f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place]
+    return "".join(parts).removeprefix(".")
+
+
+def _hint(model: type[Section], place: list[str]) -> str:
+    """What an unknown key may have meant."""
+    *sections, last = place
+    section = model
+    for part in sections:
+        # What is no field is a group's name or a place in a list.
+        if part in section.model_fields:
+            section = _section_in(section.model_fields[part].annotation) or section
+    hint = suggest(last, sorted(section.model_fields))
+    homes = [key.rpartition(".")[0] for key in dotted_keys(model) if key.endswith(f".{last}")]
+    homes = [home for home in homes if "." not in home] or homes
+    plain_homes = [home for home in homes if home != "groups"] or homes
+    if len(plain_homes) == 1 and not hint.startswith("Did"):
+        return f"It belongs under [{'groups.NAME' if plain_homes == ['groups'] else plain_homes[0]}]."
+    return hint
+
+
+def _section_in(annotation: object) -> type[Section] | None:
+    """The section that a field holds, alone or in a list or a table."""
+    if isinstance(annotation, type) and not get_args(annotation) and issubclass(annotation, Section):
+        return annotation
+    return next(filter(None, map(_section_in, get_args(annotation))), None)
+
+
+def dotted_keys(model: type[Section] = Scenario) -> list[str]:
+    """Every key of the schema, such as "demand.load". A group's keys show without its name, as in "groups.share"."""
     keys = []
     for name, field in model.model_fields.items():
-        kinds = [field.annotation, *get_args(field.annotation)]
-        inner = [kind for kind in kinds if isinstance(kind, type) and not get_args(kind) and issubclass(kind, Section)]
-        keys += [f"{name}.{key}" for key in dotted_keys(inner[0])] if inner else [name]
+        inner = _section_in(field.annotation)
+        keys += [f"{name}.{key}" for key in dotted_keys(inner)] if inner else [name]
     return keys

@@ -23,6 +23,8 @@ def to_toml(scenario: Scenario, folder: Path, comment: str) -> str:
     def portable(value: Any) -> Any:
         if isinstance(value, dict):
             return {key: portable(inner) for key, inner in value.items()}
+        if isinstance(value, list):
+            return [portable(inner) for inner in value]
         return portable_path(value, folder) if isinstance(value, Path) else value
 
     return f"# {comment}\n" + tomli_w.dumps(portable(scenario.model_dump(exclude_defaults=True)))

@@ -1,0 +1,174 @@
+"""A scenario's drivers: who they are, and how many requests they make."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from evagents.base.errors import InputError, count, suggest
+from evagents.city.inputs import Inputs
+from evagents.city.log_groups import records_by_group
+from evagents.inputs.logs import ChargingLog
+from evagents.scenario import schema
+from evagents.scenario.driver_keys import GroupKeys, Patience
+from evagents.scenario.presets import Preset, energy_shares, preset_of
+from evagents.system.groups import Group
+from evagents.system.patience import ExponentialPatience, UniformPatience
+from evagents.system.usage import Spread
+
+DEFAULT_SOJOURN_MIN, DEFAULT_KWH = 90.0, 20.0
+FEWEST_RECORDS = 30
+"""A group with fewer records in the log keeps its preset."""
+DAY_MIN = 1440
+
+
+def paper_drivers(scenario: schema.Scenario, log: ChargingLog | None) -> Group:
+    """The drivers of a scenario without groups, as yet without demand."""
+    drivers, energy = scenario.drivers, scenario.energy
+    profile: Any = scenario.demand.profile
+    sojourn, kwh, stays, charges = DEFAULT_SOJOURN_MIN, DEFAULT_KWH, None, None
+    if log is not None and scenario.log.file is not None:
+        sojourn, stays = log.mean_stay_min, log.records["stay_min"].to_numpy()
+        charges = log.records["kwh"].dropna().to_numpy()
+        kwh = log.mean_kwh if charges.any() else kwh
+        if energy.distribution == "log" and not charges.any():
+            raise InputError(f'{scenario.log.file.name} has no kWh. Set columns = {{ kwh = "…" }} under [log].')
+        if isinstance(profile, str):
+            profile = log.hourly_shares(week=profile == "log-week")
+    return Group(
+        "all",
+        np.zeros(1),
+        drivers.sojourn_min or sojourn,
+        stay=Spread(drivers.stay, drivers.stay_cv, stays if drivers.stay == "log" else None),
+        profile=profile,
+        mean_kwh=energy.mean_kwh or kwh,
+        spread=Spread(energy.distribution, energy.cv, charges if energy.distribution == "log" else None),
+    )
+
+
+def grouped_drivers(
+    scenario: schema.Scenario, log: ChargingLog | None, notes: list[str]
+) -> tuple[list[Group], dict[str, float]]:
+    """The groups, as yet without demand, and the shares of the public energy of those without their own rate."""
+    logged = {} if log is None else records_by_group(log.records, scenario, notes)
+    groups, logged_kwh = [], {}
+    for name, keys in scenario.groups.items():
+        records = _enough(name, keys, logged[name], notes) if logged else None
+        groups.append(_group(name, keys, preset_of(name, keys), records))
+        if records is not None:
+            logged_kwh[name] = len(records) * groups[-1].mean_kwh
+    whole_log = len(logged_kwh) == len(groups)
+    return groups, energy_shares(scenario.groups, logged_kwh if whole_log else {})
+
+
+def _enough(name: str, keys: GroupKeys, records: pd.DataFrame, notes: list[str]) -> pd.DataFrame | None:
+    """The group's records, if they are enough to describe it or its keys ask for them."""
+    asked = keys.stay == "log" or isinstance(keys.profile, str)
+    if asked and records.empty:
+        raise InputError(
+            f'Group "{name}" is to come from the log, which has no record of such drivers. Remove "log" from its '
+            'keys, or name the log\'s column of groups with columns = { group = "…" }.'
+        )
+    if asked or len(records) >= FEWEST_RECORDS:
+        notes.append(f'Group "{name}" follows {count(len(records), "record")} of the log.')
+        return records
+    notes.append(f'Group "{name}" keeps its preset, as the log has only {count(len(records), "record")} of it.')
+    return None
+
+
+def _group(name: str, keys: GroupKeys, preset: Preset, records: pd.DataFrame | None) -> Group:
+    """A group from its own keys, then its records, then its preset."""
+    stay_min, stay = preset.stay_min, Spread("lognormal", preset.stay_cv)
+    mean_kwh, spread = preset.mean_kwh, Spread("lognormal", preset.kwh_cv)
+    profile: Any = preset.arrivals
+    if records is not None:
+        profile = ChargingLog(records, []).hourly_shares(week=keys.profile == "log-week")
+        # A DC stay ends when the car has its energy, so a charge of nothing is no stay.
+        metered = records[records["kwh"] > 0 if preset.kind == "dc" else records["kwh"].notna()]
+        if len(metered) >= min(len(records), FEWEST_RECORDS) and metered["kwh"].any():
+            mean_kwh, spread = float(metered["kwh"].mean()), Spread("log", samples=metered["kwh"].to_numpy())
+            # Lists of one length are drawn from in pairs, so that long stays take more energy.
+            records = metered if len(metered) >= 0.9 * len(records) else records
+        stay_min, stay = float(records["stay_min"].mean()), Spread("log", samples=records["stay_min"].to_numpy())
+    if keys.stay != "log" and (keys.stay or keys.stay_cv):
+        stay = Spread(keys.stay or "lognormal", keys.stay_cv or preset.stay_cv)
+    return Group(
+        name,
+        np.zeros(1),
+        None if preset.kind == "dc" else keys.stay_min or stay_min,
+        stay=stay,
+        profile=keys.profile if isinstance(keys.profile, list) else profile,
+        mean_kwh=keys.mean_kwh or mean_kwh,
+        spread=spread,
+        car_kw=keys.car_kw or preset.car_kw,
+    )
+
+
+def public_kwh_per_day(demand: schema.Demand) -> float | None:
+    """What the scenario's EVs want from public plugs; None if it gives its total in another way."""
+    evs = demand.evs_in(demand.year)
+    return None if evs is None else evs * demand.km_per_day * demand.kwh_per_km * demand.public_share
+
+
+def paper_rate(demand: schema.Demand, drivers: Group, plugs: int) -> float:
+    """Requests a minute, without groups."""
+    if (kwh := public_kwh_per_day(demand)) is not None:
+        return kwh / drivers.mean_kwh / DAY_MIN
+    return demand.per_hour / 60 if demand.per_hour else (demand.load or 0.0) * plugs / drivers.stay_min
+
+
+def group_rates(
+    scenario: schema.Scenario, groups: list[Group], shares: Mapping[str, float], load_per_request: Mapping[str, float]
+) -> dict[str, float]:
+    """Each group's requests a minute. `load_per_request` is the load that one request a minute of it brings."""
+    demand = scenario.demand
+    own = {name: keys.per_hour / 60 for name, keys in scenario.groups.items() if keys.per_hour is not None}
+    per_kwh = {group.name: shares[group.name] / group.mean_kwh for group in groups if group.name in shares}
+    if not per_kwh:
+        return own
+    if (kwh := public_kwh_per_day(demand)) is not None:
+        return own | {name: kwh / DAY_MIN * requests for name, requests in per_kwh.items()}
+    key, total = ("per_hour", demand.per_hour) if demand.per_hour else ("load", demand.load or 0.0)
+    worth = load_per_request if key == "load" else dict.fromkeys(scenario.groups, 60.0)
+    taken = sum(worth[name] * rate for name, rate in own.items())
+    if taken >= total:
+        raise InputError(
+            f"demand.{key} is {total:g} for all groups together, but those with their own per_hour bring {taken:.4g}, "
+            f'which leaves nothing for "{next(iter(per_kwh))}". Raise it, or give every group a per_hour.'
+        )
+    scale = (total - taken) / sum(worth[name] * requests for name, requests in per_kwh.items())
+    return own | {name: scale * requests for name, requests in per_kwh.items()}
+
+
+def placed(group: Group, rate: float, inputs: Inputs, *, walking: bool) -> Group:
+    """The group with its requests a minute spread over the corners."""
+    weight = inputs.fitted.get(group.name, inputs.weights.get(group.name, inputs.weights["all"]))
+    if walking:
+        weight = inputs.footways.gather(weight)
+    return dataclasses.replace(group, demand_per_min=weight / weight.sum() * rate)
+
+
+def patience_of(section: Patience | None) -> Any:
+    """The distribution that a patience table names."""
+    if section is None:
+        return None
+    if section.max_min is not None:
+        return UniformPatience(section.max_min)
+    if section.mean_min is not None:
+        return ExponentialPatience(section.mean_min)
+    from scipy import stats
+
+    known = {name: law for name, law in vars(stats).items() if isinstance(law, stats.rv_continuous)}
+    if section.distribution not in known:
+        hint = suggest(section.distribution, ["uniform", "exponential", *known])
+        raise InputError(f'drivers.patience: "{section.distribution}" is no continuous SciPy distribution. {hint}')
+    law = known[section.distribution]
+    try:
+        return law(**(section.parameters or {}))
+    except TypeError:
+        takes = f"{law.shapes}, loc and scale" if law.shapes else "loc and scale"
+        raise InputError(f"drivers.patience.parameters is {section.parameters}; {law.name} takes {takes}.") from None

@@ -1,0 +1,163 @@
+"""Reading a scenario's files. What is read is kept, so that an edited city needs no file again."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from evagents.base.arrays import Floats
+from evagents.base.progress import task
+from evagents.city.districts import DistrictFile, read_districts
+from evagents.city.routes import Footways
+from evagents.city.stations import added_sites
+from evagents.files.cache import Prepared, cached, fingerprint
+from evagents.files.source import existing, sha256
+from evagents.files.table import Table
+from evagents.inputs.demand import corner_weights
+from evagents.inputs.logs import ChargingLog, load_log
+from evagents.inputs.roads import download, osm
+from evagents.inputs.roads.matrix import read_matrix
+from evagents.inputs.roads.roads import Roads, load_roads
+from evagents.inputs.stations.read import open_stations, stations_of
+from evagents.inputs.stations.snapping import place_stations
+from evagents.scenario import schema
+from evagents.scenario.driver_keys import Weights
+
+_DESIGN_KEYS = {"closed", "add", "resize", "plug_factor", "invented"}
+_WEIGHT_KEYS = {*Weights.model_fields, "max_snap_m"}
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """A scenario's files, read and placed on the roads."""
+
+    roads: Roads
+    footways: Footways
+    sites: pd.DataFrame
+    """The stations as given, a row per site, with their `corner`."""
+    weights: dict[str, Floats]
+    """Per corner: "all" from [demand], and by name for the groups that have their own."""
+    own_times: pd.DataFrame | None
+    """The user's travel times, with a column per site."""
+    log: ChargingLog | None
+    districts: DistrictFile | None
+    paths: dict[str, Path]
+    hashes: dict[str, str]
+    notes: list[str]
+    fitted: dict[str, Floats] = field(default_factory=dict)
+    """Weights by group that replace those read."""
+    fitted_attraction: dict[tuple[str, str], float] = field(default_factory=dict)
+    """By site and kind."""
+    filled: dict[str, float] = field(default_factory=dict)
+    """The dotted keys that were left to their defaults, and the values that they got."""
+
+
+def read_inputs(scenario: schema.Scenario, graph: Any = None) -> Inputs:
+    """Read every file that the scenario names."""
+    sources = weight_sources(scenario)
+    files = {
+        "roads": None if graph is not None else scenario.roads.file,
+        "boundary": scenario.roads.boundary,
+        "travel_times": scenario.roads.travel_times,
+        "stations": scenario.stations.file,
+        **{_role(name): section.file for name, section in sources.items()},
+        "log": scenario.log.file,
+        "districts": scenario.districts.file,
+    }
+    paths = {role: existing(path) for role, path in files.items() if path}
+    digests = {path: sha256(path) for path in set(paths.values())}
+    hashes = {role: digests[path] for role, path in paths.items()}
+    with task("Reading the roads"):
+        roads = load_roads(scenario.roads, graph)
+    notes = list(roads.notes)
+    with task("Reading stations and demand"):
+        sites = _sites(scenario, roads, hashes, notes)
+        weights = {name: _weights(section, roads, hashes.get(_role(name)), notes) for name, section in sources.items()}
+        log = load_log(scenario.log) if scenario.log.file else None
+        notes += log.warnings if log else []
+        districts = read_districts(scenario.districts, roads, notes) if scenario.districts.file else None
+        own_times = _own_times(scenario, roads, sites, notes)
+    notes = list(dict.fromkeys(notes))
+    return Inputs(roads, Footways(roads), sites, weights, own_times, log, districts, paths, hashes, notes)
+
+
+def weight_sources(scenario: schema.Scenario) -> dict[str, schema.Demand]:
+    """Where the weights come from: "all" for [demand], and by name for the groups with a file or column of their own."""
+    common = scenario.demand.model_dump(include=_WEIGHT_KEYS)
+    sources = {"all": schema.Demand(**common)}
+    for name, keys in scenario.groups.items():
+        own = keys.model_dump(include=_WEIGHT_KEYS, exclude_defaults=True)
+        if keys.file:
+            sources[name] = schema.Demand(max_snap_m=scenario.demand.max_snap_m, **own)
+        elif keys.column:
+            sources[name] = schema.Demand(**common | own)
+    return sources
+
+
+def needs_reading(old: schema.Scenario, new: schema.Scenario) -> str | None:
+    """The section in which `new` asks for files, or for ways to read them, that `old` did not."""
+    sections = {
+        "roads": (old.roads, new.roads),
+        "stations": tuple(s.stations.model_dump(exclude=_DESIGN_KEYS) for s in (old, new)),
+        "log": (old.log, new.log),
+        "districts": tuple(s.districts.model_dump(exclude={"ours"}) for s in (old, new)),
+    }
+    known = weight_sources(old)
+    sections |= {_role(name): (known.get(name), source) for name, source in weight_sources(new).items()}
+    return next((name for name, (before, after) in sections.items() if before != after), None)
+
+
+def _role(name: str) -> str:
+    return "demand" if name == "all" else f"groups.{name}"
+
+
+def _sites(scenario: schema.Scenario, roads: Roads, hashes: dict[str, str], notes: list[str]) -> pd.DataFrame:
+    section = scenario.stations
+
+    def prepare() -> Prepared:
+        table = open_stations(section) if section.file else _mapped_chargers(scenario.roads, roads)
+        found = stations_of(table, section)
+        placed, more = place_stations(found, roads, section.max_snap_m, clip=found.is_register or section.clip)
+        return {"stations": placed}, found.notes + more
+
+    options = section.model_dump(exclude={"file", *_DESIGN_KEYS})
+    source = [section.file.name, hashes["stations"]] if section.file else download.server("overpass")
+    tables, more = cached(fingerprint("sites", roads.key, source, options), prepare)
+    notes += more
+    return tables["stations"]
+
+
+def _mapped_chargers(section: schema.Roads, roads: Roads) -> Table:
+    """OpenStreetMap's chargers: those in the road extract if it has any, else by download."""
+    if section.file and section.file.is_file() and osm.file_kind(section.file) in ("pbf", "osm"):
+        table = osm.charger_table(section.file)
+        if not table.frame.empty:
+            return table
+    return download.download_chargers(roads.plane.unproject(roads.outline))
+
+
+def _weights(section: schema.Demand, roads: Roads, digest: str | None, notes: list[str]) -> Floats:
+    if section.file is None:
+        return np.ones(len(roads.corners))
+
+    def prepare() -> Prepared:
+        weight, more = corner_weights(section, roads)
+        return {"demand": pd.DataFrame({"weight": weight})}, more
+
+    options = section.model_dump(include=_WEIGHT_KEYS - {"file"})
+    tables, more = cached(fingerprint("demand", roads.key, section.file.name, digest, options), prepare)
+    notes += more
+    return tables["demand"]["weight"].to_numpy()
+
+
+def _own_times(scenario: schema.Scenario, roads: Roads, sites: pd.DataFrame, notes: list[str]) -> pd.DataFrame | None:
+    if scenario.roads.travel_times is None:
+        return None
+    ids = pd.Series([*sites["id"], *added_sites(scenario.stations, sites)]).drop_duplicates()
+    matrix, more = read_matrix(scenario.roads.travel_times, roads.corners["node"], ids)
+    notes += more
+    return pd.DataFrame(matrix, columns=list(ids), copy=False)
