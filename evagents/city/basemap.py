@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,10 @@ from matplotlib.path import Path
 
 from evagents.base.arrays import Floats
 from evagents.city import look
-from evagents.inputs.roads.roads import Roads
+from evagents.city.look import extent
+
+if TYPE_CHECKING:
+    from evagents.inputs.roads.roads import Roads
 
 _BOX: dict[str, Any] = {
     "frameon": True,
@@ -29,17 +32,6 @@ def joined_path(lines: Any) -> Path:
     """Many lines as one path, which draws far faster than a collection."""
     points, line = shapely.get_coordinates(lines, return_index=True)
     return Path(points, np.where(np.diff(line, prepend=-1) > 0, Path.MOVETO, Path.LINETO))
-
-
-def extent(corners: pd.DataFrame, stations: pd.DataFrame) -> tuple[float, float, float, float]:
-    """West, south, east and north of the stations and of nearly all corners, so that a long lone road sets no scale."""
-    box = []
-    for axis in ("lon", "lat"):
-        low, high = np.quantile(corners[axis], [0.002, 0.998])
-        low, high = min(low, stations[axis].min()), max(high, stations[axis].max())
-        pad = max(0.05 * (high - low), 0.002)
-        box.append((low - pad, high + pad))
-    return box[0][0], box[1][0], box[0][1], box[1][1]
 
 
 def draw_streets(ax: Any, lines: Any, box: tuple[float, float, float, float]) -> None:

@@ -48,10 +48,11 @@ def assemble(scenario: schema.Scenario, inputs: Inputs, like: City | None = None
     given = design.as_given(inputs.sites, by_kind=bool(scenario.groups))
     rows = design.with_additions(given, scenario, inputs.roads)
     kinds = [kind for kind in KINDS if kind in kinds_of(scenario).values()] or ["all"]
-    stations = _with_fitted_attraction(design.as_designed(rows, scenario, kinds, notes), inputs)
+    stations = design.as_designed(rows, scenario, kinds, notes)
     _require_plugs(scenario, stations, rows)
     toll = design.tolls(scenario.tolls, rows, inputs.roads, notes)
     stations = stations.assign(plug_kw=design.powers(stations, scenario.energy, notes), toll_min=toll)
+    stations = _with_attraction(stations, scenario, inputs)
     groups = _drivers(scenario, inputs, given, stations, notes)
     parts = {
         kind: _system(scenario, inputs, kind, stations[stations["kind"] == kind], groups[kind], like) for kind in kinds
@@ -65,12 +66,16 @@ def assemble(scenario: schema.Scenario, inputs: Inputs, like: City | None = None
     return city
 
 
-def _with_fitted_attraction(stations: pd.DataFrame, inputs: Inputs) -> pd.DataFrame:
-    if not inputs.fitted_attraction:
+def _with_attraction(stations: pd.DataFrame, scenario: schema.Scenario, inputs: Inputs) -> pd.DataFrame:
+    """Each station's fitted attraction, else its own, else what a calibration expects of its kind and power."""
+    if not (inputs.fitted_attraction or any(fit.attraction_min for fit in scenario.calibration.fit.values())):
         return stations
     keys = zip(stations["site"], stations["kind"], strict=True)
-    fitted = pd.Series([inputs.fitted_attraction.get(key, np.nan) for key in keys], index=stations.index)
-    return stations.assign(attraction_min=fitted.fillna(stations.get("attraction_min", 0.0)))
+    attraction = pd.Series([inputs.fitted_attraction.get(key, np.nan) for key in keys], index=stations.index)
+    attraction = attraction.fillna(stations.get("attraction_min", np.nan))
+    for kind, own in stations[attraction.isna()].groupby("kind"):
+        attraction[own.index] = scenario.calibration.expected_attraction_min(kind, own["plug_kw"])
+    return stations.assign(attraction_min=attraction)
 
 
 def _require_plugs(scenario: schema.Scenario, stations: pd.DataFrame, rows: pd.DataFrame) -> None:
@@ -208,7 +213,9 @@ def _filled_in(scenario: schema.Scenario, system: AnySystem) -> tuple[schema.Sce
     # An empty city fills to within 1 % in five stays. With a profile, the measured days start at midnight.
     unit = 1 if system.profile is None else 24
     longest_min = max((group.stay_min for group in system.groups), default=system.sojourn_min)
-    defaults: dict[str, float] = {"simulation.warmup_hours": float(unit * math.ceil(max(8, 5 * longest_min / 60) / unit))}
+    defaults: dict[str, float] = {
+        "simulation.warmup_hours": float(unit * math.ceil(max(8, 5 * longest_min / 60) / unit))
+    }
     if scenario.groups:
         days = min(MEASURED_REQUESTS / (system.demand_per_min.sum() * DAY_MIN), MOST_DAYS)
         defaults["simulation.hours"] = float(period * math.ceil(24 * days / period))

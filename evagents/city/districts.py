@@ -25,7 +25,8 @@ from evagents.scenario.fields import PointColumns
 NAME_COLUMNS = ("name", "district", "district_name", "ward", "ward_name", "nom", "nombre", "naam", "stadtteil", "gen")
 SLIVER = 0.02
 """Borders that were drawn apart overlap a little. Above this share of the smaller district, they really do."""
-MOSTLY_MAPPED = 0.8
+MOSTLY_MAPPED = 0.7
+"""A district with less of its area within the bounds of the roads gets a note."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -104,7 +105,7 @@ def with_ours(found: DistrictFile, ours: list[str] | None, roads: Roads, notes: 
         table = table.assign(ours=table["name"].isin(names))
     own = table[table["ours"]]
     shapes = shapely.make_valid(roads.plane.project(own.geometry.to_numpy()))
-    mapped = shapely.area(shapely.intersection(shapes, roads.outline)) / shapely.area(shapes)
+    mapped = shapely.area(shapely.intersection(shapes, roads.outline.envelope)) / shapely.area(shapes)
     if (cut := np.flatnonzero(mapped < MOSTLY_MAPPED)).size:
         listed = ", ".join(f"{own['name'].iloc[k]} {mapped[k]:.0%}" for k in cut[np.argsort(mapped[cut])][:5])
         notes.append(

@@ -87,7 +87,9 @@ def _with_groups(scenario: Scenario) -> _Idle:
             yield _set(section, f"drivers.{kind}", "walk_kmh", "max_walk_min"), 'unless access is "walk"'
     if all(choice_of(drivers, kind).access == "drive" for kind in used):
         yield _set(drivers, "drivers", "walk_kmh", "max_walk_min"), 'unless access is "walk"'
-    overridden = [key for key in Choice.model_fields if all(getattr(getattr(drivers, k), key) is not None for k in used)]
+    overridden = [
+        key for key in Choice.model_fields if all(getattr(getattr(drivers, k), key) is not None for k in used)
+    ]
     if overridden:
         yield _set(drivers, "drivers", *overridden), f"beside {' and '.join(f'[drivers.{kind}]' for kind in used)}"
     for name, keys in scenario.groups.items():

@@ -86,7 +86,7 @@ def read_inputs(scenario: schema.Scenario, graph: Any = None) -> Inputs:
 
 
 def weight_sources(scenario: schema.Scenario) -> dict[str, schema.Demand]:
-    """Where the weights come from: "all" for [demand], and by name for the groups with a file or column of their own."""
+    """Where the weights come from: "all" for [demand], and by name for groups with their own file or column."""
     common = scenario.demand.model_dump(include=_WEIGHT_KEYS)
     sources = {"all": schema.Demand(**common)}
     for name, keys in scenario.groups.items():

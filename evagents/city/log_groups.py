@@ -64,7 +64,9 @@ def records_by_group(records: pd.DataFrame, scenario: Scenario, notes: list[str]
             "sorted by kind, hour and stay."
         )
     if "kind" not in records and stated.isna().any():
-        notes.append(f"The log has no kind of plug, so charges that averaged over {FASTEST_AC_MEAN_KW:g} kW count as DC.")
+        notes.append(
+            f"The log has no kind of plug, so charges that averaged over {FASTEST_AC_MEAN_KW:g} kW count as DC."
+        )
     if names.isna().any():
         notes.append(f"Left out {count(names.isna().sum(), 'record')} of the log on a kind of plug that no group uses.")
     return {name: records[names == name] for name in scenario.groups}

@@ -6,18 +6,26 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from evagents.base.arrays import Floats, Ints
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 INK, STREET = "#1c2530", "#8d959e"
 TIMES = ("#fde725", "#5ec962", "#21918c", "#3b528b", "#440154")
 _SETTINGS = {
-    "font.size": 9, "axes.titlesize": 10, "axes.titlelocation": "left", "axes.spines.top": False,
-    "axes.spines.right": False, "legend.frameon": False, "text.parse_math": False,
-}  # fmt: skip
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "text.parse_math": False,
+}
 
 
 @contextmanager
@@ -40,3 +48,14 @@ def class_labels(limits: Floats) -> list[str]:
     """ "under 2", "2 to 4", …, "over 8"."""
     text = [f"{limit:g}".replace("-", "−") for limit in limits]
     return [f"under {text[0]}", *(f"{a} to {b}" for a, b in pairwise(text)), f"over {text[-1]}"]
+
+
+def extent(corners: pd.DataFrame, stations: pd.DataFrame) -> tuple[float, float, float, float]:
+    """West, south, east and north of the stations and of nearly all corners, so that a long lone road sets no scale."""
+    box = []
+    for axis in ("lon", "lat"):
+        low, high = np.quantile(corners[axis], [0.002, 0.998])
+        low, high = min(low, stations[axis].min()), max(high, stations[axis].max())
+        pad = max(0.05 * (high - low), 0.002)
+        box.append((low - pad, high + pad))
+    return box[0][0], box[1][0], box[0][1], box[1][1]

@@ -10,21 +10,22 @@ import pandas as pd
 from evagents.base.arrays import Floats, Ints
 from evagents.base.errors import InputError, count, suggest
 from evagents.inputs.roads.roads import Roads
+from evagents.inputs.stations.read import FASTEST_AC_KW
 from evagents.inputs.stations.snapping import distance
 from evagents.scenario import schema
 from evagents.system.system import KINDS
 
-FASTEST_AC_KW, DEFAULT_DC_KW, SAME_SITE_M = 43.0, 50.0, 300.0
+DEFAULT_DC_KW, SAME_SITE_M = 50.0, 300.0
 _BY_KIND = ("power_kw", "price", "attraction_min")
 
 
 def as_given(sites: pd.DataFrame, *, by_kind: bool) -> pd.DataFrame:
     """A row per `site` and `kind`, in the file's order. Unless `by_kind`, a site is one row of the kind "all"."""
-    sites = sites.assign(site=sites["id"], town=sites.get("town", ""))
+    sites = sites.assign(site=sites["id"])
     own_columns = ["dc_plugs", *(f"{kind}_{name}" for kind in KINDS for name in _BY_KIND)]
     if not by_kind:
         return sites.assign(kind="all").drop(columns=own_columns, errors="ignore")
-    fast = sites.get("dc_plugs", sites["plugs"].where(sites["power_kw"] > FASTEST_AC_KW, 0))
+    fast = sites["dc_plugs"]
     parts = []
     for kind, plugs in (("ac", sites["plugs"] - fast), ("dc", fast)):
         own = {name: sites[f"{kind}_{name}"] for name in _BY_KIND if f"{kind}_{name}" in sites}
@@ -64,7 +65,9 @@ def with_additions(given: pd.DataFrame, scenario: schema.Scenario, roads: Roads)
     return _with_ids(_joined(rows, roads))
 
 
-def as_designed(rows: pd.DataFrame, scenario: schema.Scenario, kinds: Collection[str], notes: list[str]) -> pd.DataFrame:
+def as_designed(
+    rows: pd.DataFrame, scenario: schema.Scenario, kinds: Collection[str], notes: list[str]
+) -> pd.DataFrame:
     """The open stations of these kinds with their plugs, in the system's order. They keep their index in `rows`."""
     section = scenario.stations
     rank = pd.factorize(rows["site"])[0]

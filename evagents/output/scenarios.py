@@ -6,12 +6,16 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from evagents.city.city import City, roads_of
+from evagents.city.city import City, inputs_of, roads_of
+from evagents.city.edits import demand_by_group
+from evagents.city.stations import as_given, named, with_additions
 from evagents.files.table import to_csv
 from evagents.inputs.stations.read import EXTRAS
-from evagents.scenario import schema
+from evagents.scenario.driver_keys import Weights
+from evagents.scenario.read import changed
 from evagents.scenario.write import to_toml
 
 Files = dict[str, Callable[[Path], str]]
@@ -20,35 +24,58 @@ Files = dict[str, Callable[[Path], str]]
 
 def scenario_files(city: City, name: str, prefix: str, comment: str, *, with_demand: bool = False) -> Files:
     """A scenario that loads as this city, and the files beside it that it needs, whose names start with `prefix`."""
-    scenario, roads, system = city.scenario, roads_of(city), city.system
-    stations = pd.DataFrame(
-        city.stations[["id", "name", "lon", "lat", "plugs", "power_kw", *(c for c in EXTRAS if c in city.stations)]]
-    )
-    if scenario.tolls.value_of_time_per_hour and system.toll_min is not None and not scenario.tolls.optimal:
-        stations["price"] = system.toll_min * scenario.tolls.value_of_time_per_hour / 60
+    roads, (stations, closed) = roads_of(city), _station_list(city)
     texts = {"stations.csv": to_csv(stations)}
-    if with_demand or scenario.demand.calibrated:
-        weights = roads.corners[["node", "lon", "lat"]].assign(weight=system.demand_per_min * 60)
-        texts["demand.csv"] = to_csv(weights)
+    rates = demand_by_group(city)
+    if not (with_demand or city.scenario.demand.calibrated):
+        rates = {group: rate for group, rate in rates.items() if group in inputs_of(city).fitted}
+    columns = {group: "weight" if group == "all" else f"{group}_per_hour" for group in rates if rates[group].any()}
+    if columns:
+        weights = {column: rates[group] * 60 for group, column in columns.items()}
+        texts["demand.csv"] = to_csv(roads.corners[["node", "lon", "lat"]].assign(**weights))
     if roads.from_graph:
         texts["roads.graphml"] = _graphml(city)
+    scenario = city.scenario
+    if scenario.demand.load is not None:
+        # A load refers to the stations as given, and those written here are others.
+        scenario = changed(scenario, {"demand.per_hour": city.system.demand_per_min.sum() * 60})
 
     def toml(folder: Path) -> str:
-        here, given = {key: folder.resolve() / f"{prefix}{key}" for key in texts}, scenario.stations
-        sections: dict[str, schema.Section] = {
-            "stations": schema.Stations(
-                file=here["stations.csv"], max_snap_m=given.max_snap_m, invented=given.invented
-            ),
-            "tolls": scenario.tolls.model_copy(update={"prices": {}}),
-        }
-        if "demand.csv" in here:
-            kept = scenario.demand.model_dump(include={"per_hour", "profile", "calibrated"})
-            sections["demand"] = schema.Demand(file=here["demand.csv"], column="weight", **kept)
-        if "roads.graphml" in here:
-            sections["roads"] = schema.Roads(file=here["roads.graphml"], travel_times=scenario.roads.travel_times)
-        return to_toml(scenario.model_copy(update=sections), folder, comment)
+        here = {key: folder.resolve() / f"{prefix}{key}" for key in texts}
+        kept = scenario.stations.model_dump(include={"max_snap_m", "invented"})
+        changes: dict[str, object] = {"stations": {"file": here["stations.csv"], "closed": closed, **kept}}
+        changes["tolls.prices"] = None
+        for group, column in columns.items():
+            section = "demand" if group == "all" else f"groups.{group}"
+            changes |= {f"{section}.{key}": None for key in Weights.model_fields}
+            changes |= {f"{section}.file": here["demand.csv"], f"{section}.column": column}
+        if roads.from_graph:
+            changes["roads"] = {"file": here["roads.graphml"], "travel_times": scenario.roads.travel_times}
+        return to_toml(changed(scenario, changes), folder, comment)
 
     return {**{f"{prefix}{key}": partial(constant, text) for key, text in texts.items()}, name: toml}
+
+
+def _station_list(city: City) -> tuple[pd.DataFrame, list[str]]:
+    """The stations as a list that reads back the same, and the ids in it that are closed."""
+    scenario, inputs = city.scenario, inputs_of(city)
+    stations = pd.DataFrame(city.stations)
+    stations = stations.assign(site=stations.get("site", stations["id"]), kind=stations.get("kind", "all"))
+    if scenario.tolls.value_of_time_per_hour and not scenario.tolls.optimal:
+        tolls = [part.toll_min for part in city.systems.values() if part.toll_min is not None]
+        stations["price"] = np.concatenate(tolls) * scenario.tolls.value_of_time_per_hour / 60
+    given = with_additions(as_given(inputs.sites, by_kind=bool(scenario.groups)), scenario, inputs.roads)
+    absent = given[~given["id"].isin(stations["id"])]
+    closed = named(given, scenario.stations.closed, "stations.closed")[absent.index]
+    # A closed station is listed only where an id or the user's own travel times depend on it.
+    needed = absent["site"].isin(stations["site"]) | (inputs.own_times is not None)
+    rows = pd.concat([stations, absent[needed | ~closed]], ignore_index=True)
+    place = {site: k for k, site in enumerate(dict.fromkeys([*given["site"], *stations["site"]]))}
+    rows = rows.iloc[np.argsort(rows["site"].map(place).to_numpy(), kind="stable")].assign(id=rows["site"])
+    columns = ["id", "name", "lon", "lat", "plugs", "power_kw"]
+    columns += ["kind"] if scenario.groups else []
+    columns += ["town"] if "town" in rows and rows["town"].fillna("").astype(bool).any() else []
+    return rows[[*columns, *(name for name in EXTRAS if name in stations)]], list(absent["id"][needed & closed])
 
 
 def constant(text: str, _: Path) -> str:

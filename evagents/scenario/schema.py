@@ -26,9 +26,8 @@ from evagents.scenario.plan_keys import Plan
 from evagents.scenario.presets import check_names, energy_shares
 from evagents.scenario.road_keys import Roads
 
-
 Plugs = Annotated[Whole, Field(ge=1, le=1_000_000)]
-_TOTALS = "evs (electric cars), per_hour (requests an hour) and load (requests × stay ÷ plugs)"
+_TOTALS = "per_hour (requests an hour), load (requests × stay ÷ plugs) and evs (electric cars)"
 
 
 def _lower_case(value: Any) -> Any:
@@ -168,7 +167,7 @@ class Energy(Section):
 class Simulation(Section):
     hours: Positive | None = None
     warmup_hours: NonNegative | None = None
-    replications: Annotated[Whole, Field(ge=1, le=10_000)] | None = None
+    replications: Annotated[Whole, Field(ge=1, le=10_000)] | None = 5
     seed: Annotated[Whole, Field(ge=0)] = 1
     engine: Literal["compiled", "mesa"] = "compiled"
 
