@@ -12,6 +12,7 @@ import numpy as np
 from evagents.agents.pasting import pasted
 from evagents.agents.shortlists import Shortlists, shared_shortlists, shortlists_of
 from evagents.agents.signs import Signs, empty_signs, logit_weight
+from evagents.base.arrays import Index
 from evagents.base.compiling import inlined, prefetch
 from evagents.routing.travel import Candidates
 from evagents.system.derive import travel_times
@@ -84,7 +85,7 @@ def preload(lists: Shortlists, corner: int) -> None:
 
 
 @inlined
-def pick(lists: Shortlists, signs: Signs, corner: int, draw: float, patience: float) -> int:
+def pick(lists: Shortlists, signs: Signs, corner: Index, draw: float, patience: float) -> int:
     """The chosen slot of the shortlists; or GAVE_UP, TOO_FAR or UNDECIDED."""
     rule, running = signs.rule[0], signs.scratch
     # Unsigned positions spare the test for negative indices in the inner loops.
@@ -118,7 +119,7 @@ def pick(lists: Shortlists, signs: Signs, corner: int, draw: float, patience: fl
 
 
 @pasted
-def _pick_by_cost(lists: Shortlists, signs: Signs, corner: int, draw: float, patience: float) -> int:
+def _pick_by_cost(lists: Shortlists, signs: Signs, corner: Index, draw: float, patience: float) -> int:
     """The same choice from the costs themselves, for ε = 0 and wherever the weights underflow."""
     rule, running = signs.rule[0], signs.scratch
     first, last = np.int64(lists.start[corner]), np.int64(lists.start[corner + 1])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from evagents.agents.trips import Records
+from evagents.base.arrays import Index
 from evagents.base.compiling import inlined
 from evagents.system.charging import fit_charge, level_after, minutes_to_charge
 
@@ -13,7 +14,7 @@ BATTERY = np.dtype([(name, "f8") for name in ("kwh", "car_kw", "level", "target"
 
 
 @inlined
-def connect(batteries: Records, car: int, wanted_kwh: float, car_kw: float, size_kwh: float, level: float) -> None:
+def connect(batteries: Records, car: Index, wanted_kwh: float, car_kw: float, size_kwh: float, level: float) -> None:
     """Set a battery up for a charge. It gets no power until `offer` is called."""
     battery = batteries[car]
     battery.kwh, battery.level = fit_charge(wanted_kwh, size_kwh, level)
@@ -22,7 +23,7 @@ def connect(batteries: Records, car: int, wanted_kwh: float, car_kw: float, size
 
 
 @inlined
-def offer(batteries: Records, car: int, now: float, offered_kw: float) -> float:
+def offer(batteries: Records, car: Index, now: float, offered_kw: float) -> float:
     """Change the power on offer; returns the time at which the car will then have its energy."""
     battery = batteries[car]
     if battery.offered_kw > 0:

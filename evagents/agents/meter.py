@@ -14,7 +14,7 @@ import numpy as np
 from evagents.agents.calendar import enlarged
 from evagents.agents.pasting import pasted
 from evagents.agents.trips import CHARGE, Record, Records
-from evagents.base.arrays import Floats
+from evagents.base.arrays import Floats, Ints
 from evagents.base.compiling import without_arrays
 from evagents.system.charging import CURVE, band_end, band_of, fit_charge, power_in_band
 from evagents.system.joint import AnySystem, JointSystem, parts_of
@@ -25,7 +25,7 @@ _STATION = np.dtype(
     + [("site", "i8"), ("charging", "i8"), ("fast", "?")],
     align=True,
 )
-_GROUP = np.dtype([("battery_kwh", "f8"), ("start_level", "f8"), ("kwh", "f8")])
+_GROUP = np.dtype([("battery_kwh", "f8"), ("start_level", "f8"), ("kwh", "f8"), ("full_min", "f8")])
 _CAR = np.dtype(
     [
         ("power", "f8"),
@@ -59,6 +59,7 @@ class _Readings(NamedTuple):
     group_steps: Floats
     """The change in mean power from one interval to the next, intervals × stations or groups."""
     group: Records
+    counted: Ints
     corner_kwh: Floats
     receipts: Floats
 
@@ -69,12 +70,13 @@ class Meter:
     Attributes
     ----------
     stations, groups, corner_kwh
-        `kwh`, `full_min` and `peak_kw` per station; `kwh` per group; and the kWh of each corner's drivers.
+        `kwh`, `full_min` and `peak_kw` per station; the first two per group, from the `counted` corners; and the kWh
+        of each corner's drivers.
     load_kw, group_load_kw
         Once closed: the mean power in each step of time, per station and per group.
     """
 
-    def __init__(self, system: AnySystem, begin: float, end: float, step: float, keep: bool) -> None:
+    def __init__(self, system: AnySystem, begin: float, end: float, step: float, keep: bool, counted: Ints) -> None:
         self.stations = np.zeros(len(system.plugs), _STATION)
         parts = parts_of(system).values()
         energies = [part.energy for part in parts if part.energy is not None]
@@ -94,13 +96,13 @@ class Meter:
         self._sites = _Sites(sites, self.stations, np.zeros(slots.sum(), CHARGE), np.zeros(slots.sum(), _CAR))
 
         self.groups = np.zeros(max(len(system.groups), 1), _GROUP)
-        self.groups[: len(system.groups)] = [(group.battery_kwh, group.start_level, 0.0) for group in system.groups]
+        self.groups[: len(system.groups)] = [(group.battery_kwh, group.start_level, 0, 0) for group in system.groups]
         self.corner_kwh = np.zeros(len(system.demand_per_min))
         # Two more rows take whatever happens after the end.
         rows = int(end / step + 1e-9) + 2
         steps = np.zeros((rows, len(self.stations))), np.zeros((rows, len(self.groups)))
         self.load_kw, self.group_load_kw = steps[0][:-2], steps[1][:-2]
-        self._readings = _Readings(*steps, self.groups, self.corner_kwh, np.zeros((0, 2)))
+        self._readings = _Readings(*steps, self.groups, counted, self.corner_kwh, np.zeros((0, 2)))
         self._window, self._keep = _Window(begin, end, step), keep
 
     @property
@@ -218,8 +220,10 @@ def _reach_due(site: Record, slot: int, sites: _Sites, readings: _Readings, wind
     if charge.request >= window.begin:
         station.kwh += received
         station.full_min += full_min
-        readings.group[charge.group].kwh += received
         readings.corner_kwh[charge.corner] += received
+        if readings.counted[charge.corner]:
+            readings.group[charge.group].kwh += received
+            readings.group[charge.group].full_min += full_min
     if len(readings.receipts):
         readings.receipts[charge.id, 0], readings.receipts[charge.id, 1] = received, full_min
     station.charging -= 1

@@ -17,7 +17,7 @@ from evagents.agents.moving import ways_of
 from evagents.agents.options import checked_seed, checked_window
 from evagents.agents.requests import draw_requests
 from evagents.agents.station import Station
-from evagents.agents.tally import Run, Tally, sample_step
+from evagents.agents.tally import Recording, Run, Tally, sample_step
 from evagents.agents.trips import CHARGE, MOVE, TRIP, Batch
 from evagents.base.arrays import Floats
 from evagents.base.errors import InputError, number
@@ -96,7 +96,9 @@ class ChargingModel(mesa.Model):
 
     def results(self, *, trips: bool = True, sample_min: float | None = None) -> Run:
         """Run to the end, let the last cars leave, and return the statistics."""
-        tally = Tally(self.system, self._begin, self._end, sample_min or sample_step(self._end), self.travel, trips)
+        tally = Tally(
+            self.system, self._begin, self._end, sample_min or sample_step(self._end), self.travel, Recording(trips)
+        )
         tally.add(run_to_end(self))
         return Run(tally, "mesa")
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from evagents.agents.pasting import pasted
 from evagents.agents.signs import Signs, queue_cost
-from evagents.base.arrays import Floats, Ints
+from evagents.base.arrays import Floats, Index, Ints
 from evagents.base.compiling import inlined
 from evagents.system.derive import drives_between
 from evagents.system.system import System
@@ -59,7 +59,7 @@ def ways_of(system: System) -> Ways:
 
 
 @inlined
-def drive_and_walk(ways: Ways, corner: int, station: int, cost_min: float) -> tuple[float, float]:
+def drive_and_walk(ways: Ways, corner: Index, station: Index, cost_min: float) -> tuple[float, float]:
     """The two parts of a pair's κ, which is `cost_min` if nobody walks. Both are inf beyond a walk's reach."""
     if len(ways.start) == 0:
         return cost_min, 0.0

@@ -33,7 +33,7 @@ class _Logbook(NamedTuple):
     under_way: Records
     """The trips, by car."""
     done: Records
-    count: Ints
+    size: Ints
     """One number: the trips in `done`."""
 
 
@@ -56,15 +56,15 @@ class PaperEngine(Engine):
         self._logbook = _Logbook(np.zeros(0, TRIP), np.zeros(0, TRIP), np.zeros(1, np.uint64))
 
     def make_room(self, cars: int) -> None:
-        self._logbook = _Logbook(enlarged(self._logbook.under_way, cars), np.zeros(cars, TRIP), self._logbook.count)
+        self._logbook = _Logbook(enlarged(self._logbook.under_way, cars), np.zeros(cars, TRIP), self._logbook.size)
 
     def advance(self, requests: Requests, resume: Resume) -> int:
         state = _State(self.travel, self.calendar, self.chooser.signs, self._plugs, self._logbook)
         return _advance(state, self.chooser.shortlists, requests, resume)
 
     def take_batch(self, clock: float) -> Batch:
-        trips = self._logbook.done[: self._logbook.count[0]]
-        self._logbook.count[0] = 0
+        trips = self._logbook.done[: self._logbook.size[0]]
+        self._logbook.size[0] = 0
         return Batch(trips, None, np.zeros(0, MOVE), clock)
 
 
@@ -160,5 +160,5 @@ def leave(state: _State, car: np.uint32) -> None:
 
 @pasted
 def _log(logbook: _Logbook, trip: Record) -> None:
-    logbook.done[logbook.count[0]] = trip
-    logbook.count[0] += np.uint64(1)
+    logbook.done[logbook.size[0]] = trip
+    logbook.size[0] += np.uint64(1)

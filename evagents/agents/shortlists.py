@@ -8,7 +8,7 @@ import numpy as np
 
 from evagents.agents.pasting import pasted
 from evagents.agents.signs import logit_weight
-from evagents.base.arrays import Floats, Ints
+from evagents.base.arrays import Floats, Index, Ints
 from evagents.base.compiling import without_arrays
 from evagents.routing.travel import Candidates, TravelTimes
 
@@ -63,7 +63,7 @@ def _sort_and_weigh(lists: Shortlists, unlisted: Floats, epsilon: float) -> None
 
 
 @pasted
-def _shell_sort(minutes: Floats, station: Ints, first: int, last: int) -> None:
+def _shell_sort(minutes: Floats, station: Ints, first: Index, last: Index) -> None:
     """Sort one list by its minutes; ties stay in the order of the stations."""
     gap = max((last - first) // 5, 1)
     while True:

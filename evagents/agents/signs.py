@@ -8,7 +8,7 @@ import numpy as np
 
 from evagents.agents.pasting import pasted
 from evagents.agents.trips import Record, Records
-from evagents.base.arrays import Floats
+from evagents.base.arrays import Floats, Index
 from evagents.base.compiling import inlined
 from evagents.system.derive import surcharge
 from evagents.system.system import System
@@ -99,7 +99,7 @@ def queue_cost(sign: Record, rule: Record, cars: float) -> tuple[float, float]:
 
 
 @inlined
-def count_cars(signs: Signs, station: int, cars: int) -> None:
+def count_cars(signs: Signs, station: Index, cars: int) -> None:
     """Change a station's count, and announce what it now costs."""
     sign, rule = signs.station[station], signs.rule[0]
     sign.occupancy += cars
@@ -112,7 +112,7 @@ def count_cars(signs: Signs, station: int, cars: int) -> None:
 
 
 @inlined
-def count_charging(signs: Signs, station: int, cars: int, mean_stay_min: float) -> None:
+def count_charging(signs: Signs, station: Index, cars: int, mean_stay_min: float) -> None:
     """Note that a car of this mean stay has taken a plug (1) or left one (−1). `count_cars` announces it."""
     sign = signs.station[station]
     sign.charging += cars

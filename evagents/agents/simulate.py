@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 from evagents.agents.engine import Engine
 from evagents.agents.options import checked_seed, checked_window
 from evagents.agents.requests import Seed, draw_requests
-from evagents.agents.tally import Run, Tally, sample_step
+from evagents.agents.tally import Recording, Run, Tally, sample_step
 from evagents.agents.trips import Batch
 from evagents.base import limits
+from evagents.base.arrays import Ints
 from evagents.base.errors import number, one_of
 from evagents.system.joint import AnySystem, parts_of
 from evagents.system.system import System
@@ -84,8 +85,13 @@ def run_agents(
     trips: bool = True,
     sample_min: float | None = None,
     metered: bool = True,
+    counted: Ints | None = None,
 ) -> Run:
-    """`simulate` for the package's own use. Unless `metered`, it saves the time that working out the energy takes."""
+    """`simulate` for the package's own use.
+
+    Unless `metered`, it saves the time that working out the energy takes. With `counted`, a mask of corners, only their
+    requests enter the figures per request of the summary and the groups.
+    """
     on_mesa = one_of("engine", engine, ("mesa", "compiled")) == "mesa" or driver is not None
     begin, end = checked_window(system, duration_min, warmup_min, travel, signal, recorded=trips or on_mesa)
     seed = checked_seed(seed)
@@ -101,7 +107,7 @@ def run_agents(
         agent = Driver if driver is None else driver
         return iter([run_to_end(ChargingModel(part, **window, travel=travel, signal=signal, driver=agent, rng=seed))])
 
-    tally = Tally(system, begin, end, step, travel, trips, metered)
+    tally = Tally(system, begin, end, step, travel, Recording(trips, metered, counted))
     _run_in_step([batches(part) for part in parts_of(system).values()], tally)
     return Run(tally, "mesa" if on_mesa else "compiled")
 

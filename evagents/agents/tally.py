@@ -43,7 +43,7 @@ def sample_step(end_min: float) -> float:
 
 def added_up(sums: Records, axis: int = 0) -> Records:
     """The sum, field by field, of records that hold floats only."""
-    numbers = np.ascontiguousarray(sums).view(np.float64).reshape(*sums.shape, len(sums.dtype))
+    numbers = np.ascontiguousarray(sums).view(np.float64).reshape(*sums.shape, sums.itemsize // 8)
     return np.ascontiguousarray(numbers.sum(axis=axis)).view(sums.dtype)[..., 0]
 
 
@@ -71,6 +71,15 @@ class _Window(NamedTuple):
     driven: bool
 
 
+class Recording(NamedTuple):
+    """What a run records besides its totals."""
+
+    trips: bool = True
+    energy: bool = True
+    counted: Ints | None = None
+    """The corners whose requests enter the figures per group and hour, and so the summary's; None for all."""
+
+
 class _Totals(NamedTuple):
     """One kind's part of the totals."""
 
@@ -78,6 +87,7 @@ class _Totals(NamedTuple):
     corners: Records
     groups: Records
     group_hours: Records
+    counted: Ints
     changes: Ints
     first_station: int
     """Where its stations begin in `changes`."""
@@ -90,7 +100,7 @@ class Tally:
     """
 
     def __init__(
-        self, system: AnySystem, begin: float, end: float, step: float, travel: str, keep: bool, metered: bool = True
+        self, system: AnySystem, begin: float, end: float, step: float, travel: str, recording: Recording
     ) -> None:
         self.system, self.begin, self.end, self.step = system, begin, end, step
         parts = parts_of(system)
@@ -98,21 +108,26 @@ class Tally:
         self.group_kinds = [kind for kind, part in parts.items() for _ in range(len(part.groups) or 1)]
         self.stations = np.zeros(len(system.plugs), _STATION)
         self.kind_corners = np.zeros((len(parts), len(system.demand_per_min)), SUMS)
-        self.groups = np.zeros(len(self.group_names), _GROUP)
-        self.group_hours = np.zeros((len(self.groups), 1 if system.profile is None else len(system.profile)), SUMS)
+        # One more group takes the requests that do not count.
+        groups = np.zeros(len(self.group_names) + 1, _GROUP)
+        group_hours = np.zeros((len(groups), 1 if system.profile is None else len(system.profile)), SUMS)
+        self.groups, self.group_hours = groups[:-1], group_hours[:-1]
+        counted = np.ones(len(system.demand_per_min), bool)
+        if recording.counted is not None:
+            counted[:] = recording.counted
         # The last row takes whatever happens after the end.
         self.changes = np.zeros((int(end / step + 1e-9) + 2, len(system.plugs), 2), dtype=np.int32)
-        self.kept: list[Records] | None = [np.zeros(0, TRIP)] if keep else None
+        self.kept: list[Records] | None = [np.zeros(0, TRIP)] if recording.trips else None
         self.kept_moves = [np.zeros(0, MOVE)]
-        metered = metered and all(part.energy is not None for part in parts.values())
-        self.meter = Meter(system, begin, end, step, keep) if metered else None
+        metered = recording.energy and all(part.energy is not None for part in parts.values())
+        self.meter = Meter(system, begin, end, step, recording.trips, counted) if metered else None
 
         self._window = _Window(begin, end, step, travel == "driven")
         self._totals, self._first_group = [], [self.group_kinds.index(kind) for kind in parts]
         for place, stations in enumerate(station_slices(system).values()):
-            groups = slice(self._first_group[place], None)
-            own = self.stations[stations], self.kind_corners[place], self.groups[groups], self.group_hours[groups]
-            self._totals.append(_Totals(*own, self.changes, stations.start))
+            first = self._first_group[place]
+            own = self.stations[stations], self.kind_corners[place], groups[first:], group_hours[first:]
+            self._totals.append(_Totals(*own, counted, self.changes, stations.start))
         self._waiting = np.zeros(0, CHARGE)
 
     @property
@@ -175,8 +190,8 @@ def _add_trips(trips: Records, totals: _Totals, window: _Window) -> None:
         if trip.request < window.begin:
             continue
         hour = int(trip.request / 60) % hours if hours > 1 else 0
-        corner_sums, hour_sums = totals.corners[trip.corner], totals.group_hours[trip.group, hour]
-        group = totals.groups[trip.group]
+        row = np.uint32(trip.group if totals.counted[trip.corner] else len(totals.groups) - 1)
+        corner_sums, hour_sums, group = totals.corners[trip.corner], totals.group_hours[row, hour], totals.groups[row]
         group.kwh_wanted += trip.kwh
         if trip.station < 0:
             group.too_far += trip.too_far
@@ -306,22 +321,22 @@ class Run:
         """The city-wide figures."""
         tally = self._tally
         total, sums = added_up(tally.stations), added_up(added_up(tally.group_hours))
-        minutes, per_request = tally.end - tally.begin, means(sums)
+        minutes, per_request, went = tally.end - tally.begin, means(sums), sums["requests"] - sums["gave_up"]
         figures = {
             **{name: per_request[name] for name in ("requests", "travel_min", "wait_min", "time_to_plug_min")},
-            "unserved_share": ratio(total["unserved"], total["requests"]),
+            "unserved_share": ratio(sums["unserved"], went),
             "lost_share": per_request["lost_share"],
             "occupancy": total["present"] / minutes,
             "utilisation": total["busy"] / minutes / tally.system.plugs.sum(),
-            "social_cost": (total["travel"] + total["wait"]) / minutes,
+            "social_cost": (sums["travel"] + sums["wait"]) / minutes,
             **per_request,
             **_reasons(sums, added_up(tally.groups)),
         }
         if tally.meter is not None:
-            metered, load = tally.meter.stations, tally.meter.load_kw[math.ceil(tally.begin / tally.step) :]
+            metered, load = tally.meter.groups, tally.meter.load_kw[math.ceil(tally.begin / tally.step) :]
             figures["kwh"] = metered["kwh"].sum()
             figures["kwh_unmet"] = np.maximum(tally.groups["kwh_wanted"].sum() - figures["kwh"], 0)
-            figures["full_min"] = ratio(metered["full_min"].sum(), total["requests"] - total["unserved"])
+            figures["full_min"] = ratio(metered["full_min"].sum(), went - sums["unserved"])
             figures["peak_kw"] = load.sum(axis=1).max() if len(load) else np.nan
         return {name: float(value) for name, value in figures.items()}
 

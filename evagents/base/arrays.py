@@ -12,6 +12,8 @@ from evagents.base.errors import InputError
 Floats = NDArray[Any]
 Ints = NDArray[Any]
 """Both name arrays for the reader; NumPy's own typing cannot follow dtypes through bincount and the like."""
+Index = int | np.integer
+"""A position. Compiled code names its exact type, so that each function is compiled once."""
 
 
 def dot(one: Floats, other: Floats) -> float:

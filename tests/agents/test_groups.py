@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from systems import random_system
 
 import evagents as ev
+from evagents.agents.simulate import run_agents
 from evagents.system.joint import JointSystem, parts_of, station_slices
 
 EVENING = [1] * 17 + [9, 9, 5, 0, 0, 1, 1]
@@ -230,3 +231,12 @@ def test_a_wrong_move_is_named(choice, message):
             travel="instant",
             driver=type("Lost", (ev.Driver,), {"move_on": choice}),
         )
+
+
+def test_only_the_counted_corners_enter_the_summary():
+    system = random_system(1, energy=ev.Energy([11] * 4), move_on=1)
+    run = run_agents(system, counted=np.arange(12) < 5)
+    ours = run.trips.query("corner < 5")
+    expected = len(ours), ours["wait_min"].mean(), ours["kwh"].sum(), (ours["outcome"] != "charged").mean()
+    assert [run.summary[name] for name in ("requests", "wait_min", "kwh", "failed_share")] == pytest.approx(expected)
+    assert run.stations["requests"].sum() == run.corners["requests"].sum() == len(run.trips)
