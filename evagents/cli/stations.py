@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-import evagents as ev
 from evagents.cli.common import option
 
 
@@ -23,10 +23,13 @@ def stations(
 ) -> None:
     """Print the stations as read, as CSV; and on stderr what was left out and why."""
     from evagents.files.table import to_csv
-    from evagents.output import terminal
+    from evagents.inputs.stations.read import read_sites
 
     columns = {key: name for key, _, name in (pair.partition("=") for pair in column or [])}
     options = {"crs": crs, "layer": layer, "encoding": encoding, "decimal": decimal}
-    found = ev.read_stations(file, columns=columns, min_power_kw=min_power_kw, max_power_kw=max_power_kw, **options)
-    typer.echo(to_csv(found.drop(columns="geometry")).encode(), nl=False)
-    terminal.warn([*found.attrs["warnings"], f"Stations: {len(found):,}. Plugs: {found['plugs'].sum():,}."])
+    powers = {"min_power_kw": min_power_kw, "max_power_kw": max_power_kw}
+    sites, notes = read_sites(file, {"columns": columns, **options, **powers})
+    typer.echo(to_csv(sites).encode(), nl=False)
+    for note in [f"Stations: {len(sites):,}. Plugs: {sites['plugs'].sum():,}.", *notes]:
+        # Control characters in a file's text would steer the terminal.
+        typer.secho("note: " + re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", note), err=True, dim=True)
