@@ -12,7 +12,7 @@ import pandas as pd
 from evagents.base.errors import InputError, count
 from evagents.files.table import Table
 from evagents.inputs.stations.cells import MOST_KW, kilowatts, real_id, texts, word
-from evagents.inputs.stations.entries import LISTED_TWICE, Entry, Plugs, Register, fastest_first
+from evagents.inputs.stations.entries import LISTED_TWICE, Entry, Plugs, Register, scaled
 from evagents.inputs.stations.own import stated_kinds
 from evagents.inputs.stations.places import SAME_ID_M, clusters, joined, register_places, site_labels
 from evagents.scenario import schema
@@ -117,7 +117,7 @@ def _mark_copies(table: Table, entries: list[Entry], spots: list[tuple[float, fl
 
 
 def _merit(entry: Entry, plugs: Sequence[Plugs]) -> tuple[bool, str, bool, float, float, str]:
-    """Which of two versions counts: a readable one, the later, a usable one, the larger. The file's order has no say."""
+    """Which of two versions counts: a readable one, the later, a usable one, the larger. Order has no say."""
     usable = [group for group in plugs if not group.left_out and not entry.left_out]
     powers = [group.power_kw / (1000 if group.power_kw > MOST_KW else 1) for group in usable]
     power = sum(group.count * kw for group, kw in zip(usable, powers, strict=True) if kw > 0)
@@ -182,7 +182,7 @@ def _note_losses(table: Table, entries: list[Entry], register: Register) -> None
 
 
 def _add_declared(table: Table, entries: list[Entry], sites: list[int]) -> None:
-    """Give each site the plugs that it declares beyond its rows, like its most usual plug."""
+    """Give each site the plugs that it declares beyond its rows, like those that it lists."""
     members = defaultdict(list)
     for entry, site in zip(entries, sites, strict=True):
         members[site].append(entry)
@@ -196,9 +196,8 @@ def _add_declared(table: Table, entries: list[Entry], sites: list[int]) -> None:
         doubted += any(entry.declared > _MOST_DECLARED for entry in stated)
         unlisted = max((e.declared for e in stated if e.declared <= _MOST_DECLARED), default=0) - len(listed)
         if usable and unlisted > 0:
-            slowest_first = fastest_first(plug for _, plug in usable)[::-1]
-            kind, power = Counter((plug.kind, str(plug.power_kw)) for plug in slowest_first).most_common(1)[0][0]
-            usable[0][0].plugs.append(Plugs(unlisted, kind, float(power)))
+            alike = Counter((plug.kind, str(plug.power_kw)) for _, plug in usable)
+            usable[0][0].plugs += scaled([Plugs(n, kind, float(kw)) for (kind, kw), n in alike.items()], unlisted)
             added += unlisted
     if added:
         table.notes.append(

@@ -9,12 +9,13 @@ import pandas as pd
 
 from evagents.base.arrays import Floats
 from evagents.files.table import Table
-from evagents.inputs.geography import centres, checked_lonlat, in_space
+from evagents.inputs.geography import centres, checked_lonlat
 from evagents.inputs.stations.entries import Register
 from evagents.scenario import schema
 
 SAME_SITE_M, SAME_ID_M = 15.0, 300.0
 """Rows of a register are one site if they lie this close, or share a station id and lie this close."""
+_EARTH_M = 6.371e6
 _FEW_SPOTS = 500
 """Up to here, comparing all pairs is quicker than importing SciPy."""
 _PAIR = r"^\[?\s*(-?\d+[.,]?\d*)\s*[,; ]\s*(-?\d+[.,]?\d*)\s*\]?$"
@@ -48,7 +49,10 @@ def clusters(places: pd.DataFrame, keys: Sequence[Hashable], reach_m: float | Fl
     codes = {key: code for code, key in enumerate(dict.fromkeys(keys))}
     if len(codes) == len(keys):
         return list(range(len(keys)))
-    space = in_space(places["lon"].fillna(0), places["lat"].fillna(0)) / np.reshape(reach_m, (-1, 1))
+    # Which rows merge, and so the ids that stored scenarios name, depends on this being a sphere.
+    lon, lat = np.radians(places[["lon", "lat"]].fillna(0).to_numpy(dtype=float)).T
+    space = _EARTH_M * np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    space /= np.reshape(reach_m, (-1, 1))
     # A fourth axis holds different keys apart.
     spots, spot = np.unique(np.c_[space, [2.0 * codes[key] for key in keys]], axis=0, return_inverse=True)
     if len(spots) <= _FEW_SPOTS:

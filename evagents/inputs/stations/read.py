@@ -122,7 +122,7 @@ def _plugs_and_sites(table: Table, section: schema.Stations) -> tuple[pd.DataFra
     register = None if section.columns.plugs or table.find("plugs") else recognise(table)
     listed = own_plugs(table, section) if register is None else register_plugs(table, register, section)
     plugs = in_power_range(table, settled(table, listed), section)
-    origin = "" if register is None else f", read as {register.title} from {count(len(table.frame), 'row')}"
+    origin = "" if register is None else f"; read as {register.title}, {count(len(table.frame), 'row')}"
     if not plugs["plugs"].any():
         raise InputError(f"{table.name} has no usable station{origin}. {' '.join(table.notes)}")
     sites = sites_of(table, plugs)

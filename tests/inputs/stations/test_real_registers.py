@@ -13,6 +13,9 @@ import evagents as ev
         ("registries/afdc_wa.csv", 600),
         ("registries/bnetza_2026-02-27_utf8bom.csv", 36),
         ("registries/bnetza_koeln_no_preamble.csv", 521),
+        ("registries/irve_v1_small.csv", 620),
+        ("registries/ocm_austin.json.gz", 474),
+        ("registries/osm_paris_region.geojson", 1276),
     ],
 )
 def test_registers_give_their_known_plugs(data, file, plugs):

@@ -1,8 +1,9 @@
-"""Lists and registers of stations. Every row here is invented, in the layout of the real register."""
+"""A user's own list of stations, and stations on the roads."""
 
 import gzip
 import io
-import json
+import subprocess
+import sys
 import zipfile
 
 import geopandas as gpd
@@ -12,17 +13,6 @@ from numpy.testing import assert_allclose
 from towns import load, place, said, station_table
 
 import evagents as ev
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        (tmp_path / "file.csv").write_text(
-            content if isinstance(content, str) else json.dumps(content), encoding="utf-8"
-        )
-        return ev.read_stations(tmp_path / "file.csv", **options)
-
-    return read
 
 
 def notes(stations):
@@ -55,113 +45,6 @@ def test_every_format_gives_the_same_stations(tmp_path):
             [str(k + 1), r.name, r.plugs] for k, r in enumerate(table.itertuples())
         ]
         assert_allclose(found.get_coordinates(), table[["lon", "lat"]], atol=1e-7)
-
-
-def test_afdc_keeps_open_public_electric_rows_and_filters_plugs_by_power(read):
-    text = """Fuel Type Code,Station Name,Status Code,Access Code,EV Level1 EVSE Num,EV Level2 EVSE Num,EV DC Fast Count,Latitude,Longitude,ID
-ELEC,Mall,E,public,1,4,2,47.1,-122.1,1
-ELEC,Mall 2,E,public,,2,,47.10001,-122.1,2
-LPG,Gas,E,public,,,,47.2,-122.1,3
-ELEC,Depot,E,private,,9,,47.3,-122.1,4
-ELEC,Soon,P,public,,9,,47.4,-122.1,5"""
-    found = read(text)
-    assert found[["name", "plugs"]].values.tolist() == [["Mall", 9]]
-    assert all(f"1 row {reason}" in notes(found) for reason in ("not electric", "not public", "not in service"))
-    assert read(text, min_power_kw=40)[["plugs", "power_kw"]].values.tolist() == [[2, 50]]
-
-
-def test_bundesnetzagentur_adds_the_units_of_a_site_and_skips_broken_rows(read):
-    found = read("""Ladesäulenregister;;;;;;;;
-;;;;;;;;
-Betreiber;Status;Straße;Hausnummer;Breitengrad;Längengrad;Anzahl Ladepunkte;P1 [kW];P2 [kW]
-Werke;In Betrieb;Weg;1;50,1;8,1;2;22;11
-Werke;In Betrieb;Weg;1;50,1;8,1;1;3,0;
-Werke;In Wartung;Weg;2;50,2;8,1;2;22;22
-Werke;In Betrieb;Weg;3;50,3.;8,1;2;22;22
-Werke;In Betrieb;Weg;4;50,4;8,1;zwei;22;22""")
-    assert found[["name", "plugs", "power_kw", "lat"]].values.tolist() == [["Weg 1", 3, 12, 50.1]]
-    assert "1 row without readable coordinates (first: row 7)" in notes(found)
-    assert "1 row without a readable number of plugs" in notes(found)
-
-
-def test_irve_v1_counts_a_row_as_a_plug_or_a_site(read):
-    found = read("""id_station;n_station;Xlongitude;Ylatitude;nbre_pdc;id_pdc;puiss_max
-A;By plug;2.1;48.1;2;A1;22 kW
-A;By plug;2.1;48.1;2;A2;22.000
-B;By site;2.2;48.2;4;B;3,7kW
-C;No count;2.3;48.3;;C1;22 kva""")
-    assert found[["plugs", "power_kw"]].values.tolist() == [[2, 22], [4, 3.7], [1, 22]]
-
-
-def test_irve_v2_drops_repeats_two_wheelers_and_reserved_plugs(read):
-    found = read("""id_station_itinerance,nom_station,coordonneesXY,nbre_pdc,id_pdc_itinerance,puissance_nominale,station_deux_roues,condition_acces
-A,Gare,"[2.1, 48.1]",3,A1,22000,false,Accès libre
-A,Gare,"[2.1, 48.1]",3,A1,22,false,Accès libre
-A,Gare,"[2.1, 48.1]",3,A2,22,FALSE,Accès libre
-A,Gare,"[2.1, 48.1]",3,A3,3,true,Accès libre
-B,Usine,"[2.2, 48.2]",1,B1,22,false,Accès réservé
-Non concerné,Nord,"[3.0, 50.0]",1,Non concerné,7,false,Accès libre
-Non concerné,Sud,"[3.0, 43.0]",1,Non concerné,7,false,Accès libre""")
-    assert found[["name", "lon", "plugs", "power_kw"]].values.tolist() == [
-        ["Gare", 2.1, 2, 22],
-        ["Nord", 3, 1, 7],
-        ["Sud", 3, 1, 7],
-    ]
-
-
-def test_belib_counts_rows_and_not_their_repeated_count(read):
-    found = read("""ID PDC local;Statut du Point de charge;ID Station local;Nom station;Nombre point de recharge;Coordonnées géographiques;Stationnement 2 roues
-1;En service;P1;Rue;4;48.8,2.3;False
-2;En service;P1;Rue;4;48.8,2.3;
-3;En service;P1;Rue;4;48.8,2.3;True
-4;En test;P1;Rue;4;48.8,2.3;False""")
-    assert found[["id", "lon", "lat", "plugs"]].values.tolist() == [["P1", 2.3, 48.8, 2]]
-
-
-def test_open_charge_map_falls_back_on_its_connections(read):
-    def record(k, connections, **more):
-        return {
-            "ID": k,
-            "AddressInfo": {"Title": f"S{k}", "Latitude": 30 + k / 10, "Longitude": -97},
-            "Connections": connections,
-            **more,
-        }
-
-    two = [{"Quantity": 2, "PowerKW": 7}, {"Quantity": None, "PowerKW": 22}]
-    found = read(
-        [
-            record(1, two),
-            record(2, two, NumberOfPoints=2),
-            record(3, []),
-            record(4, two, StatusTypeID=150),
-            record(5, two, UsageTypeID=2),
-        ]
-    )
-    assert found["plugs"].tolist() == [3, 2, 1]
-    assert found["power_kw"][0] == 12
-    assert "each was given 1" in notes(found)
-
-
-def test_osm_tags_give_plugs_power_and_exclusions(read):
-    tags = [
-        {"capacity": "4", "socket:type2:output": "11 kW;22 kW"},
-        {"socket:type2": "2", "socket:typee": "2"},
-        {},
-        {"access": "private"},
-        {"bicycle": "yes"},
-        {"motorcar": "no"},
-    ]
-    found = read(
-        {
-            "elements": [
-                {"type": "node", "id": k, "lat": 50 + k / 10, "lon": 8, "tags": {"amenity": "charging_station", **t}}
-                for k, t in enumerate(tags, 1)
-            ]
-        }
-    )
-    assert found["plugs"].tolist() == [4, 2, 1]
-    assert found["power_kw"][0] == 22
-    assert "2 rows not for cars" in notes(found)
 
 
 def test_users_name_their_own_columns_and_crs(read):
@@ -249,3 +132,85 @@ def test_the_stations_command_prints_csv_in_which_formulas_stay_text(cli, read, 
     assert (code, printed["name"].tolist(), printed["lon"][0]) == (0, [f"'{name}" for name in names], -8.5)
     assert "Plugs: 15" in err
     assert read(out)["name"].tolist() == names
+
+
+def test_rows_with_one_id_and_both_kinds_form_one_site(read):
+    found = read("""id,lon,lat,plugs,kind,power_kw,town,price
+hub,8,50,4,AC,11,Lee,1
+hub,8,50,2,dc,25,Lee,6
+kerb,8.1,50,2,,43,,1
+fast,8.2,50,1,,44,,1""")
+    assert found[["id", "plugs", "dc_plugs", "town"]].values.tolist() == [
+        ["hub", 6, 2, "Lee"],
+        ["kerb", 2, 0, ""],
+        ["fast", 1, 1, ""],
+    ]
+    assert found.loc[0, ["ac_power_kw", "dc_power_kw", "ac_price", "dc_price"]].tolist() == [11, 25, 1, 6]
+    assert "took 1 plug above 43 kW to be DC" in notes(found)
+
+
+def test_the_printed_table_reads_back_the_same(cli, read):
+    first = read("""id,name,lon,lat,plugs,kind,power_kw,town,site_limit_kw,price
+a,Hub,8,50,4,ac,11,Lee,200,1
+a,Hub,8,50,3,ac,,Lee,,
+a,Hub,8,50,2,dc,150,Lee,,7
+b,Half known,8.1,50,2,ac,,,,
+b,Half known,8.1,50,1,dc,50,,,
+c,Slow DC,8.2,50,1,dc,24,,,""")
+    code, out, _ = cli("stations", "file.csv")
+    again = read(out)
+    assert code == 0
+    pd.testing.assert_frame_equal(again, first)
+    assert read(out, min_power_kw=50)[["plugs", "power_kw"]].values.tolist() == [[2, 150], [1, 50]]
+
+
+def test_a_column_named_kind_may_mean_something_else(read):
+    text = "lon,lat,plugs,kind\n8,50,2,garage"
+    assert 'neither "ac" nor "dc" in 1 row' in notes(read(text))
+    with pytest.raises(ev.InputError, match='row 2: kind is "garage"'):
+        read(text, columns={"kind": "kind"})
+
+
+@pytest.mark.parametrize("row", ["8,50,2,3,", "8,50,2,0.5,", "8,50,2,some,", "8,50,2,1,ac"])
+def test_dc_plugs_must_fit_their_row(read, row):
+    with pytest.raises(ev.InputError, match="row 2: dc_plugs is"):
+        read(f"lon,lat,plugs,dc_plugs,kind\n{row}")
+
+
+@pytest.mark.parametrize(
+    ("header", "cell", "kw"),
+    [("power", "22 kW", 22), ("power", "900 W", 0.9), ("power", "1.2 MW", 1200), ("Power (W)", "1400", 1.4)],
+)
+def test_powers_follow_their_unit(read, header, cell, kw):
+    assert read(f"lon,lat,plugs,{header}\n8,50,2,{cell}")["power_kw"][0] == pytest.approx(kw)
+
+
+def test_implausible_powers_and_counts_are_noted(read):
+    found = read("lon,lat,plugs,power\n8,50,2,22000\n8.1,50,350,0.022")
+    assert found["power_kw"].tolist() == [22, 0.022]
+    assert all(words in notes(found) for words in ("2 plugs as watts", "below 1 kW", "1 site with over 100 plugs"))
+    with pytest.raises(ev.InputError, match='power is "32 A"'):
+        read("lon,lat,plugs,power\n8,50,2,32 A")
+
+
+def test_prices_lose_their_currency_and_tariffs_are_noted(read):
+    cells = ["$5", "£2", "3,50 €", "CHF 4", "free", "", "0.39 €/kWh"]
+    found = read("lon;lat;plugs;price\n" + "\n".join(f"8;50;2;{cell}" for cell in cells))
+    assert_allclose(found["price"], [5, 2, 3.5, 4, 0, 0, float("nan")])
+    assert 'no plain price of a charge in 1 row (first: row 8, "0.39 €/kWh")' in notes(found)
+    assert "not converted" in notes(found)
+
+
+def test_columns_that_look_useful_are_not_ignored_in_silence(read):
+    found = read("lon,lat,plugs,Max power,status\n8,50,2,22,open\n8.1,50,2,22,planned")
+    assert 'columns = { power_kw = "Max power" }' in notes(found)
+    assert 'ignored the column "status"' in notes(found)
+
+
+def test_the_stations_command_loads_no_heavy_library(tmp_path):
+    (tmp_path / "s.csv").write_text("id,lon,lat,plugs\na,8,50,2\na,8,50,1", encoding="utf-8")
+    script = "import sys; from evagents.cli import app; app(standalone_mode=False); print(*sys.modules)"
+    command = [sys.executable, "-c", script, "stations", str(tmp_path / "s.csv")]
+    loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+    assert "pandas" in loaded
+    assert not {"geopandas", "scipy", "pyproj", "shapely", "numba", "osmium", "matplotlib"} & set(loaded)

@@ -6,7 +6,17 @@ from evagents.files.table import Table
 from evagents.inputs.stations.entries import Register
 from evagents.inputs.stations.registers import afdc, belib, bnetza, irve, ncr, ocm, ocpi, osm
 
-REGISTERS = tuple(module.REGISTER for module in (afdc, bnetza, belib, irve, ocm, ocpi, ncr, osm))
+REGISTERS = (
+    afdc.REGISTER,
+    bnetza.REGISTER,
+    belib.REGISTER,
+    irve.REGISTER,
+    irve.VERSION_1,
+    ocm.REGISTER,
+    ocpi.REGISTER,
+    ncr.REGISTER,
+    osm.REGISTER,
+)
 """In the order in which they are tried."""
 REGISTER_WORDS = tuple(name for r in REGISTERS for names in (*r.marks, r.lon, r.lat, r.pair) for name in names)
 """Headers by which the row of headers is found."""

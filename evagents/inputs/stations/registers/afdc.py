@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
 
 import pandas as pd
 
@@ -49,9 +50,9 @@ def entries(table: Table, places: pd.DataFrame) -> Iterator[Entry]:
         entry.key = entry.id or (f"{entry.name} {spot}" if by_unit else "")
         ports = ports_of[entry.key, entry.name, updated] if by_unit else Counter()
         ports.update(_ports_in_row(row) if by_unit else _ports_in_json(units))
-        found.append((entry, {level: row[level] for level in _LEVELS}, ports))
+        found.append((entry, tuple(row[level] for level in _LEVELS), ports))
     for entry, totals, ports in found:
-        entry.plugs = _plugs(totals, ports)
+        entry.plugs = list(_plugs(totals, frozenset(ports.items())))
         yield entry
 
 
@@ -90,12 +91,14 @@ def _ports_in_json(units: list[Record]) -> Ports:
     return ports
 
 
-def _plugs(totals: dict[str, str], ports: Ports) -> list[Plugs]:
+@lru_cache(maxsize=4096)
+def _plugs(totals: tuple[str, ...], ports: frozenset[tuple[tuple[str, float], int]]) -> list[Plugs]:
+    """A station's stated totals per level, at the powers of its ports."""
     plugs = []
-    has_totals = any(cells.number(total) > 0 for total in totals.values())
-    for level, (kind, assumed_kw, title) in _LEVELS.items():
-        listed = [Plugs(number, kind, kw) for (at, kw), number in ports.items() if at == level and number]
-        total = cells.positive(totals[level], 0) if has_totals else sum(group.count for group in listed)
+    has_totals = any(cells.number(total) > 0 for total in totals)
+    for stated, (level, (kind, assumed_kw, title)) in zip(totals, _LEVELS.items(), strict=True):
+        listed = [Plugs(number, kind, kw) for (at, kw), number in ports if at == level and number]
+        total = cells.positive(stated, 0) if has_totals else sum(group.count for group in listed)
         if not total:
             continue
         assumed = Plugs(total, kind, assumed_kw, guess=f"of {title} without a stated power; assumed {assumed_kw:g} kW")

@@ -103,10 +103,17 @@ def _parts_of_one_site(
 
 
 REGISTER = Register(
-    "IRVE",
-    marks=(COLUMNS["station"], ("nbre_pdc", *COLUMNS["plug"])),
+    "IRVE v2",
+    marks=(("id_station_itinerance",), ("nbre_pdc", "id_pdc_itinerance")),
     entries=entries,
-    lon=("consolidated_longitude", "Xlongitude"),
-    lat=("consolidated_latitude", "Ylatitude"),
+    lon=("consolidated_longitude",),
+    lat=("consolidated_latitude",),
     pair=("coordonneesXY",),
+)
+VERSION_1 = Register(
+    "IRVE v1",
+    marks=(("id_station",), ("nbre_pdc", "id_pdc")),
+    entries=entries,
+    lon=("Xlongitude",),
+    lat=("Ylatitude",),
 )

@@ -32,14 +32,14 @@ def places(table: Table) -> pd.DataFrame | None:
 def contents(table: Table, spots: pd.DataFrame, considered: Sequence[bool]) -> Iterator[tuple[int, list[int]]]:
     """The position of each area, the smallest first, with those of the smaller objects that lie in it."""
     outlines = _outlines(table)
-    if table.geometry is None and not outlines and not table.find("wkt"):
+    if table.geometry is None and not outlines and not table.find("wkt", "geometry"):
         return
     import shapely
 
     if table.geometry is not None and table.geometry.crs is not None:
         shapes = in_lonlat(table.geometry).to_numpy().copy()
     else:
-        shapes = shapely.from_wkt([cell or None for cell in table.text("wkt")], on_invalid="ignore")
+        shapes = shapely.from_wkt([cell or None for cell in table.text("wkt", "geometry")], on_invalid="ignore")
     for k, points in outlines.items():
         if shapes[k] is None:
             shapes[k] = shapely.multipoints(points)
