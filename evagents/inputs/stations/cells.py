@@ -23,7 +23,7 @@ MOST_KW = 1500.0
 """A power above this can only be a number of watts."""
 
 _NO_ID = re.compile(r"|0|n[ac]|nan|null|none|inconnue?|unknown|sansobjet|pasditinerance|nonconcern.*|nonrenseign.*")
-_QUANTITY = re.compile(r"(?<![\w.,])(\d+(?:[.,]\d+)?)\s*([a-z]*)")
+_QUANTITY = re.compile(r"(?<!^-)(?<![\w.])(?<!\d,)(\d+(?:[.,]\d+)?)\s*([a-z]*)")
 _KW_PER_UNIT = {"w": 1e-3, "va": 1e-3, "watt": 1e-3, "watts": 1e-3, "kw": 1, "kva": 1, "kwh": 1, "mw": 1e3, "mva": 1e3}
 _DC_WORDS = re.compile(r"(?<![a-z])dc|ccs|combo|chademo|supercharger|(?<![a-z])mcs|chaoji|level ?3")
 _AC_WORDS = re.compile(

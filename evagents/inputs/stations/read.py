@@ -81,7 +81,8 @@ def read_sites(path: PathLike, keys: Mapping[str, object]) -> tuple[pd.DataFrame
     section = checked(schema.Stations, {"file": str(path), **keys}, "read_stations")
     found = stations_of(open_stations(section), section)
     sites = found.table
-    needless = [name for name, key in KIND_EXTRAS.items() if name in sites and sites[name].equals(sites[key])]
+    differing = {key for name, key in KIND_EXTRAS.items() if name in sites and not sites[name].equals(sites[key])}
+    needless = [name for name, key in KIND_EXTRAS.items() if name in sites and key not in differing]
     return sites.drop(columns=["row", *needless]), found.notes
 
 

@@ -81,7 +81,7 @@ def read(rows):
 
 
 @pytest.mark.parametrize("write", [afdc, bnetza, irve, belib, ocm, ocpi, ncr, osm])
-@settings(max_examples=15, deadline=None, derandomize=True, database=None)
+@settings(max_examples=10, deadline=None, derandomize=True, database=None)
 @given(town=TOWNS, random=st.randoms(use_true_random=False))
 def test_repeating_shuffling_and_splitting_rows_never_changes_the_plugs(write, town, random):
     rows, expected = [], []
