@@ -6,7 +6,7 @@ import ast
 import json
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache
 
@@ -60,7 +60,7 @@ def texts(table: Table, *names: str) -> list[str]:
     return [repairs.get(cell, cell) for cell in cells]
 
 
-def rows_of(table: Table, columns: dict[str, Sequence[str]]) -> Iterator[dict[str, str]]:
+def rows_of(table: Table, columns: Mapping[str, Sequence[str]]) -> Iterator[dict[str, str]]:
     """Each row's text by key, where `columns` gives the headers that a key may have. A missing column is empty."""
     for cells in zip(*(texts(table, *names) for names in columns.values()), strict=True):
         yield dict(zip(columns, cells, strict=True))
