@@ -1,4 +1,4 @@
-"""The fluid ODE: dq/dt = λ(μ(q)) − q/T."""
+"""The fluid ODE: dq/dt = λ(μ(q)) − q/T, and its form with groups."""
 
 from __future__ import annotations
 
@@ -8,13 +8,18 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evagents.base.arrays import Floats, require, vector
-from evagents.base.errors import ConvergenceError
+from evagents.base.arrays import Floats, as_floats, ratio, require, vector
+from evagents.base.errors import ConvergenceError, InputError, number
 from evagents.base.progress import task
-from evagents.system.derive import surcharge, travel_times
+from evagents.system.derive import single, surcharge
 from evagents.system.system import System
 from evagents.theory.choice import Choices, announced_waits
 from evagents.theory.newton import Supply
+from evagents.theory.problem import demand_levels, group_stays, queue_and_failure
+from evagents.theory.stepping import State, Stepper
+
+GROUP_TOLERANCE = 1e-5
+"""The tightest tolerance with groups, whose equation jumps whenever a station fills."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,16 +30,24 @@ class FluidPath:
     ----------
     times_min
         The times asked for.
-    occupancy, wait_min
-        q and μ(q), times × stations.
+    occupancy, charging
+        The cars at each station, and those of them on a plug, as times × stations.
+    wait_min, failed_share
+        A newcomer's mean time in the queue, and the chance of getting no plug, as times × stations.
+    group_occupancy
+        Times × groups × stations. The paper's drivers are one group.
     dual
-        D(μ(q)) at the mean demand. It never decreases while demand is constant.
+        D(μ(q)) at the mean demand. It never decreases while demand is constant. NaN with groups, for which no such
+        function is known.
     """
 
     times_min: Floats
     occupancy: Floats
     wait_min: Floats
     dual: Floats
+    charging: Floats
+    failed_share: Floats
+    group_occupancy: Floats
 
     def __repr__(self) -> str:
         return (
@@ -48,26 +61,67 @@ def fluid(
 ) -> FluidPath:
     """Integrate the fluid ODE from minute 0.
 
-    At ε = 0 the equation is discontinuous, so ε is taken as at least 1e-6·T.
+    At ε = 0 the equation is discontinuous, so ε is taken as at least 1e-6·T. Drivers see every sign and never move
+    on, and stays are exponential.
 
     Parameters
     ----------
     times_min
         When to report the state, in rising order.
     start
-        Cars at each station at minute 0; empty by default.
+        Cars at each station at minute 0; empty by default. With groups it may be groups × stations; otherwise the
+        groups share the cars as they share the plug time.
     tolerance
-        The integrator's relative tolerance.
+        The integrator's relative tolerance; with groups, at least 1e-5.
     """
-    from scipy.integrate import solve_ivp
+    times, tolerance = rising_times(times_min), number("tolerance", tolerance)
+    cars, (queue_min, failure_min) = _starting_cars(single(system), start), queue_and_failure(system)
+    epsilon = max(system.epsilon_min, 1e-6 * (queue_min + failure_min))
+    distinct, position = np.unique(times, return_inverse=True)
+    if system.groups:
+        states = _group_states(system, distinct, cars, epsilon, max(tolerance, GROUP_TOLERANCE))
+        by_group = np.array([state.charging + state.queueing for state in states])
+        charging = np.array([state.charging.sum(axis=0) for state in states])
+        failed, dual = np.array([state.failed_share for state in states]), np.full(len(states), np.nan)
+    else:
+        path, dual = _paper_path(system, distinct, cars[0], epsilon, tolerance)
+        by_group, charging = path[:, None], np.minimum(path, system.plugs)
+        failed = 1 - system.plugs / np.maximum(path, system.plugs)
+    by_group, failed = by_group[position], failed[position]
+    occupancy = by_group.sum(axis=1)
+    return FluidPath(times, occupancy, queue_min * failed, dual[position], charging[position], failed, by_group)
 
-    stations, plugs, sojourn = travel_times(system).shape[1], system.plugs, system.sojourn_min
+
+def rising_times(times_min: ArrayLike) -> Floats:
+    """The times at which to report a path, checked."""
     times = vector("times_min", times_min)
     require("times_min", times, np.r_[True, np.diff(times) >= 0], "give the times in rising order")
-    state = np.zeros(stations) if start is None else vector("start", start, stations, "station").copy()
-    epsilon, offset = max(system.epsilon_min, 1e-6 * sojourn), surcharge(system)
-    choices = Choices(system, margin_min=max(4 * epsilon, sojourn / 50))
+    return times
 
+
+def _starting_cars(system: System, start: ArrayLike | None) -> Floats:
+    """Groups × stations."""
+    stays, stations = group_stays(system), len(system.plugs)
+    if start is None:
+        return np.zeros((len(stays), stations))
+    cars = as_floats("start", start)
+    if not system.groups:
+        return vector("start", cars, stations, "station")[None].copy()
+    if cars.shape not in ((stations,), (len(stays), stations)):
+        raise InputError(f"start has shape {cars.shape}; give {stations} stations, or {len(stays)} groups × stations.")
+    require("start", cars, np.isfinite(cars) & (cars >= 0), "give finite numbers of 0 or more")
+    asked = stays * [group.demand_per_min.sum() for group in system.groups]
+    return cars if cars.ndim == 2 else np.outer(ratio(asked, asked.sum(), 1 / len(asked)), cars)
+
+
+def _paper_path(
+    system: System, times: Floats, state: Floats, epsilon: float, tolerance: float
+) -> tuple[Floats, Floats]:
+    """The occupancy and the dual at each time, by LSODA."""
+    from scipy.integrate import solve_ivp
+
+    plugs, sojourn, offset = system.plugs, system.sojourn_min, surcharge(system)
+    choices = Choices(system, margin_min=max(4 * epsilon, sojourn / 50))
     reached = 0.0
 
     def slope(time: float, occupancy: Floats, level: float) -> Floats:
@@ -80,33 +134,55 @@ def fluid(
     def jacobian(_: float, occupancy: Floats, level: float) -> Floats:
         split = choices.split(announced_waits(occupancy, plugs, sojourn) + offset, epsilon)
         steepness = (occupancy > plugs) * sojourn * plugs / np.maximum(occupancy, plugs) ** 2
-        return -level * choices.curvature(split) * steepness - np.eye(stations) / sojourn
+        return -level * choices.curvature(split) * steepness - np.eye(len(plugs)) / sojourn
 
     # A share changes by a factor e when q moves by about c·ε/T, and the integrator must resolve that.
     tolerance = min(tolerance, 0.01 * epsilon / sojourn)
-    distinct, position = np.unique(times, return_inverse=True)
-    path = np.tile(state, (len(distinct), 1))
-    with task("Fluid ODE", distinct[-1]) as advance:
-        for begin, end, level in _stretches(system, distinct[-1]):
-            inside = (distinct > begin) & (distinct <= end)
-            solution = solve_ivp(
-                slope, (begin, end), state, "LSODA", np.union1d(distinct[inside], end), args=(level,),
-                jac=jacobian, rtol=tolerance, atol=tolerance * plugs * 0.1,
-            )  # fmt: skip
+    settings = {"jac": jacobian, "rtol": tolerance, "atol": tolerance * plugs * 0.1}
+    path = np.tile(state, (len(times), 1))
+    with task("Fluid ODE", times[-1]) as advance:
+        for begin, end, levels in _stretches(system, times[-1]):
+            inside = (times > begin) & (times <= end)
+            stops = np.union1d(times[inside], end)
+            solution = solve_ivp(slope, (begin, end), state, "LSODA", stops, args=(levels[0],), **settings)
             if not solution.success:
                 raise ConvergenceError(f"The fluid ODE failed after minute {begin:g}: {solution.message}")
             path[inside], state = np.maximum(solution.y.T[: inside.sum()], 0), solution.y[:, -1].copy()
-    waits = np.array([announced_waits(occupancy, plugs, sojourn) for occupancy in path])
     supply = Supply(plugs.astype(float), sojourn, selfish=True)
-    dual = np.array([choices.split(wait + offset, epsilon).value + supply.value(wait) for wait in waits])
-    return FluidPath(times, path[position], waits[position], dual[position])
+    waits = [announced_waits(occupancy, plugs, sojourn) for occupancy in path]
+    return path, np.array([choices.split(wait + offset, epsilon).value + supply.value(wait) for wait in waits])
 
 
-def _stretches(system: System, end: float) -> list[tuple[float, float, float]]:
-    """Spans of constant demand, and its level in each."""
+def _group_states(system: System, times: Floats, cars: Floats, epsilon: float, tolerance: float) -> list[State]:
+    """The state at each time, by steps whose length follows their error."""
+    stepper = Stepper(system, epsilon, balance=tolerance / 10)
+    state, length = stepper.start(cars), group_stays(system).min() / 100
+    states = [state] * int(times[0] == 0)
+    with task("Fluid ODE", times[-1]) as advance:
+        for now, end, levels in _stretches(system, times[-1]):
+            for stop in np.union1d(times[(times > now) & (times <= end)], end):
+                while now < stop:
+                    minutes = min(length, stop - now)
+                    trial, error = stepper.careful_step(state, minutes, levels)
+                    change = float(np.clip(0.9 * np.sqrt(tolerance / (error + 1e-300)), 0.2, 4))
+                    if minutes == length or change < 1:
+                        length = minutes * change
+                    if error <= tolerance:
+                        state, now = trial, stop if minutes == stop - now else now + minutes
+                        advance(minutes)
+                    elif minutes < 1e-9 * stop:
+                        raise ConvergenceError(f"The fluid ODE failed at minute {now:g}. Try a larger epsilon_min.")
+                if stop == times[len(states)]:
+                    states.append(state)
+    return states
+
+
+def _stretches(system: System, end: float) -> list[tuple[float, float, Floats]]:
+    """Spans of constant demand, and each group's level in them."""
+    levels = demand_levels(system).T
     if end == 0:
         return []
-    if system.profile is None:
-        return [(0.0, end, 1.0)]
+    if len(levels) == 1:
+        return [(0.0, end, levels[0])]
     edges = pairwise(np.r_[np.arange(0, end, 60.0), end])
-    return [(a, b, system.profile[hour % len(system.profile)]) for hour, (a, b) in enumerate(edges)]
+    return [(begin, stop, levels[hour % len(levels)]) for hour, (begin, stop) in enumerate(edges)]

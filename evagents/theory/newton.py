@@ -28,19 +28,21 @@ def solver_epsilon(system: System) -> float:
 class Supply:
     """The stations' part of the dual, for prices p in [0, T].
 
-    Selfish drivers face waits, and it is Σ c log(1 − p/T). A planner faces capacities, and it is −Σ c p/T.
+    Selfish drivers face waits, and it is Σ c log(1 − p/T). A planner faces capacities, and it is −Σ c p/T. A time
+    step of the ODE adds Σ `backlog`·p, since the cars already at a station take the place of arrivals.
     """
 
     plugs: Floats
     sojourn: float
     selfish: bool
+    backlog: Floats | None = None
 
     def value(self, price: Floats) -> float:
         terms = np.log1p(-price / self.sojourn) if self.selfish else -price / self.sojourn
-        return float(self.plugs @ terms)
+        return float(self.plugs @ terms + (0.0 if self.backlog is None else self.backlog @ price))
 
     def throughput(self, price: Floats) -> Floats:
-        """Minus the gradient: the arrivals that each price calls for."""
+        """The arrivals, backlog included, that each price calls for."""
         return self.plugs / (self.sojourn - price if self.selfish else self.sojourn)
 
     def curvature(self, price: Floats) -> Floats:
@@ -71,6 +73,7 @@ class Dual:
         self.choices, self.offset = Choices(system), offset
         self.supply = Supply(self.choices.problem.plugs, self.choices.problem.sojourn_min, selfish)
         self.steps = 0
+        self._last_hessian: Floats | None = None
 
     def maximise(self, epsilon: float, start: Floats | None = None, *, rough: bool = False) -> Point:
         """Lower ε in steps of 4 to its target, since Newton's method is fast only within a few ε of the answer.
@@ -106,6 +109,11 @@ class Dual:
             )
         return point
 
+    def follow(self, demand: Floats, supply: Supply, start: Floats, epsilon: float, goal: float) -> Point:
+        """Maximise for another demand and supply, from prices that are close. The caller judges the `residual`."""
+        self.choices.problem, self.supply = self.choices.problem._replace(demand_per_min=demand), supply
+        return self._ascend(start, epsilon, goal, MAX_STEPS, rough=False, hessian=self._last_hessian)
+
     def _uniform_price(self, load: float) -> float:
         if load <= 1 or self.choices.problem.patience is not None:
             return 0.0
@@ -115,17 +123,21 @@ class Dual:
         split = self.choices.split(price + self.offset, epsilon, rough=rough)
         throughput = self.supply.throughput(price)
         gradient = split.arrivals - throughput
+        if self.supply.backlog is not None:
+            gradient += self.supply.backlog
         blocked, residual = _imbalance(price, gradient, throughput, self.supply.sojourn)
         return Point(price, split, split.value + self.supply.value(price), gradient, blocked, residual)
 
-    def _ascend(self, price: Floats, epsilon: float, goal: float, steps: int, *, rough: bool) -> Point:
-        point, reach, hessian = self._at(price, epsilon, rough), 8 * epsilon, None
+    def _ascend(
+        self, price: Floats, epsilon: float, goal: float, steps: int, *, rough: bool, hessian: Floats | None = None
+    ) -> Point:
+        point, reach = self._at(price, epsilon, rough), 8 * epsilon
         for _ in range(steps):
             if point.residual <= goal:
                 break
             self.steps += 1
             if hessian is None:
-                hessian = self.choices.curvature(point.split)
+                hessian = self._last_hessian = self.choices.curvature(point.split)
             step = self._direction(point, hessian, reach)
             trial, length = self._line_search(point, step, rough)
             if trial is None:
