@@ -28,6 +28,11 @@ def plain(name: Any) -> str:
     return "".join(c for c in unicodedata.normalize("NFKD", str(name).casefold()) if c.isalnum())
 
 
+def header_words(header: str) -> list[str]:
+    """The words of a header such as "totalEnergy_Wh", in lower case."""
+    return [word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", header)]
+
+
 @dataclass
 class Table:
     """Rows indexed by the numbers that the user sees in the file.
@@ -65,6 +70,11 @@ class Table:
         if column is None:
             raise InputError(f'{self.name} has no column "{name}". {suggest(name, self.frame.columns)}')
         return column
+
+    def note(self, text: str) -> None:
+        """Tell the user something about this file, once."""
+        if f"{self.name}: {text}" not in self.notes:
+            self.notes.append(f"{self.name}: {text}")
 
     def fail(self, row: Any, problem: str) -> NoReturn:
         """Refuse the file for one of its rows."""

@@ -17,6 +17,12 @@ class LogColumns(Section):
     duration: str | None = None
     kwh: str | None = None
     station: str | None = None
+    start_time: str | None = None
+    end_time: str | None = None
+    kind: str | None = None
+    power_kw: str | None = None
+    plug: str | None = None
+    group: str | None = None
 
 
 class Log(TableSection):

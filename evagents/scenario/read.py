@@ -15,18 +15,13 @@ from pydantic import PrivateAttr
 from evagents.base import limits
 from evagents.base.errors import InputError
 from evagents.files.source import PathLike, decode, existing, read_bytes
+from evagents.scenario.changes import set_key
+from evagents.scenario.demo import demo_scenario as demo_scenario
 from evagents.scenario.messages import checked
 from evagents.scenario.schema import Scenario
 
 Source = PathLike | Mapping[str, Any]
 _PATH_KEY = re.compile(r'(\b(?:file|boundary|travel_times)\s*=\s*)"([^"\n]*\\[^"\n]*)"')
-
-
-def demo_scenario() -> Path:
-    """The scenario file of the bundled city, Coquimbo–La Serena, whose stations are invented."""
-    package = Path(__file__).parents[1]
-    root = package / "bundled" if (package / "bundled").is_dir() else package.parent
-    return root / "scenarios" / "coquimbo.toml"
 
 
 @dataclass(frozen=True)
@@ -69,7 +64,7 @@ def _checked(
     data: dict[str, Any], changes: Mapping[str, Any] | None, name: str, folder: Path, origin: Path | None
 ) -> Scenario:
     for key, value in (changes or {}).items():
-        _set(data, key, value)
+        set_key(data, key, value)
     scenario: _TracedScenario = checked(_TracedScenario, data, name, folder)
     return scenario.traced_to(origin)
 
@@ -120,17 +115,3 @@ def _parse(path: Path) -> dict[str, Any]:
 
 def _is_escaped(path: str) -> bool:
     return "\\" not in re.sub(r"\\\\|\\u[0-9a-fA-F]{4}", "", path)
-
-
-def _set(data: dict[str, Any], key: str, value: Any) -> None:
-    *sections, last = key.split(".")
-    for section in sections:
-        data = data.setdefault(section, {})
-        if not isinstance(data, dict):
-            raise InputError(f'"{key}" is not a scenario key: {section} has no keys inside it.')
-    if value is None:
-        data.pop(last, None)
-        return
-    if key in ("demand.load", "demand.per_hour"):
-        data.pop("per_hour" if last == "load" else "load", None)
-    data[last] = value.item() if hasattr(value, "item") else value
