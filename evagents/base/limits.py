@@ -13,6 +13,8 @@ MB = 2**20
 SCENARIO_BYTES = 1 * MB
 TABLE_BYTES = 1024 * MB
 """Tables and GIS layers, as stored and unpacked."""
+BYTES_PER_ROW = 250
+"""What a table's row takes in memory beyond its cells, once it is a number or a point."""
 ROAD_XML_BYTES = 4096 * MB
 """GraphML and OSM XML, unpacked."""
 PBF_BYTES = 8192 * MB
@@ -37,6 +39,7 @@ HOURS = 1_000_000
 SWEEP_RUNS = 1_000_000
 PLANNED_PLUGS = 20_000
 
+_ALWAYS_FITS = 32 * MB
 _MEMBERSHIPS, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _CGROUP_FILES = {
     "": ("memory.max", "memory.current", ""),
@@ -52,8 +55,7 @@ def enforce(what: str, size: float, limit: float, advice: str) -> None:
 
 def need_memory(what: str, size: float, advice: str) -> None:
     """Refuse work that needs more bytes than are free."""
-    free = available_memory()
-    if size > free:
+    if size > _ALWAYS_FITS and size > (free := available_memory()):
         raise InputError(f"{what} needs about {size / MB:,.0f} MB of memory, and {free / MB:,.0f} MB is free. {advice}")
 
 

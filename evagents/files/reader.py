@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import io
 import json
 import re
@@ -10,10 +9,8 @@ import tempfile
 import warnings
 import zipfile
 import zlib
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -21,10 +18,12 @@ import pandas as pd
 
 from evagents.base import limits
 from evagents.base.errors import InputError, count, suggest
-from evagents.files.source import PathLike, check_size, decode, existing, open_zip, read_bytes
+from evagents.files import delimited
+from evagents.files.mojibake import repaired
+from evagents.files.source import CUT_DOWN, PathLike, check_size, decode, existing, open_zip, read_bytes
 from evagents.files.table import Table, plain
 
-_HEADER_ROWS = 60
+_LARGE_BYTES = 8 * limits.MB
 _DATA_SUFFIXES = (".shp", ".gpkg", ".geojson", ".json", ".parquet", ".xlsx", ".csv", ".tsv", ".txt")
 _KINDS = "CSV, xlsx, JSON, GeoJSON, GeoPackage, Shapefile or Parquet"
 
@@ -56,6 +55,7 @@ def read_table(
     if len(table.frame) == 0:
         raise InputError(f"{path.name} has no rows of data.")
     table.decimal = decimal
+    table.frame.columns = [repaired(str(header)) for header in table.frame.columns]
     return table
 
 
@@ -65,15 +65,33 @@ def _from_bytes(data: bytes, request: _Request) -> Table:
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         return _workbook(data, request)
     if data.startswith(b"PAR1"):
-        return _parquet(data, request)
+        return _without_use(_parquet(data, request), layer=request.layer, encoding=request.encoding)
     if data.startswith(b"SQLite format 3"):
         return _layer_in_files({"layer.gpkg": data}, "layer.gpkg", request)
-    text, notes = decode(request.name, data, request.encoding)
+    return _without_use(_from_text(data, request), layer=request.layer)
+
+
+def _from_text(data: bytes, request: _Request) -> Table:
+    name = request.name
+    is_plain = request.encoding is None and not re.match(rb"(?:\xef\xbb\xbf)?\s*[<{\[]|[^\0]*\0", data[:1000])
+    if is_plain and len(data) > _LARGE_BYTES and (table := delimited.from_large_utf8(name, data, request.vocabulary)):
+        return table
+    limits.need_memory(name, 3 * len(data), CUT_DOWN)
+    text, notes = decode(name, data, request.encoding)
     start = text[:1000].lstrip()
     if "\0" in start or start.startswith("<"):
-        raise InputError(f"{request.name} is not a table (a web page, perhaps). Give {_KINDS}.")
-    table = _json(text, request) if re.match(r'\{\s*["}]|\[\s*[{\]]', start) else _delimited(text, request)
+        raise InputError(f"{name} is not a table (a web page, perhaps). Give {_KINDS}.")
+    is_json = re.match(r'\{\s*["}]|\[\s*[{\]]', start)
+    table = _json(text, request) if is_json else delimited.from_text(name, text, request.vocabulary)
     table.notes += notes
+    return table
+
+
+def _without_use(table: Table, **options: str | None) -> Table:
+    """Note those of these options that were given, as this kind of file has no use for them."""
+    for key, value in options.items():
+        if value is not None:
+            table.note(f'{key} = "{value}" has no effect on this kind of file.')
     return table
 
 
@@ -93,6 +111,7 @@ def _archive(data: bytes, request: _Request) -> Table:
     archive = open_zip(request.name, data, limits.TABLE_BYTES)
     members = [name for name in archive.namelist() if not re.search(r"(^|/)(__MACOSX|\.)", name)]
     if "content.xml" in members or any(name.startswith("xl/") for name in members):
+        limits.need_memory(request.name, 4 * sum(member.file_size for member in archive.infolist()), CUT_DOWN)
         return _workbook(data, request)
     groups = ([name for name in members if name.lower().endswith(suffix)] for suffix in _DATA_SUFFIXES)
     found = {PurePosixPath(name).stem: name for name in next(filter(None, groups), [])}
@@ -125,7 +144,11 @@ def _layer(path: Path, request: _Request) -> Table:
             warnings.simplefilter("ignore")
             layers = pyogrio.list_layers(path)
             names = [str(name) for name, kind in layers if kind is not None or request.layer] or list(layers[:, 0])
-            frame = pyogrio.read_dataframe(path, layer=_choose("layer", names, request), encoding=request.encoding)
+            layer = _choose("layer", names, request)
+            info = pyogrio.read_info(path, layer=layer)
+            per_feature = 2 * limits.BYTES_PER_ROW + 40 * len(info["fields"])
+            limits.need_memory(request.name, 2 * path.stat().st_size + info["features"] * per_feature, CUT_DOWN)
+            frame = pyogrio.read_dataframe(path, layer=layer, encoding=request.encoding)
     except (RuntimeError, UnicodeError) as error:
         reason = str(error).replace(str(path), request.name)
         raise InputError(f"{request.name} cannot be read as a GIS layer: {reason}") from None
@@ -141,7 +164,6 @@ def from_frame(name: str, frame: pd.DataFrame) -> Table:
 
 
 def _parquet(data: bytes, request: _Request) -> Table:
-    import geopandas
     import pyarrow
     import pyarrow.parquet
 
@@ -149,14 +171,21 @@ def _parquet(data: bytes, request: _Request) -> Table:
         meta = pyarrow.parquet.read_metadata(io.BytesIO(data))
         stored = sum(meta.row_group(k).total_byte_size for k in range(meta.num_row_groups))
         check_size(request.name, max(stored, meta.num_rows * meta.num_columns * 4), limits.TABLE_BYTES)
-        read = geopandas.read_parquet if b"geo" in (meta.metadata or {}) else pd.read_parquet
-        frame = read(io.BytesIO(data))
+        per_row = 16 * meta.num_columns + limits.BYTES_PER_ROW
+        limits.need_memory(request.name, 2 * stored + meta.num_rows * per_row, CUT_DOWN)
+        if b"geo" in (meta.metadata or {}):
+            import geopandas
+
+            frame = geopandas.read_parquet(io.BytesIO(data))
+        else:
+            frame = pd.read_parquet(io.BytesIO(data))
     except (pyarrow.ArrowException, OSError) as error:
         raise InputError(f"{request.name} is a damaged Parquet file ({error}). Download it again.") from None
     return from_frame(request.name, frame.reset_index() if frame.index.name else frame)
 
 
 def _json(text: str, request: _Request) -> Table:
+    limits.need_memory(request.name, 3 * len(text) + 160 * text.count(","), CUT_DOWN)
     try:
         content = json.loads(text)
     except (json.JSONDecodeError, RecursionError) as error:
@@ -164,10 +193,7 @@ def _json(text: str, request: _Request) -> Table:
     if isinstance(content, dict):
         if content.get("type") in ("FeatureCollection", "Feature", "Polygon", "MultiPolygon"):
             return _geojson(content, request)
-        lists = [
-            value for value in content.values() if isinstance(value, list) and value and isinstance(value[0], dict)
-        ]
-        content = max(lists, key=len, default=[])
+        content = _records_in(content)
     records = [record if isinstance(record, dict) else {} for record in content]
     # Overpass and several open-data portals wrap a record's own fields in one object.
     for record in records:
@@ -175,6 +201,15 @@ def _json(text: str, request: _Request) -> Table:
             if isinstance(record.get(wrapper), dict):
                 record.update(record.pop(wrapper))
     return from_frame(request.name, pd.json_normalize(records))
+
+
+def _records_in(content: dict[str, Any]) -> list[Any]:
+    """The longest list of objects in a reply; or the one record that it is, or holds as OCPI's `data`."""
+    if isinstance(content.get("data"), dict):
+        return _records_in(content["data"])
+    lists = [value for value in content.values() if isinstance(value, list) and value and isinstance(value[0], dict)]
+    is_located = "coordinates" in content or "AddressInfo" in content
+    return [content] if is_located else max(lists, key=len, default=[])
 
 
 def _geojson(content: dict[str, Any], request: _Request) -> Table:
@@ -202,60 +237,7 @@ def _workbook(data: bytes, request: _Request) -> Table:
         sheets = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names}
     except CalamineError as error:
         raise InputError(f"{request.name} cannot be read as a workbook ({error}). Save it again as xlsx.") from None
-    scores = {name: _find_header(rows, request)[0] for name, rows in sheets.items()}
+    scores = {name: delimited.find_header(rows, request.vocabulary).score for name, rows in sheets.items()}
     best = [name for name, score in scores.items() if request.layer or score == max(scores.values())]
-    return _from_rows(sheets[_choose("sheet", best, request)], request, "")
-
-
-def _find_header(rows: Sequence[Sequence[Any]], request: _Request) -> tuple[tuple[int, int], int]:
-    """How much like a header the best row is, and its position."""
-    head = [[cell for cell in row if str(cell).strip()] for row in rows[:_HEADER_ROWS]]
-    widths = Counter(len(row) for row in head if row)
-    if not widths:
-        return (0, 0), 0
-    usual = max(widths, key=lambda width: (widths[width], width))
-    known = [len({plain(cell) for cell in row} & request.vocabulary) for row in head]
-    position = max(range(len(head)), key=lambda k: (known[k], len(head[k]) >= usual, -k))
-    return (known[position], len(head[position])), position
-
-
-def _delimited(text: str, request: _Request) -> Table:
-    csv.field_size_limit(max(csv.field_size_limit(), 16 * limits.MB))
-
-    def rows(separator: str) -> Any:
-        return csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
-
-    try:
-        separator = max(",;\t|", key=lambda s: _find_header(list(islice(rows(s), _HEADER_ROWS)), request)[0])
-        cells = list(rows(separator))
-    except csv.Error as error:
-        raise InputError(f"{request.name} cannot be read as CSV ({error}). Look for an unclosed quote.") from None
-    if '"' in text:
-        # An unclosed quote swallows the rows after it into one cell, without any error.
-        width = max(_find_header(cells, request)[0][1] - 1, 1)
-        for number, row in enumerate(cells, 1):
-            for cell in row:
-                if "\n" in cell and any(line.count(separator) >= width for line in cell.split("\n")):
-                    raise InputError(f"{request.name}, row {number}: a quote is not closed. Close or remove it.")
-    return _from_rows(cells, request, separator)
-
-
-def _from_rows(rows: Sequence[Sequence[Any]], request: _Request, separator: str) -> Table:
-    position = _find_header(rows, request)[1]
-    header = [str(cell).strip() for cell in rows[position]] if rows else []
-    width, body, numbers, ragged, comments = len(header), [], [], [], 0
-    named = max((k + 1 for k, name in enumerate(header) if name), default=0)
-    for number, row in enumerate(rows[position + 1 :], position + 2):
-        filled = [cell for cell in row if not isinstance(cell, str) or cell.strip()]
-        if not filled or row == rows[position]:
-            continue
-        if len(filled) == 1 and named > 1 and str(filled[0]).startswith("#"):
-            comments += 1
-            continue
-        if separator and len(row) > named and any(cell.strip() for cell in row[named:]):
-            ragged.append(number)
-        body.append(row if len(row) == width else [*row[:width], *[""] * (width - len(row))])
-        numbers.append(number)
-    frame = pd.DataFrame(body, index=numbers, columns=header, dtype=object)
-    notes = [f"{request.name}: skipped {count(comments, 'comment row')}."] if comments else []
-    return Table(request.name, frame.loc[:, frame.columns != ""], None, notes, ragged, None, separator or "\t")
+    table = delimited.from_rows(request.name, sheets[_choose("sheet", best, request)], request.vocabulary)
+    return _without_use(table, encoding=request.encoding)

@@ -18,9 +18,10 @@ from pathlib import Path
 from typing import IO, Any
 
 from evagents.base.errors import InputError, suggest
-from evagents.base.limits import MB
+from evagents.base.limits import MB, need_memory
 
 PathLike = str | os.PathLike[str]
+CUT_DOWN = "Cut the file down to your city."
 _PACKERS: dict[bytes, tuple[str, Any]] = {b"\x1f\x8b": ("gz", gzip), b"BZh": ("bz2", bz2), b"\xfd7zXZ": ("xz", lzma)}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -86,7 +87,7 @@ def unpacked(path: Path) -> Iterator[IO[bytes]]:
         raise InputError(f"{path.name} is damaged or cut short ({error}). Download it again.") from None
 
 
-def check_size(name: str, size: int, limit: int, advice: str = "Cut the file down to your city.") -> None:
+def check_size(name: str, size: int, limit: int, advice: str = CUT_DOWN) -> None:
     """Refuse a file, or what it unpacks to, past a limit."""
     if size > limit:
         raise InputError(f"{name} holds more than the limit of {limit / MB:,.0f} MB, packed or unpacked. {advice}")
@@ -106,10 +107,16 @@ def check_unpacked_size(path: Path, limit: int, advice: str) -> None:
 def read_bytes(path: Path, limit: int) -> bytes:
     """The file's unpacked content."""
     check_size(path.name, path.stat().st_size, limit)
+    if not packing(path):
+        need_memory(path.name, path.stat().st_size, CUT_DOWN)
+        return path.read_bytes()
+    content = io.BytesIO()
     with unpacked(path) as stream:
-        data = stream.read(limit + 1)
-    check_size(path.name, len(data), limit)
-    return data
+        while block := stream.read(16 * MB):
+            check_size(path.name, content.tell() + len(block), limit)
+            need_memory(path.name, content.tell() + len(block), CUT_DOWN)
+            content.write(block)
+    return content.getvalue()
 
 
 def open_zip(name: str, data: bytes, limit: int) -> zipfile.ZipFile:
@@ -118,7 +125,9 @@ def open_zip(name: str, data: bytes, limit: int) -> zipfile.ZipFile:
         archive = zipfile.ZipFile(io.BytesIO(data))
     except zipfile.BadZipFile as error:
         raise InputError(f"{name} is damaged or cut short ({error}). Download it again.") from None
-    check_size(name, sum(member.file_size for member in archive.infolist()), limit)
+    size = sum(member.file_size for member in archive.infolist())
+    check_size(name, size, limit)
+    need_memory(name, 2 * size, CUT_DOWN)
     return archive
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from evagents.base.errors import InputError, count, suggest
+from evagents.files.mojibake import repaired
 
 if TYPE_CHECKING:
     from geopandas import GeoSeries
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
 """A spreadsheet runs text that starts with one of these, unless an apostrophe comes first."""
 BLANKS = frozenset(["", "-", "–", "—", ".", "...", "…", "na", "n/a", "#n/a", "nan", "null", "none"])
+_CURRENCY = r"^\s*(?:[A-Z]{0,2}\$|[€£¥₹]|EUR|USD|GBP|CHF)|(?:[$€£¥₹]|EUR|USD|GBP|CHF|kr\.?|zł)\s*$"
 _UNDECIDED = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
 _WITH_POINT = r"[+-]?(?:(?:\d+|[1-9]\d{0,2}(?:,\d{3})+)(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?"
 _WITH_COMMA = r"[+-]?(?:(?:\d+|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?|,\d+)(?:[eE][+-]?\d+)?"
@@ -42,7 +44,7 @@ class Table:
     ragged
         Rows with more cells than the header, whose cells may have slipped.
     decimal
-        The file's decimal mark, once it is given or known.
+        The file's decimal mark, if the user gave it.
     """
 
     name: str
@@ -52,6 +54,7 @@ class Table:
     ragged: list[int] = field(default_factory=list)
     decimal: str | None = None
     separator: str = ""
+    _seen_decimal: str | None = field(default=None, repr=False)
 
     def find(self, *names: str) -> str | None:
         """The first of these columns that the table has, however its header is cased or spaced."""
@@ -98,7 +101,14 @@ class Table:
         column = self.find(*filter(None, names))
         if column is None:
             return pd.Series("", index=self.frame.index, dtype=object)
-        return pd.Series([_as_text(cell) for cell in self.frame[column].tolist()], index=self.frame.index, dtype=object)
+        cells = self.frame[column].tolist()
+        repairs = {cell: repaired(cell) for cell in cells if isinstance(cell, str) and not cell.isascii()}
+        if any(cell != repair for cell, repair in repairs.items()):
+            self.note("repaired text that had been decoded twice.")
+            cells = [repairs.get(cell, cell) if isinstance(cell, str) else cell for cell in cells]
+        if any("\ufffd" in cell for cell in repairs):
+            self.note("some letters were lost when it was saved; download it again.")
+        return pd.Series([_as_text(cell) for cell in cells], index=self.frame.index, dtype=object)
 
     def words(self, *names: str) -> pd.Series:
         """A column as `plain` words, for comparing."""
@@ -109,6 +119,8 @@ class Table:
         """The cells that are empty, or say that there is no value."""
         if column is not None and pd.api.types.is_numeric_dtype(self.frame[column]):
             return self.frame[column].isna()
+        if column is not None and isinstance(self.frame[column].dtype, pd.StringDtype):
+            return self.frame[column].fillna("").str.strip().str.lower().isin(BLANKS).astype(bool)
         return self.text(column).str.lower().isin(BLANKS)
 
     def numbers(self, *names: str | None, small: bool = False, unit: str = "") -> pd.Series:
@@ -121,7 +133,9 @@ class Table:
         if column is None:
             return pd.Series(np.nan, index=self.frame.index)
         cells = self.frame[column]
-        if not pd.api.types.is_numeric_dtype(cells):
+        if isinstance(cells.dtype, pd.StringDtype):
+            cells = self.parse(cells.fillna(""), column, small=small, unit=unit)
+        elif not pd.api.types.is_numeric_dtype(cells):
             typed = cells.map(lambda cell: isinstance(cell, str)).astype(bool)
             values = pd.to_numeric(cells.astype(object).where(~typed), errors="coerce").astype(float)
             if typed.any():
@@ -131,33 +145,55 @@ class Table:
 
     def parse(self, cells: pd.Series, column: str, *, small: bool = False, unit: str = "") -> pd.Series:
         """Text as numbers, with either decimal mark. "1,234" is settled by the other numbers, or refused."""
-        text = cells.astype("string[pyarrow]").str.normalize("NFKC").str.replace("\u2212", "-")
-        if unit:
-            text = text.str.replace(rf"(?i)\s*(?:{unit})\s*$", "", regex=True)
-        text = text.str.strip().str.lstrip("'").str.replace(r"(\d)[ '’](\d{3})", r"\1\2", regex=True)
-        text = text.str.replace(r"(\d)[ '’](\d{3})", r"\1\2", regex=True)
+        text = _bare_numbers(cells, unit)
         point, comma, undecided = (text.str.fullmatch(p).astype(bool) for p in (_WITH_POINT, _WITH_COMMA, _UNDECIDED))
         points, commas = (point & ~comma).sum(), (comma & ~point).sum()
         mark = "." if points and not commas else "," if commas and not points else None
-        self.decimal = self.decimal or mark
+        self._seen_decimal = self._seen_decimal or mark
         use_comma = comma & ~point
         if undecided.any() and small:
             use_comma |= undecided & text.str.contains(",").astype(bool)
-        elif undecided.any() and (mark or self._file_mark(text[undecided], column)) == ",":
+        elif undecided.any() and (mark or self.decimal or self._guess_mark(text, undecided, column, unit)) == ",":
             use_comma |= undecided
-        digits = text.str.replace(",", "").mask(use_comma, text.str.replace(".", "").str.replace(",", "."))
-        return digits.where(point | comma, "nan").astype(object).astype(float)
+        digits = text.str.replace(",", "")
+        if use_comma.any():
+            digits = digits.mask(use_comma, text.str.replace(".", "").str.replace(",", "."))
+        return digits.where(point | comma, "nan").astype("float64[pyarrow]").astype(float)
 
-    def _file_mark(self, undecided: pd.Series, column: str) -> str:
-        if self.decimal:
-            return self.decimal
-        if self.separator == "," and not undecided.str.contains(",").any():
-            return "."
-        self.fail(
-            undecided.index[0],
-            f'{column} is "{undecided.iloc[0]}", which could be a decimal or thousands. Set decimal = "." or "," in '
-            "the scenario, or save the numbers without a thousands separator.",
-        )
+    def _guess_mark(self, text: pd.Series, undecided: pd.Series, column: str, unit: str) -> str:
+        """The decimal mark of a column whose own numbers do not show it, from the rest of the file."""
+        doubtful = text[undecided]
+        mark = self._seen_decimal or ("." if self.separator == "," and not doubtful.str.contains(",").any() else None)
+        if mark and (not doubtful.str.contains(mark, regex=False).any() or text.str.fullmatch(r"\d{4,}").any()):
+            return mark
+        # Coordinates often keep their point where other columns use it for thousands. A column that writes 830 beside
+        # 1.250 would hardly write three decimals for the one and none for the other.
+        mixed = text.str.fullmatch(r"[1-9]\d{0,2}").any()
+        like_thousands = mixed and not unit and (self.separator != "," or doubtful.str.endswith("0").any())
+        problem = f'{column} is "{doubtful.iloc[0]}", which could be a decimal or thousands'
+        if mark is None or like_thousands:
+            advice = 'Set decimal = "." or "," in the scenario, or save the numbers without a thousands separator.'
+            self.fail(doubtful.index[0], f"{problem}. {advice}")
+        if mixed or self.separator != ",":
+            self.note(f"{problem}; it was read as a decimal, like the file's other numbers.")
+        return mark
+
+
+def _bare_numbers(cells: pd.Series, unit: str) -> pd.Series:
+    """Cells without their unit or currency, and without the spaces or apostrophes that group digits."""
+    text = cells.astype("string[pyarrow]")
+    dressed = text.str.contains(r"[^0-9.,+-]").astype(bool)
+    if not dressed.any():
+        return text
+    bare = text[dressed].str.normalize("NFKC").str.replace("\u2212", "-").str.replace(_CURRENCY, "", regex=True)
+    if unit:
+        bare = bare.str.replace(rf"(?i)\s*(?:{unit})\s*$", "", regex=True)
+    bare = bare.str.strip().str.lstrip("'")
+    for _ in range(2):
+        bare = bare.str.replace(r"(\d)[ '’](\d{3})", r"\1\2", regex=True)
+    text = text.copy()
+    text.array[dressed.to_numpy()] = bare.array
+    return text
 
 
 def _as_text(cell: Any) -> str:
