@@ -136,10 +136,11 @@ def _named_columns(name: str, frame: pd.DataFrame, separator: str, ragged: list[
     table = Table(name, frame.loc[:, frame.columns != ""], ragged=ragged, separator=separator or "\t")
     # An unnamed first column is a program's row numbers.
     unnamed = frame.iloc[:, 1:].loc[:, frame.columns[1:] == ""].drop(index=ragged)
-    if (filled := (unnamed != "").any(axis=1)).any():
-        table.note(
-            f"{count(filled.sum(), 'row')} have cells under no header, left unused (first: row {filled.idxmax()})."
-        )
+    filled = pd.Series(False, index=unnamed.index)
+    for _, cells in unnamed.items():
+        filled |= (cells.astype("string[pyarrow]").str.strip() != "").fillna(False).astype(bool)
+    if filled.any():
+        table.note(f"cells under no header were not used, in {count(filled.sum(), 'row')} from row {filled.idxmax()}.")
     return table
 
 

@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
 """A spreadsheet runs text that starts with one of these, unless an apostrophe comes first."""
 BLANKS = frozenset(["", "-", "–", "—", ".", "...", "…", "na", "n/a", "#n/a", "nan", "null", "none"])
-_CURRENCY = r"^\s*(?:[A-Z]{0,2}\$|[€£¥₹]|EUR|USD|GBP|CHF)|(?:[$€£¥₹]|EUR|USD|GBP|CHF|kr\.?|zł)\s*$"
 _UNDECIDED = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
 _WITH_POINT = r"[+-]?(?:(?:\d+|[1-9]\d{0,2}(?:,\d{3})+)(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?"
 _WITH_COMMA = r"[+-]?(?:(?:\d+|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?|,\d+)(?:[eE][+-]?\d+)?"
@@ -180,12 +179,12 @@ class Table:
 
 
 def _bare_numbers(cells: pd.Series, unit: str) -> pd.Series:
-    """Cells without their unit or currency, and without the spaces or apostrophes that group digits."""
+    """Cells without their unit, and without the spaces or apostrophes that group digits."""
     text = cells.astype("string[pyarrow]")
     dressed = text.str.contains(r"[^0-9.,+-]").astype(bool)
     if not dressed.any():
         return text
-    bare = text[dressed].str.normalize("NFKC").str.replace("\u2212", "-").str.replace(_CURRENCY, "", regex=True)
+    bare = text[dressed].str.normalize("NFKC").str.replace("\u2212", "-")
     if unit:
         bare = bare.str.replace(rf"(?i)\s*(?:{unit})\s*$", "", regex=True)
     bare = bare.str.strip().str.lstrip("'")

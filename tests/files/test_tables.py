@@ -51,10 +51,6 @@ def test_a_column_of_three_decimals_throughout_is_read_as_decimals(table):
     assert (found.numbers("weight").tolist(), found.notes) == ([1.25, 0, 12.4], [])
 
 
-def test_money_is_a_number(table):
-    assert table("name;price\na;$5\nb;£2\nc;3,50 €\nd;EUR 4\ne;+1e1").numbers("price").tolist() == [5, 2, 3.5, 4, 10]
-
-
 @pytest.mark.parametrize("codecs", [["cp1252"], ["latin-1"], ["mac_roman"], ["latin-1", "latin-1"]])
 def test_text_decoded_twice_is_repaired_and_reported(table, codecs):
     text = "name,Accès\nBrücke d’été,réservé à\nKöln,"

@@ -109,7 +109,7 @@ def log_of(table: Table, section: Log) -> ChargingLog:
     if kwh is not None and (unknown := records["kwh"].isna().sum()):
         table.note(f"{count(unknown, 'record')} without kWh count for stays and hours only.")
     if station and (repeats := (records.duplicated() & (records["kwh"] > 0)).sum()):
-        table.note(f"{count(repeats, 'record')} repeat another's station, times and energy, and were kept.")
+        table.note(f"kept {count(repeats, 'record')} with the same station, times and energy as another.")
     given = {"kwh": kwh, "station": station, "group": group}
     details.note_unused(table, [key for key, column in given.items() if column is None])
     return ChargingLog(records, table.notes, stays.has_clock)

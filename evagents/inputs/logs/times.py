@@ -185,5 +185,5 @@ def _on_the_next_days(table: Table, start: pd.DataFrame, end: pd.DataFrame, dura
     if duration is not None:
         later = ((duration / 1440 - (clock - start["clock"]) / day).round()).clip(lower=later).fillna(later)
     elif later.any():
-        table.note(f"ends have no date, so {count(later.sum(), 'record')} past midnight end on the next day.")
+        table.note(f"ends have no date; the next day was taken for {count(later.sum(), 'record')} past midnight.")
     return end.assign(clock=clock + later * day)

@@ -127,7 +127,7 @@ def _as_snapshots(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
     repeated = rows.duplicated(["station", "plug", "time", "rank"], keep="last") & (rows["plug"] != "")
     # A charger without connector numbers has a row for each of its plugs.
     if repeated.any() and table.find(*PLUG_KEYS) and (rows["station"][repeated] >= 0).any():
-        table.note(f"{count((repeated & (rows['station'] >= 0)).sum(), 'row')} repeat a plug; the latest counts.")
+        table.note(f"left out {count((repeated & (rows['station'] >= 0)).sum(), 'row')} of plugs listed again later.")
         rows = rows[~repeated]
     mine = rows[(rows["station"] >= 0) & rows["timed"]]
     if mine.empty or not _is_list_of_changes(mine):
