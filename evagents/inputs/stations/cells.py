@@ -6,6 +6,7 @@ import ast
 import json
 import math
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache
@@ -23,7 +24,8 @@ MOST_KW = 1500.0
 """A power above this can only be a number of watts."""
 
 _NO_ID = re.compile(r"|0|n[ac]|nan|null|none|inconnue?|unknown|sansobjet|pasditinerance|nonconcern.*|nonrenseign.*")
-_QUANTITY = re.compile(r"(?<!^-)(?<![\w.])(?<!\d,)(\d+(?:[.,]\d+)?)\s*([a-z]*)")
+_QUANTITY = re.compile(r"(?<![\w.])(?<!\d,)(\d+(?:[.,]\d+)?)\s*([a-z]*)")
+_THOUSANDS = re.compile(r"(?<=\d)([ '’](?=\d{3}(?!\d))|[.,](?=\d{3}([.,]\d+$|\s*(w|va)\b)))")
 _KW_PER_UNIT = {"w": 1e-3, "va": 1e-3, "watt": 1e-3, "watts": 1e-3, "kw": 1, "kva": 1, "kwh": 1, "mw": 1e3, "mva": 1e3}
 _DC_WORDS = re.compile(r"(?<![a-z])dc|ccs|combo|chademo|supercharger|(?<![a-z])mcs|chaoji|level ?3")
 _AC_WORDS = re.compile(
@@ -90,7 +92,7 @@ def roaming_id(cell: str) -> str:
 def number(cell: object) -> float:
     """A small number with either decimal mark; NaN for anything else."""
     try:
-        value = float(str(cell).replace(",", "."))
+        value = float(str(cell).lstrip("'").replace(",", "."))
     except ValueError:
         return math.nan
     return value if math.isfinite(value) else math.nan
@@ -105,8 +107,11 @@ def positive(cell: object, otherwise: float = math.nan) -> float:
 @lru_cache(maxsize=4096)
 def kilowatts(cell: str) -> float:
     """The highest power in a cell such as "22", "3,7kW", "2 x 50 kW; 22 kW" or "1.2 MW"; NaN for "32 A"."""
-    text = re.sub(r"(?<![\d.,])\d+\s*[x×*]\s*(?=\d)|typ\w?\s*\d", " ", cell.lower())
-    text = re.sub(r"(?<=\d)(\s(?=\d00\b)|[.,](?=\d{3}\s*(w|va)\b))", "", text)
+    text = unicodedata.normalize("NFKC", cell).lower()
+    text = re.sub(r"(?<![\d.,])\d+\s*[x×*]\s*(?=\d)|typ\w?\s*\d", " ", text)
+    text = _THOUSANDS.sub("", text)
+    if not math.isnan(number(text)):
+        return positive(text)
     found = [(number(digits), unit) for digits, unit in _QUANTITY.findall(text)]
     is_electrical = any(unit in ("a", "amp", "amps", "v", "volt", "volts") for _, unit in found)
     units = _KW_PER_UNIT if is_electrical else _KW_PER_UNIT | {"": 1, "ac": 1, "dc": 1}
