@@ -71,6 +71,8 @@ def rows_of(table: Table, columns: Mapping[str, Sequence[str]]) -> Iterator[dict
 @lru_cache(maxsize=4096)
 def word(cell: object) -> str:
     """A cell without case, accents, spaces or punctuation."""
+    if isinstance(cell, str) and cell.isascii() and cell.isalnum():
+        return cell.lower()  # Most ids take this short cut, and a national register has a million of them.
     return "" if cell is None else plain(cell)
 
 
