@@ -32,39 +32,11 @@ _AC_WORDS = re.compile(
     r"(?<![a-z])(ac|t[23]s?|e/?f)(?![a-z])|type?[ _]?[123e]|j1772|mennekes|schuko|domestic|3.pin|nema|cee|level ?[12]"
 )
 _COMBINED = re.compile(r"(type?[ _]?|t)[12][ _]combo|(ccs|combo)[ (]*(type?[ _]?)?[12]|j1772 ?combo")
-_BYTE_OF = {bytes([byte]).decode("cp1252", "ignore") or chr(byte): byte for byte in range(128, 256)}
-_BYTE_OF |= {chr(byte): byte for byte in range(128, 256)}
-_LATER_BYTE = "[" + "".join(char for char, byte in _BYTE_OF.items() if byte < 192) + "]"
-_MISREAD = re.compile(f"[ÂÃÄÅ]{_LATER_BYTE}|[âï]{_LATER_BYTE}{{2}}|Æ’")
-_MISREAD_ON_A_MAC = re.compile("√[^\x00-\x7f]")
-
-
-def mended(text: str) -> str:
-    """Text that was saved as UTF-8 and read in a Western code page, once or twice, as it was: "rÃ©servÃ©"."""
-    if text.isascii():
-        return text
-    for _ in range(3):
-        text = _MISREAD.sub(lambda run: bytes(map(_BYTE_OF.__getitem__, run[0])).decode(errors="replace"), text)
-    return _MISREAD_ON_A_MAC.sub(lambda run: run[0].encode("mac_roman", "replace").decode(errors="replace"), text)
-
-
-def texts(table: Table, *names: str) -> list[str]:
-    """The first of these columns that the table has, as mended text. A note tells of any damage."""
-    cells = table.text(*names).tolist()
-    repairs = {cell: mended(cell) for cell in set(cells) if not cell.isascii()}
-    damage = {
-        "repaired text that had been decoded twice.": any(cell != repair for cell, repair in repairs.items()),
-        "some letters were lost when it was saved; download it again.": any("\ufffd" in cell for cell in repairs),
-    }
-    for problem, found in damage.items():
-        if found and f"{table.name}: {problem}" not in table.notes:
-            table.notes.append(f"{table.name}: {problem}")
-    return [repairs.get(cell, cell) for cell in cells]
 
 
 def rows_of(table: Table, columns: Mapping[str, Sequence[str]]) -> Iterator[dict[str, str]]:
     """Each row's text by key, where `columns` gives the headers that a key may have. A missing column is empty."""
-    for cells in zip(*(texts(table, *names) for names in columns.values()), strict=True):
+    for cells in zip(*(table.text(*names).tolist() for names in columns.values()), strict=True):
         yield dict(zip(columns, cells, strict=True))
 
 

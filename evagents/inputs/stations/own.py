@@ -10,7 +10,7 @@ import pandas as pd
 from evagents.base.errors import InputError, count
 from evagents.files.table import Table, plain
 from evagents.inputs.geography import centres
-from evagents.inputs.stations.cells import AC, DC, kind_named, mended
+from evagents.inputs.stations.cells import AC, DC, kind_named
 from evagents.inputs.stations.places import SAME_ID_M, clusters
 from evagents.scenario import schema
 
@@ -59,8 +59,6 @@ def own_rows(table: Table, section: schema.Stations, *, sized: bool = True) -> p
     rows["site"] = clusters(rows, rows["id"].tolist(), SAME_ID_M)
     clash = rows["site"] != rows.groupby("id")["site"].transform("first")
     table.refuse(clash, column["id"], "an earlier row has that id at another place. Give each station its own.")
-    if garbled := next((name for name in names if mended(name) != name), None):
-        table.notes.append(f'{table.name}: names such as "{garbled[:60]}" were decoded twice; they stay as written.')
     return rows
 
 

@@ -14,7 +14,7 @@ from evagents.files.source import PathLike, existing
 from evagents.files.table import Table
 from evagents.inputs.geography import COORDINATE_WORDS, as_layer
 from evagents.inputs.roads import osm
-from evagents.inputs.stations.cells import FASTEST_AC_KW, mended
+from evagents.inputs.stations.cells import FASTEST_AC_KW
 from evagents.inputs.stations.counting import register_plugs
 from evagents.inputs.stations.own import EXTRAS, OWN_COLUMNS, own_plugs, own_rows
 from evagents.inputs.stations.registers import REGISTER_WORDS, recognise
@@ -97,9 +97,7 @@ def open_stations(section: schema.Stations) -> Table:
     own = [name for names in OWN_COLUMNS.values() for name in names]
     named = [name for name in section.columns.model_dump().values() if name]
     words = [*own, *COORDINATE_WORDS, *REGISTER_WORDS, *named]
-    table = read_table(section.file, words, layer=section.layer, encoding=section.encoding, decimal=section.decimal)
-    table.frame = table.frame.rename(columns=lambda header: header if header in named else mended(header))
-    return table
+    return read_table(section.file, words, layer=section.layer, encoding=section.encoding, decimal=section.decimal)
 
 
 def stations_of(table: Table, section: schema.Stations) -> StationList:
