@@ -11,7 +11,7 @@ import pandas as pd
 
 from evagents.base.errors import InputError, count
 from evagents.files.table import Table
-from evagents.inputs.stations.cells import MOST_KW, kilowatts, real_id, texts, word
+from evagents.inputs.stations.cells import MOST_KW, kilowatts, real_id, word
 from evagents.inputs.stations.entries import LISTED_TWICE, Entry, Plugs, Register, scaled
 from evagents.inputs.stations.own import stated_kinds
 from evagents.inputs.stations.places import SAME_ID_M, clusters, joined, register_places, site_labels
@@ -64,7 +64,7 @@ def _apply_columns(table: Table, entries: list[Entry], columns: schema.StationCo
     """Let the columns that the user named overrule the register's."""
 
     def named(column: str | None) -> list[tuple[Entry, str]]:
-        return list(zip(entries, texts(table, table.require(column)), strict=True)) if column else []
+        return list(zip(entries, table.text(table.require(column)), strict=True)) if column else []
 
     for entry, cell in named(columns.id):
         entry.id = real_id(cell)

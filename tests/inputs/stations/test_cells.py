@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from evagents.inputs.stations.cells import kilowatts, kind_named, mended
+from evagents.inputs.stations.cells import kilowatts, kind_named
 
 POWERS = {
     "22": 22,
@@ -44,11 +44,3 @@ def test_a_power_is_read_in_its_unit(cell, kw):
 @pytest.mark.parametrize("kind", KINDS)
 def test_connectors_tell_the_kind_even_of_a_slow_plug(kind):
     assert {kind_named(words, 20) for words in KINDS[kind]} == {kind}
-
-
-@pytest.mark.parametrize(
-    "text", ["Accès réservé", "Straße", "Łódź", "L’Isle – 5 €", "SÃO PAULO", "Ängelholm", "Châlons"]
-)
-def test_sound_text_stays_and_misread_text_is_restored(text):
-    once = text.encode().decode("latin-1")
-    assert [mended(version) for version in (text, once, once.encode().decode("latin-1"))] == [text] * 3
