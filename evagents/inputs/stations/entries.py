@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 import pandas as pd
 
 from evagents.files.table import Table
+from evagents.inputs.stations.cells import DC, FASTEST_AC_KW
 
 NOT_WORKING, NOT_PUBLIC, NOT_FOR_CARS = "not in service", "not public", "not for cars"
 LISTED_TWICE = "listed twice"
@@ -114,8 +115,13 @@ def first_reason(reasons: dict[str, bool]) -> str:
 
 
 def fastest_first(plugs: Iterable[Plugs]) -> list[Plugs]:
-    """The plugs in an order that does not depend on the file's."""
-    return sorted(plugs, key=lambda group: (-group.power_kw if group.power_kw > 0 else 0, group.kind, -group.count))
+    """The plugs in an order that does not depend on the file's. DC of unknown power counts as faster than any AC."""
+
+    def rank(group: Plugs) -> tuple[float, str, float]:
+        power = group.power_kw if group.power_kw > 0 else FASTEST_AC_KW + 1 if group.kind == DC else 0
+        return -power, group.kind, -group.count
+
+    return sorted(plugs, key=rank)
 
 
 def share_out(total: float, weights: Sequence[float]) -> list[float]:

@@ -28,6 +28,8 @@ def node(number, text, lon=6, lat=47):
         ("capacity=2,socket:type2=1,socket:chademo=1,socket:type2_combo=1,charging_station:output=50kW", [2, 1, 0, 50]),
         ("capacity=2,socket:type2=2,socket:type2:output=22kW,socket:schuko=2,socket:schuko:output=3kW", [2, 0, 22, 0]),
         ("socket:type2=4,socket:type2_combo=4,socket:chademo=2", [8, 4, 0, 0]),
+        ("socket:type2=yes,socket:chademo=yes", [1, 1, 0, 0]),
+        ("capacity=8,socket:type2=8,socket:type2:output=150 kW,socket:type2_combo=8", [8, 8, 0, 150]),
         ("hgv=yes,socket:type1_combo=4", [4, 4, 0, 0]),
         ("hgv=yes,socket:nacs=8,socket:nacs:output=250 kW", [8, 8, 0, 250]),
         ("bicycle=yes,socket:type2_cable=2", [2, 0, 0, 0]),

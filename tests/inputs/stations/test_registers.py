@@ -271,11 +271,19 @@ def test_ocpi_counts_evses_and_not_their_connectors(read, tmp_path):
     between_phases = {"power_type": "AC_3_PHASE", "voltage": 400, "amperage": 16}
     replaced = evse("3", stated, status="REMOVED", evse_id="NL*AAA*E1")
     pages = [
-        location("L1", "AAA", "52.1", evse("1", stated, evse_id="NL*AAA*E1"), evse("2", rapid, rapid), replaced),
+        location(
+            "L1",
+            "AAA",
+            "52.1",
+            evse("1", stated, evse_id="NL*AAA*E1"),
+            evse("2", rapid, rapid | {"max_electric_power": 20}),
+            replaced,
+        ),
         location("L1", "BBB", "52.2", evse("1", to_neutral), evse("7", stated, parking_restrictions=["MOTORCYCLES"])),
         location("L2", "AAA", "52.3", evse("4", between_phases), evse("5", stated, status="PLANNED")),
         location("L3", "AAA", "52.4", evse("6", stated), publish=False),
     ]
+    assert kinds(read([location("L", "A", "52", evse("1", {"max_electric_power": 22}))])) == [[1, 22, 0, 0]]
     found = read({"data": pages, "status_code": 1000})
     assert kinds(found) == [[1, 11, 1, 25], [1, 22.08, 0, 0], [1, 11.09, 0, 0]]
     sites = plug_sites(schema.Stations(file=tmp_path / "file.csv"))

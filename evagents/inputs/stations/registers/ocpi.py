@@ -16,6 +16,8 @@ from evagents.inputs.stations.entries import NOT_FOR_CARS, NOT_PUBLIC, NOT_WORKI
 _DEAD = ("removed", "planned", "inoperative", "outoforder")
 _PHASES = {"dc": 1, "ac1phase": 1, "ac2phase": 2, "ac2phasesplit": 2, "ac3phase": 3}
 _MOST_VOLTS_TO_NEUTRAL = 300
+_FEWEST_WATTS = 1000
+"""No car charges with less, so a smaller number is one of kW."""
 _COLUMNS = {
     "id": ("id",),
     "country": ("country_code",),
@@ -59,7 +61,11 @@ def _plug(evse: Record, location: str) -> Plugs:
         NOT_PUBLIC: bool(restrictions & {"customers", "employees", "tenants", "taxis"}),
     }
     uid, evse_id = field(evse, "uid"), field(evse, "evseid")
-    is_derived = power > 0 and not any(positive(connector.get("maxelectricpower"), 0) for connector in connectors)
+    watts = max((positive(connector.get("maxelectricpower"), 0) for connector in connectors), default=0)
+    guesses = {
+        "without max_electric_power; took volts × amperes × phases": power > 0 and not watts,
+        "with a max_electric_power below 1,000; read it as kW": 0 < watts < _FEWEST_WATTS,
+    }
     return Plugs(
         kind=cells.kind_of(AC in kinds, DC in kinds, power),
         power_kw=power,
@@ -67,13 +73,13 @@ def _plug(evse: Record, location: str) -> Plugs:
         roaming_id=cells.roaming_id(evse_id),
         ids=tuple(dict.fromkeys(filter(None, (evse_id, uid)))),
         left_out=first_reason(reasons),
-        guess="without max_electric_power; took volts × amperes × phases" if is_derived else "",
+        guess=first_reason(guesses),
     )
 
 
 def _power(connector: Record) -> float:
     if watts := positive(connector.get("maxelectricpower"), 0):
-        return watts / 1000
+        return watts if watts < _FEWEST_WATTS else watts / 1000
     volts = positive(connector.get("maxvoltage") or connector.get("voltage"))
     amperes = positive(connector.get("maxamperage") or connector.get("amperage"))
     phases = _PHASES.get(word(field(connector, "powertype")), math.nan)

@@ -26,6 +26,7 @@ from evagents.inputs.stations.registers import osm_shapes
 
 Tags = dict[str, str]
 
+_FASTEST_TYPE_2_KW = 100.0
 _NOT_A_CHARGER = "not a charger"
 _CLOSED = ("private", "no", "customers", "permit", "employees", "residents")
 _VEHICLE_KEYS = ("motorcar", "car", "motor_vehicle", "vehicle")
@@ -112,6 +113,8 @@ def _sockets(tags: Tags) -> list[Plugs]:
             continue
         power = cells.kilowatts(tags.get(f"socket:{name}:output", ""))
         kind = DC if _DC_SOCKET.fullmatch(name) else "" if _EITHER_SOCKET.fullmatch(name) else AC
+        if name.startswith("type2") and _FASTEST_TYPE_2_KW < power <= cells.MOST_KW:
+            kind = DC  # Early Superchargers feed DC through a Type 2 connector.
         sockets.append(Plugs(cells.positive(tags.get(f"socket:{name}"), 1), kind, power))
     # A socket that may be either kind is taken for an alternative to the others, which tell its kind.
     known = {socket.kind for socket in sockets} - {""}
@@ -149,7 +152,7 @@ def _reason(tags: Tags) -> str:
             _NOT_A_CHARGER: word(tags.get("amenity")) != "chargingstation",
             NOT_WORKING: is_broken or any(word(tags.get(key)) == "yes" for key in _OUT_OF_USE),
             NOT_PUBLIC: word(tags.get("access")) in _CLOSED or (car in _CLOSED and car != "no"),
-            NOT_FOR_CARS: car == "no" or only_for_others,
+            NOT_FOR_CARS: car == "no" or "0" in map(tags.get, _COUNTS[:2]) or only_for_others,
         }
     )
 
