@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 import sys
 from collections.abc import Callable
@@ -57,6 +58,8 @@ for command in COMMANDS:
 
 def main() -> None:
     """Run a command. Bad input exits with 2 and a solver's failure with 1, each with one message."""
+    # Arrow's own allocator reserves a gigabyte of addresses, which `ulimit -v` counts as used.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

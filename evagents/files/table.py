@@ -58,7 +58,7 @@ class Table:
     def find(self, *names: str) -> str | None:
         """The first of these columns that the table has, however its header is cased or spaced."""
         headers = [plain(column) for column in self.frame.columns]
-        for name in names:
+        for name in map(repaired, names):
             matches = [c for c, header in zip(self.frame.columns, headers, strict=True) if header == plain(name)]
             if len(matches) > 1 and self.geometry is None and self.separator:
                 raise InputError(f'{self.name} has {len(matches)} columns named "{name}". Rename all but one.')
