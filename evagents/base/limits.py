@@ -33,6 +33,8 @@ REQUESTS = 5_000_000_000
 """Requests in one simulation."""
 RECORDED_REQUESTS = 30_000_000
 """Requests in one simulation that keeps trip records or runs on Mesa."""
+BYTES_PER_TRIP = 500
+"""What a recorded request takes in memory on its way to a file."""
 CARS_PRESENT = 20_000_000
 """Requests a minute × mean stay."""
 HOURS = 1_000_000
