@@ -18,7 +18,7 @@ _HOMES = {
     "city.city": ["City"],
     "inputs.stations.read": ["read_stations"],
     "inputs.logs": ["read_log"],
-    "scenario.read": ["demo_scenario"],
+    "scenario.demo": ["demo_scenario"],
     "city.load": ["load"],
     "theory.equilibrium": ["equilibrium"],
     "theory.optimum": ["nearest_station", "social_optimum"],

@@ -1,4 +1,4 @@
-"""The compiled engines' cars and their next events.
+"""The group engine's cars and their next events.
 
 Each car has one event at a time. Events sit in a calendar whose pages are short sorted lists, which is quicker than a
 heap. A page serves every so many minutes again, like a day of a diary that has no year. Car 0 ends every list, and is
@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evagents.agents.pasting import pasted
-from evagents.agents.trips import Record, Records
+from evagents.agents.trips import Record, Records, enlarged
 from evagents.base.arrays import Ints
+from evagents.base.compiling import pasted
 
 ARRIVE, LEAVE = 0, 1
-_EVENT = np.dtype([("due", "f8"), ("next", "u4"), ("station", "u2"), ("kind", "u2")])
+_EVENT = np.dtype([("due", "f8"), ("next", "u4"), ("kind", "u4")])
 _CLOCK = np.dtype([("pages_per_min", "f8"), ("page", "u8"), ("unused", "u8"), ("cars", "i8")])
 _LAST_PAGE = 2.0**62
 
@@ -37,13 +37,6 @@ def empty_calendar(requests_per_min: float, cars_present: float) -> Calendar:
     calendar.events["due"] = np.inf
     calendar.clock["pages_per_min"] = 2 * requests_per_min
     return calendar
-
-
-def enlarged(records: Records, size: int) -> Records:
-    """A longer copy."""
-    longer = np.zeros((size, *records.shape[1:]), records.dtype)
-    longer[: len(records)] = records
-    return longer
 
 
 def with_room(calendar: Calendar, size: int) -> Calendar:

@@ -9,11 +9,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from evagents.agents.pasting import pasted
 from evagents.agents.shortlists import Shortlists, shared_shortlists, shortlists_of
 from evagents.agents.signs import Signs, empty_signs, logit_weight
 from evagents.base.arrays import Index
-from evagents.base.compiling import inlined, prefetch
+from evagents.base.compiling import inlined, pasted, prefetch
 from evagents.routing.travel import Candidates
 from evagents.system.derive import travel_times
 from evagents.system.system import System

@@ -1,4 +1,4 @@
-"""What the two compiled engines share: feeding them requests, making room for cars, and letting the last ones leave."""
+"""What the two compiled engines share: feeding them requests, and the choice of station."""
 
 from __future__ import annotations
 
@@ -8,14 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evagents.agents.calendar import empty_calendar, skip_to_next_event, with_room
 from evagents.agents.choosing import UNDECIDED, Chooser, pick, preload
-from evagents.agents.pasting import pasted
-from evagents.agents.requests import Requests, no_requests
+from evagents.agents.requests import Requests
 from evagents.agents.shortlists import Shortlists
 from evagents.agents.signs import Signs, tighten_bounds
 from evagents.agents.trips import Batch, Record
-from evagents.base.compiling import prefetch
+from evagents.base.compiling import pasted, prefetch
 from evagents.system.system import System
 
 TRAVEL = ("driven", "booked", "instant")
@@ -42,39 +40,22 @@ class Engine(ABC):
         self.chooser, self.travel = Chooser(system, signal), TRAVEL.index(travel)
         rate = system.demand_per_min.sum()
         self.cars_present = rate * system.sojourn_min * (1 if system.profile is None else system.profile.max())
-        self.calendar = empty_calendar(rate, self.cars_present)
-
-    def run(self, batches: Iterable[Requests]) -> Iterator[Batch]:
-        """Serve the requests, then let the last cars leave."""
-        for requests in batches:
-            if not len(requests.time):
-                continue
-            needed = self.calendar.clock["cars"][0] + len(requests.time) + 1
-            if len(self.calendar.events) < needed:
-                self.calendar = with_room(self.calendar, int(needed * 1.5))
-                self.make_room(len(self.calendar.events))
-            done = self.advance(requests, Resume())
-            while done < len(requests.time):
-                corner, informed = int(requests.corner[done]), requests.informed[done]
-                choice = self.chooser.choose(corner, requests.draw[done], requests.patience[done], informed)
-                done = self.advance(requests, Resume(done, *choice))
-            yield self.take_batch(requests.time[-1])
-        while self.calendar.clock["cars"][0]:
-            until = skip_to_next_event(self.calendar)
-            self.advance(no_requests(), Resume(until=until))
-            yield self.take_batch(until)
 
     @abstractmethod
-    def make_room(self, cars: int) -> None:
-        """Enlarge what is kept per car."""
+    def run(self, batches: Iterable[Requests]) -> Iterator[Batch]:
+        """Serve the requests, then let the last cars leave."""
 
     @abstractmethod
     def advance(self, requests: Requests, resume: Resume) -> int:
-        """Serve requests and run the events between them. Returns the first that the shortlists cannot settle."""
+        """Serve requests in compiled code. Returns the first that the shortlists cannot settle."""
 
-    @abstractmethod
-    def take_batch(self, clock: float) -> Batch:
-        """The records since the last batch."""
+    def serve(self, requests: Requests) -> None:
+        """Serve a batch of requests, looking beyond the shortlists where one needs it."""
+        done = self.advance(requests, Resume())
+        while done < len(requests.time):
+            corner, informed = int(requests.corner[done]), requests.informed[done]
+            choice = self.chooser.choose(corner, requests.draw[done], requests.patience[done], informed)
+            done = self.advance(requests, Resume(done, *choice))
 
 
 @pasted

@@ -5,22 +5,34 @@ A car's fate is open until it leaves, so stations keep real queues. The function
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from evagents.agents.calendar import ARRIVE, LEAVE, Calendar, cancel, enlarged, new_car, retire, schedule, take_due
+from evagents.agents.calendar import (
+    ARRIVE,
+    LEAVE,
+    Calendar,
+    cancel,
+    empty_calendar,
+    new_car,
+    retire,
+    schedule,
+    skip_to_next_event,
+    take_due,
+    with_room,
+)
 from evagents.agents.choosing import TOO_FAR, UNDECIDED
 from evagents.agents.engine import DRIVEN, INSTANT, Engine, Resume, choose_station, open_trip, prepare_choices
 from evagents.agents.fast_charging import BATTERY, connect, offer
 from evagents.agents.moving import STAY, Stop, Ways, drive_and_walk, next_station, ways_of
-from evagents.agents.pasting import pasted
-from evagents.agents.requests import Requests
+from evagents.agents.requests import Requests, no_requests
 from evagents.agents.shortlists import Shortlists
 from evagents.agents.signs import Signs, count_cars, count_charging
-from evagents.agents.trips import CHARGE, MOVE, TRIP, Batch, Record, Records
+from evagents.agents.trips import CHARGE, MOVE, TRIP, Batch, Record, Records, enlarged
 from evagents.base.arrays import Ints
-from evagents.base.compiling import without_arrays
+from evagents.base.compiling import pasted, without_arrays
 from evagents.system.system import System
 
 _LINE = np.dtype([("first", "u4"), ("last", "u4")])
@@ -95,9 +107,22 @@ class GroupEngine(Engine):
         self._ways = ways_of(system)
         tried = np.zeros((0, system.move_on), np.uint16)
         self._cars = _Cars(np.zeros(0, TRIP), np.zeros(0, _DRIVER), np.zeros(0, BATTERY), tried)
-        self.make_room(0)
+        self.calendar = empty_calendar(system.demand_per_min.sum(), self.cars_present)
 
-    def make_room(self, cars: int) -> None:
+    def run(self, batches: Iterable[Requests]) -> Iterator[Batch]:
+        for requests in batches:
+            cars = self.calendar.clock["cars"][0] + len(requests.time) + 1
+            if len(self.calendar.events) < cars:
+                self._make_room(int(1.2 * cars))
+            self.serve(requests)
+            yield self._take_batch(requests.time[-1])
+        while self.calendar.clock["cars"][0]:
+            until = skip_to_next_event(self.calendar)
+            self.advance(no_requests(), Resume(until=until))
+            yield self._take_batch(until)
+
+    def _make_room(self, cars: int) -> None:
+        self.calendar = with_room(self.calendar, cars)
         self._cars = _Cars(*(enlarged(part, cars) for part in self._cars))
         moves = np.zeros(cars * self._rules.move_on, MOVE)
         self._logbook = _Logbook(np.zeros(cars, TRIP), np.zeros(cars, CHARGE), moves, np.zeros(1, _COUNTS))
@@ -107,7 +132,7 @@ class GroupEngine(Engine):
         state = _State(self._rules, self.calendar, chooser.signs, self._ways, self._stations, self._cars, self._logbook)
         return _advance(state, chooser.shortlists, chooser.blank_signs, requests, resume)
 
-    def take_batch(self, clock: float) -> Batch:
+    def _take_batch(self, clock: float) -> Batch:
         logbook = self._logbook
         trips, charges, moves = logbook.counts[0].item()
         logbook.counts[0] = 0, 0, 0

@@ -11,11 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evagents.agents.calendar import enlarged
-from evagents.agents.pasting import pasted
-from evagents.agents.trips import CHARGE, Record, Records
+from evagents.agents.trips import CHARGE, Record, Records, enlarged
 from evagents.base.arrays import Floats, Ints
-from evagents.base.compiling import without_arrays
+from evagents.base.compiling import pasted, without_arrays
 from evagents.system.charging import CURVE, band_end, band_of, fit_charge, power_in_band
 from evagents.system.joint import AnySystem, JointSystem, parts_of
 

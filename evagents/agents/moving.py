@@ -7,10 +7,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from evagents.agents.pasting import pasted
 from evagents.agents.signs import Signs, queue_cost
 from evagents.base.arrays import Floats, Index, Ints
-from evagents.base.compiling import inlined
+from evagents.base.compiling import inlined, pasted
 from evagents.system.derive import drives_between
 from evagents.system.system import System
 

@@ -1,25 +1,26 @@
 """The compiled engine for the paper's drivers, who choose once and leave at a set time.
 
-In a first-come queue that cars leave at set times, a newcomer gets the plug that frees first. So a heap of the plugs'
-free times stands in for the queue, and a trip is known in full as soon as its car arrives.
+Such a car's arrival and departure are known when it chooses, and its plug affects nobody's choice. So each batch of
+requests takes two passes: the drivers choose, and then, in order of arrival, they get their plugs. A newcomer to a
+first-come queue gets the plug that frees first, so a heap of the plugs' free times stands in for the queue.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from evagents.agents.calendar import ARRIVE, LEAVE, Calendar, enlarged, new_car, retire, schedule, take_due
+from evagents.agents.agenda import Agenda, agenda_for, empty_agenda, file_change
 from evagents.agents.choosing import UNDECIDED
 from evagents.agents.engine import DRIVEN, INSTANT, Engine, Resume, choose_station, open_trip, prepare_choices
-from evagents.agents.pasting import pasted
 from evagents.agents.requests import Requests
 from evagents.agents.shortlists import Shortlists
-from evagents.agents.signs import Signs, count_cars
-from evagents.agents.trips import MOVE, TRIP, Batch, Record, Records
+from evagents.agents.signs import Signs, count_cars_by_table, price_table
+from evagents.agents.trips import MOVE, TRIP, Batch, Record, Records, enlarged
 from evagents.base.arrays import Floats, Ints
-from evagents.base.compiling import without_arrays
+from evagents.base.compiling import pasted, without_arrays
 from evagents.system.system import System
 
 
@@ -29,20 +30,22 @@ class _Plugs(NamedTuple):
     free_at: Floats
 
 
-class _Logbook(NamedTuple):
-    under_way: Records
-    """The trips, by car."""
-    done: Records
-    size: Ints
-    """One number: the trips in `done`."""
+class _Road(NamedTuple):
+    """The cars that have chosen and not yet arrived."""
+
+    trips: Records
+    turn: Floats
+    """When each arrives; for one that never does, its request."""
+    earlier: int
+    """How many are left from earlier batches."""
 
 
 class _State(NamedTuple):
     travel: int
-    calendar: Calendar
     signs: Signs
-    plugs: _Plugs
-    logbook: _Logbook
+    prices: Floats
+    agenda: Agenda
+    road: _Road
 
 
 class PaperEngine(Engine):
@@ -53,84 +56,103 @@ class PaperEngine(Engine):
         # A station never needs more plugs than the city has cars, whatever it is given.
         plugs = np.minimum(system.plugs, int(4 * self.cars_present) + 1000)
         self._plugs = _Plugs(np.r_[0, np.cumsum(plugs)].astype(np.uint64), np.zeros(plugs.sum()))
-        self._logbook = _Logbook(np.zeros(0, TRIP), np.zeros(0, TRIP), np.zeros(1, np.uint64))
+        self._prices, self._agenda = price_table(self.chooser.signs), empty_agenda()
+        self._road, self._arrived = _Road(np.zeros(0, TRIP), np.zeros(0), 0), np.zeros(0, TRIP)
 
-    def make_room(self, cars: int) -> None:
-        self._logbook = _Logbook(enlarged(self._logbook.under_way, cars), np.zeros(cars, TRIP), self._logbook.size)
+    def run(self, batches: Iterable[Requests]) -> Iterator[Batch]:
+        for requests in batches:
+            cars = self._road.earlier + len(requests.time)
+            if len(self._arrived) < cars:
+                size = int(1.2 * cars)
+                self._road = _Road(
+                    enlarged(self._road.trips, size), enlarged(self._road.turn, size), self._road.earlier
+                )
+                self._arrived = np.zeros(size, TRIP)
+            self._agenda = agenda_for(requests.time, self._agenda)
+            self.serve(requests)
+            yield self._arrivals(cars, requests.time[-1])
+        yield self._arrivals(self._road.earlier, np.inf)
 
     def advance(self, requests: Requests, resume: Resume) -> int:
-        state = _State(self.travel, self.calendar, self.chooser.signs, self._plugs, self._logbook)
-        return _advance(state, self.chooser.shortlists, requests, resume)
+        state = _State(self.travel, self.chooser.signs, self._prices, self._agenda, self._road)
+        return _choose_all(state, self.chooser.shortlists, requests, resume)
 
-    def take_batch(self, clock: float) -> Batch:
-        trips = self._logbook.done[: self._logbook.size[0]]
-        self._logbook.size[0] = 0
-        return Batch(trips, None, np.zeros(0, MOVE), clock)
+    def _arrivals(self, cars: int, clock: float) -> Batch:
+        """Give plugs to those of the cars on the road that have arrived by `clock`."""
+        trips, turn = self._road.trips, self._road.turn[:cars]
+        order = np.arange(cars) if self.travel == INSTANT else np.argsort(turn)
+        arrived = np.count_nonzero(turn <= clock)
+        _arrive_all(trips, order[:arrived], self._plugs, self._arrived)
+        driving = order[arrived:]
+        trips[: len(driving)], turn[: len(driving)] = trips.take(driving), turn[driving]
+        self._road = self._road._replace(earlier=len(driving))
+        return Batch(self._arrived[:arrived], None, np.zeros(0, MOVE), clock)
 
 
 @without_arrays
-def _advance(state: _State, lists: Shortlists, requests: Requests, resume: Resume) -> int:
-    size = len(requests.time)
-    for k in range(resume.request, size + (resume.until >= 0)):
-        _run_events(state, requests.time[k] if k < size else resume.until)
-        if k < size:
-            prepare_choices(lists, state.signs, requests, k)
-            station, drive_min = choose_station(lists, state.signs, requests, k, resume)
-            if station == UNDECIDED:
-                return k
-            set_off(state, requests, k, station, drive_min)
-    return size
+def _choose_all(state: _State, lists: Shortlists, requests: Requests, resume: Resume) -> int:
+    for k in range(resume.request, len(requests.time)):
+        _update_signs(state, k)
+        prepare_choices(lists, state.signs, requests, k)
+        station, drive_min = choose_station(lists, state.signs, requests, k, resume)
+        if station == UNDECIDED:
+            return k
+        set_off(state, requests, k, station, drive_min)
+    return len(requests.time)
 
 
 @pasted
-def _run_events(state: _State, now: float) -> None:
-    while True:
-        car = take_due(state.calendar, now)
-        if not car:
-            return
-        if state.calendar.events[car].kind == ARRIVE:
-            arrive(state, car)
-        else:
-            leave(state, car)
+def _update_signs(state: _State, k: int) -> None:
+    """Count the cars that have come and gone since the request before."""
+    slot = state.agenda.first[k]
+    state.agenda.first[k] = 0
+    while slot:
+        change = state.agenda.changes[slot]
+        count_cars_by_table(state.signs, state.prices, change.station, change.cars)
+        change.cars, slot = 0, change.next
 
 
 @pasted
 def set_off(state: _State, requests: Requests, k: int, station: int, drive_min: float) -> None:
     """Drive to the chosen station, or give up."""
-    car, now = new_car(state.calendar), requests.time[k]
-    trip = state.logbook.under_way[car]
+    car, now = np.uint64(state.road.earlier + k), requests.time[k]
+    trip = state.road.trips[car]
     open_trip(trip, requests, k, station, drive_min)
+    state.road.turn[car] = now
     if station < 0:
-        _log(state.logbook, trip)
-        retire(state.calendar, car)
         return
-    state.calendar.events[car].station = station
-    trip.arrive = now if state.travel == INSTANT else now + drive_min
-    trip.leave = (trip.arrive if state.travel == DRIVEN else now) + requests.stay[k]
-    if state.travel != DRIVEN:
-        count_cars(state.signs, station, 1)
-    if state.travel == INSTANT:
-        arrive(state, car)
-    elif trip.arrive <= trip.leave:
-        schedule(state.calendar, car, trip.arrive, ARRIVE)
+    arrival = now if state.travel == INSTANT else now + drive_min
+    if state.travel == DRIVEN:
+        file_change(state.agenda, arrival, station, np.int64(1), k + 1)
     else:
-        # A booked stay that ends on the road.
-        trip.arrive = np.nan
-        _log(state.logbook, trip)
-        schedule(state.calendar, car, trip.leave, LEAVE)
+        count_cars_by_table(state.signs, state.prices, np.uint16(station), np.int16(1))
+    leave(state.agenda, trip, (arrival if state.travel == DRIVEN else now) + requests.stay[k], k)
+    # A booked stay can end on the road.
+    if arrival <= trip.leave:
+        trip.arrive = state.road.turn[car] = arrival
 
 
 @pasted
-def arrive(state: _State, car: np.uint32) -> None:
+def leave(agenda: Agenda, trip: Record, time: float, k: int) -> None:
+    """End the stay at this time, from a plug, from the queue or on the road."""
+    trip.leave = time
+    file_change(agenda, time, np.int64(trip.station), np.int64(-1), k + 1)
+
+
+@without_arrays
+def _arrive_all(trips: Records, order: Ints, plugs: _Plugs, arrived: Records) -> None:
+    for place in range(len(order)):
+        arrived[place] = trips[np.uint64(order[place])]
+        if not np.isnan(arrived[place].arrive):
+            arrive(plugs, arrived[place])
+
+
+@pasted
+def arrive(plugs: _Plugs, trip: Record) -> None:
     """Reach the station, and get the plug that frees first if that is before the stay ends."""
-    trip = state.logbook.under_way[car]
-    if state.travel == DRIVEN:
-        count_cars(state.signs, np.int64(trip.station), 1)
-    free_at = state.plugs.free_at[state.plugs.first[np.uint32(trip.station)]]
-    if free_at <= trip.arrive or free_at < trip.leave:
-        plug_in(state.plugs, trip, max(free_at, trip.arrive))
-    _log(state.logbook, trip)
-    schedule(state.calendar, car, trip.leave, LEAVE)
+    free_at = plugs.free_at[plugs.first[np.uint32(trip.station)]]
+    if free_at < trip.leave or free_at <= trip.arrive:
+        plug_in(plugs, trip, max(free_at, trip.arrive))
 
 
 @pasted
@@ -149,16 +171,3 @@ def plug_in(plugs: _Plugs, trip: Record, time: float) -> None:
         free_at[top + hole] = free_at[top + child]
         hole, child = child, child + child + one
     free_at[top + hole] = trip.leave
-
-
-@pasted
-def leave(state: _State, car: np.uint32) -> None:
-    """End the stay, from a plug, from the queue or on the road."""
-    count_cars(state.signs, np.int64(state.calendar.events[car].station), -1)
-    retire(state.calendar, car)
-
-
-@pasted
-def _log(logbook: _Logbook, trip: Record) -> None:
-    logbook.done[logbook.size[0]] = trip
-    logbook.size[0] += np.uint64(1)

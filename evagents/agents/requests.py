@@ -15,7 +15,6 @@ from evagents.system.system import System
 from evagents.system.usage import Spread
 
 Seed = int | Sequence[int]
-BATCH = 8192
 _GAPS, _PLACES, _STAYS, _CHOICES, _PATIENCE, _KWH, _INFORMED, _GROUPS, _QUEUES, _CARS = range(10)
 """Each kind of draw has a random stream of its own, so that adding one changes no other. Never renumber them."""
 
@@ -86,15 +85,18 @@ def draw_requests(system: System, end_min: float, seed: Seed) -> Iterator[Reques
     # AC and DC drivers of one seed must not be copies of each other.
     streams = _Streams(seed, int(system.kind == "dc")) if system.groups else _Streams(seed)
     drivers = _GroupedDrivers(system, streams) if system.groups else _PaperDrivers(system, streams)
-    endless, everyone = np.full(BATCH, np.inf), np.ones(BATCH, bool)
+    batch = _batch_size(total * system.sojourn_min, total * end_min)
+    endless, everyone = np.full(batch, np.inf), np.ones(batch, bool)
     clock, first_id = 0.0, 0
     while True:
-        time = streams[_GAPS].standard_exponential(BATCH)
+        time = streams[_GAPS].standard_exponential(batch)
         clock = _accumulate(time, clock, 1 / total)
         if system.profile is not None:
             _follow_profile(time, np.array(system.profile), np.r_[0, np.cumsum(system.profile)] * 60)
         time = time[: np.searchsorted(time, end_min)]
         size = len(time)
+        if not size:
+            return
         patience, queue_patience, informed = endless[:size], endless[:size], everyone[:size]
         if system.patience is not None:
             patience = system.patience.quantile(1 - streams[_PATIENCE].random(size).clip(1e-16))
@@ -106,9 +108,14 @@ def draw_requests(system: System, end_min: float, seed: Seed) -> Iterator[Reques
         group, (corner, stay, kwh, car_kw) = drivers.draw(time)
         choice = streams[_CHOICES].random(size)
         yield Requests(first_id, time, corner, stay, choice, patience, kwh, group, informed, queue_patience, car_kw)
-        if size < BATCH:
+        if size < batch:
             return
         first_id += size
+
+
+def _batch_size(cars_present: float, requests: float) -> int:
+    """Small enough for the processor's cache, unless many cars must be carried from each batch to the next."""
+    return int(min(max(cars_present / 4, 4096), 1.1 * requests + 100))
 
 
 class _PaperDrivers:
@@ -116,16 +123,15 @@ class _PaperDrivers:
 
     def __init__(self, system: System, streams: _Streams) -> None:
         self._system, self._streams, self._corners = system, streams, _alias_table(system.demand_per_min)
-        self._zeros, self._endless, self._one_group = np.zeros(BATCH), np.full(BATCH, np.inf), np.zeros(BATCH, np.uint8)
 
     def draw(self, time: Floats) -> tuple[Ints, _Needs]:
         system, streams, size = self._system, self._streams, len(time)
         corner = _draw_corners(streams[_PLACES].random(size), *self._corners)
         stay = system.stay.draw(streams[_STAYS], size, system.sojourn_min)
-        kwh = self._zeros[:size]
+        kwh = np.zeros(size)
         if (energy := system.energy) is not None:
             kwh = energy.spread.draw(streams.for_kwh(system.stay, energy.spread), size, energy.mean_kwh)
-        return self._one_group[:size], _Needs(corner, stay, kwh, self._endless[:size])
+        return np.zeros(size, np.uint8), _Needs(corner, stay, kwh, np.full(size, np.inf))
 
 
 _corner_tables: WeakKeyDictionary[Group, tuple[Floats, Ints]] = WeakKeyDictionary()

@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evagents.agents.pasting import pasted
 from evagents.agents.signs import logit_weight
 from evagents.base.arrays import Floats, Index, Ints
-from evagents.base.compiling import without_arrays
+from evagents.base.compiling import pasted, without_arrays
 from evagents.routing.travel import Candidates, TravelTimes
 
 

@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evagents.agents.pasting import pasted
 from evagents.agents.trips import Record, Records
 from evagents.base.arrays import Floats, Index
-from evagents.base.compiling import inlined
+from evagents.base.compiling import inlined, pasted, without_arrays
 from evagents.system.derive import surcharge
 from evagents.system.system import System
 from evagents.theory.choice import announced_wait
 
 SIGNAL = ("arrival", "paper")
+_TABULATED = 16
 
 _SIGN = np.dtype(
     [
@@ -99,16 +99,49 @@ def queue_cost(sign: Record, rule: Record, cars: float) -> tuple[float, float]:
 
 
 @inlined
-def count_cars(signs: Signs, station: Index, cars: int) -> None:
+def count_cars(signs: Signs, station: Index, cars: Index) -> None:
     """Change a station's count, and announce what it now costs."""
     sign, rule = signs.station[station], signs.rule[0]
     sign.occupancy += cars
     cost, sign.failure = queue_cost(sign, rule, sign.occupancy)
     price = cost + sign.surcharge
     if price != sign.price:
-        weight = logit_weight(price, rule.epsilon)
-        sign.price, signs.weight[station] = price, weight
-        rule.cheapest, rule.heaviest = min(rule.cheapest, price), max(rule.heaviest, weight)
+        _announce(signs, np.uint16(station), price, logit_weight(price, rule.epsilon))
+
+
+@pasted
+def _announce(signs: Signs, station: Index, price: float, weight: float) -> None:
+    rule = signs.rule[0]
+    signs.station[station].price, signs.weight[station] = price, weight
+    rule.cheapest, rule.heaviest = min(rule.cheapest, price), max(rule.heaviest, weight)
+
+
+def price_table(signs: Signs) -> Floats:
+    """For the paper's drivers: each station's price and weight when it is one car short of full, full, and so on."""
+    table = np.empty((len(signs.station), _TABULATED, 2))
+    _tabulate(signs, table)
+    return table
+
+
+@without_arrays
+def _tabulate(signs: Signs, table: Floats) -> None:
+    for station in range(len(table)):
+        sign, rule = signs.station[station], signs.rule[0]
+        for row in range(_TABULATED):
+            price = queue_cost(sign, rule, sign.plugs - 1 + row)[0] + sign.surcharge
+            table[station, row, 0], table[station, row, 1] = price, logit_weight(price, rule.epsilon)
+
+
+@pasted
+def count_cars_by_table(signs: Signs, table: Floats, station: Index, cars: Index) -> None:
+    """`count_cars` without its exp and its unpredictable branches, as long as the queue is short."""
+    sign = signs.station[station]
+    sign.occupancy += cars
+    row = max(np.int64(sign.occupancy - sign.plugs) + 1, 0)
+    if row < _TABULATED:
+        _announce(signs, station, table[station, np.uint64(row), 0], table[station, np.uint64(row), 1])
+    else:
+        count_cars(signs, np.int64(station), np.int64(0))
 
 
 @inlined

@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from evagents.agents.meter import Meter, charges_of_trips
-from evagents.agents.pasting import pasted
 from evagents.agents.trips import CHARGE, MOVE, TRIP, Batch, Record, Records, trip_table
 from evagents.base.arrays import Floats, Ints, ratio
-from evagents.base.compiling import without_arrays
+from evagents.base.compiling import pasted, without_arrays
 from evagents.base.errors import InputError, count
 from evagents.system.joint import AnySystem, parts_of, station_slices
 

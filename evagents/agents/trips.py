@@ -61,6 +61,13 @@ class Batch(NamedTuple):
     """No later batch has a charge before this time."""
 
 
+def enlarged(records: Records, size: int) -> Records:
+    """A longer copy."""
+    longer = np.zeros((size, *records.shape[1:]), records.dtype)
+    longer[: len(records)] = records
+    return longer
+
+
 def trip_table(trips: Records, groups: list[str]) -> pd.DataFrame:
     """The records as users see them."""
     import pandas as pd
