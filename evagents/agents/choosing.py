@@ -7,10 +7,14 @@ outcome. The choice is therefore exact, however few stations were visited or lis
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import cached_property, partial
+
 import numpy as np
 
+from evagents.agents.binding import typed_as
 from evagents.agents.shortlists import Shortlists, shared_shortlists, shortlists_of
-from evagents.agents.signs import Signs, empty_signs, logit_weight
+from evagents.agents.signs import Signs, count_cars, empty_signs, logit_weight
 from evagents.base.arrays import Index
 from evagents.base.compiling import inlined, pasted, prefetch
 from evagents.routing.travel import Candidates
@@ -43,13 +47,22 @@ class Chooser:
     def choose(self, corner: int, draw: float, patience: float, informed: bool) -> tuple[int, float]:
         """The chosen station and its κ; or GAVE_UP or TOO_FAR, and NaN."""
         lists, signs = self.shortlists, self.signs if informed else self.blank_signs
-        slot = pick(lists, signs, corner, draw, patience)
+        slot = self._pick(lists, signs, corner, draw, patience)
         further = 0.0
         while slot == UNDECIDED:
             further = 1.6 * further or 0.6 * self._slack
             lists = self._look_further(corner, further)
             slot = pick(lists, signs, 0, draw, patience)
         return (slot, np.nan) if slot < 0 else (lists.station.item(slot), lists.minutes.item(slot))
+
+    @cached_property
+    def count_cars(self) -> Callable[[int, int], None]:
+        """`signs.count_cars` for these signs."""
+        return partial(typed_as(count_cars, self.signs, 0, 0), self.signs)
+
+    @cached_property
+    def _pick(self) -> Callable[[Shortlists, Signs, int, float, float], int]:
+        return typed_as(pick, self.shortlists, self.signs, 0, 0.0, 0.0)
 
     def _list(self, slack: float) -> None:
         self.shortlists, self._slack = shared_shortlists(self._travel, self._epsilon, slack)

@@ -17,10 +17,10 @@ from evagents.base.compiling import pasted, without_arrays
 from evagents.system.charging import CURVE, band_end, band_of, fit_charge, power_in_band
 from evagents.system.joint import AnySystem, JointSystem, parts_of
 
-_SITE = np.dtype([("limit", "f8"), ("clock", "f8"), ("first", "i8"), ("charging", "i8")])
+_SITE = np.dtype([("limit", "f8"), ("clock", "f8"), ("first", "i8"), ("charging", "i8"), ("station", "i8")])
 _STATION = np.dtype(
     [(name, "f8") for name in ("power", "limit", "drawn", "kwh", "full_min", "peak_kw")]
-    + [("site", "i8"), ("charging", "i8"), ("fast", "?")],
+    + [("site", "i8"), ("neighbour", "i8"), ("charging", "i8"), ("fast", "?")],
     align=True,
 )
 _GROUP = np.dtype([("battery_kwh", "f8"), ("start_level", "f8"), ("kwh", "f8"), ("full_min", "f8")])
@@ -87,6 +87,10 @@ class Meter:
         sites = np.zeros(site.max() + 1, _SITE)
         sites["limit"] = np.inf
         np.minimum.at(sites["limit"], site, self.stations["limit"])
+        # A site names one of its stations, and each station the next one there.
+        sites["station"] = -1
+        for station, number in enumerate(site):
+            self.stations["neighbour"][station], sites["station"][number] = sites["station"][number], station
         # A DC car may linger here for a rounding error after the engine has passed its plug on.
         most_cars = int(2 * system.demand_per_min.sum() * end) + 1000
         slots = np.bincount(site, 2 * np.minimum(system.plugs, most_cars)).astype(np.int64)
@@ -154,14 +158,17 @@ def _meter(charges: Records, sites: _Sites, readings: _Readings, window: _Window
             slot = _first_due(site, sites.car)
             if slot >= 0 and sites.car[slot].due <= charge.plug:
                 _pass_time(site, sites, sites.car[slot].due, window)
-                _reach_due(site, slot, sites, readings, window)
+                still_charging = _reach_due(site, slot, sites, readings, window)
+                changed = range(slot, slot + still_charging)
             elif not connected:
                 _pass_time(site, sites, charge.plug, window)
                 _connect(site, charge, sites, readings)
-                connected = True
+                connected, changed = True, range(site.first + site.charging - 1, site.first + site.charging)
             else:
                 break
-            _share_power(site, sites, readings, window)
+            # Without a limit, no car affects another.
+            everyone = range(site.first, site.first + site.charging)
+            _share_power(site, everyone if site.limit < np.inf else changed, sites, readings, window)
 
 
 @pasted
@@ -176,9 +183,10 @@ def _first_due(site: Record, cars: Records) -> int:
 @pasted
 def _pass_time(site: Record, sites: _Sites, now: float, window: _Window) -> None:
     if now > max(site.clock, window.begin) and site.clock < window.end:
-        for slot in range(site.first, site.first + site.charging):
-            station = sites.station[sites.charge[slot].station]
-            station.peak_kw = max(station.peak_kw, station.drawn)
+        index = site.station
+        while index >= 0:
+            station = sites.station[index]
+            station.peak_kw, index = max(station.peak_kw, station.drawn), station.neighbour
     site.clock = now
 
 
@@ -204,16 +212,17 @@ def _enter_band(car: Record, band: int) -> None:
 
 
 @pasted
-def _reach_due(site: Record, slot: int, sites: _Sites, readings: _Readings, window: _Window) -> None:
-    """A car enters the next band of the curve, has its energy, or leaves without all of it."""
+def _reach_due(site: Record, slot: int, sites: _Sites, readings: _Readings, window: _Window) -> bool:
+    """A car enters the next band of the curve (True), has its energy, or leaves without all of it."""
     car, charge = sites.car[slot], sites.charge[slot]
+    station = sites.station[charge.station]
+    station.drawn = station.drawn - car.power if station.charging > 1 else 0.0
     _draw(car, charge, 0.0, site.clock, readings, window)
     if site.clock < charge.leave:
         car.missing = car.goal
         if car.goal > 0:
             _enter_band(car, car.band + 1)
-            return
-    station = sites.station[charge.station]
+            return True
     received, full_min = charge.kwh - car.missing, 0.0 if station.fast else charge.leave - site.clock
     if charge.request >= window.begin:
         station.kwh += received
@@ -228,15 +237,14 @@ def _reach_due(site: Record, slot: int, sites: _Sites, readings: _Readings, wind
     site.charging -= 1
     last = site.first + site.charging
     sites.car[slot], sites.charge[slot] = sites.car[last], sites.charge[last]
+    return False
 
 
 @pasted
-def _share_power(site: Record, sites: _Sites, readings: _Readings, window: _Window) -> None:
-    slots = range(site.first, site.first + site.charging)
+def _share_power(site: Record, slots: range, sites: _Sites, readings: _Readings, window: _Window) -> None:
     spare_kw, slow_cars = site.limit, 0
     for slot in slots:
         station = sites.station[sites.charge[slot].station]
-        station.drawn = 0.0
         if station.fast:
             spare_kw -= _fast_kw(sites.car[slot], sites.charge[slot], station)
         else:
@@ -246,8 +254,8 @@ def _share_power(site: Record, sites: _Sites, readings: _Readings, window: _Wind
         car, charge = sites.car[slot], sites.charge[slot]
         station = sites.station[charge.station]
         power = _fast_kw(car, charge, station) if station.fast else min(charge.car_kw, station.power, share_kw)
-        station.drawn += power
         if power != car.power:
+            station.drawn += power - car.power
             _draw(car, charge, power, site.clock, readings, window)
 
 

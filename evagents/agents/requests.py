@@ -115,7 +115,7 @@ def draw_requests(system: System, end_min: float, seed: Seed) -> Iterator[Reques
 
 def _batch_size(cars_present: float, requests: float) -> int:
     """Small enough for the processor's cache, unless many cars must be carried from each batch to the next."""
-    return int(min(max(cars_present / 4, 4096), 1.1 * requests + 100))
+    return int(min(max(cars_present / 4, 8192), 1.1 * requests + 100))
 
 
 class _PaperDrivers:

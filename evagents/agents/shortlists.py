@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evagents.agents.signs import logit_weight
-from evagents.base.arrays import Floats, Index, Ints
+from evagents.base.arrays import Floats, Ints
 from evagents.base.compiling import pasted, without_arrays
 from evagents.routing.travel import Candidates, TravelTimes
 
@@ -26,6 +26,14 @@ class Shortlists(NamedTuple):
     """Per corner: stations that are not listed lie further away than this."""
 
 
+class _Spare(NamedTuple):
+    """Room for sorting one list."""
+
+    minutes: Floats
+    station: Ints
+    bins: Ints
+
+
 def shared_shortlists(travel: TravelTimes, epsilon: float, slack: float) -> tuple[Shortlists, float]:
     """Lists at least `slack` minutes wide, and their width; built once for all the runs on these travel times."""
     with travel.lock:
@@ -42,17 +50,19 @@ def shortlists_of(pairs: Candidates, unlisted: Floats, epsilon: float) -> Shortl
     """Sort and weigh the pairs in place. `unlisted` bounds each corner's other stations, as `TravelTimes.crowd`."""
     kernel, tail = np.zeros(len(pairs.minutes)), np.zeros(len(pairs.minutes))
     lists = Shortlists(pairs.start, pairs.station, pairs.minutes, kernel, tail, pairs.floor)
-    _sort_and_weigh(lists, unlisted, epsilon)
+    longest = int(np.diff(pairs.start).max())
+    spare = _Spare(np.empty(longest), np.empty(longest, np.uint16), np.empty(longest + 1, np.uint32))
+    _sort_and_weigh(lists, unlisted, epsilon, spare)
     return lists
 
 
 @without_arrays
-def _sort_and_weigh(lists: Shortlists, unlisted: Floats, epsilon: float) -> None:
+def _sort_and_weigh(lists: Shortlists, unlisted: Floats, epsilon: float, spare: _Spare) -> None:
     for corner in range(len(lists.floor)):
         first, last = np.int64(lists.start[corner]), np.int64(lists.start[corner + 1])
         if first == last:
             continue
-        _shell_sort(lists.minutes, lists.station, first, last)
+        _sort(lists.minutes[first:last], lists.station[first:last], spare)
         nearest = lists.minutes[first]
         rest = unlisted[corner] * logit_weight(lists.floor[corner] - nearest, epsilon)
         for slot in range(last - 1, first - 1, -1):
@@ -62,16 +72,24 @@ def _sort_and_weigh(lists: Shortlists, unlisted: Floats, epsilon: float) -> None
 
 
 @pasted
-def _shell_sort(minutes: Floats, station: Ints, first: Index, last: Index) -> None:
-    """Sort one list by its minutes; ties stay in the order of the stations."""
-    gap = max((last - first) // 5, 1)
-    while True:
-        for slot in range(first + gap, last):
-            time, which, hole = minutes[slot], station[slot], slot
-            while hole - gap >= first and (minutes[hole - gap], station[hole - gap]) > (time, which):
-                minutes[hole], station[hole] = minutes[hole - gap], station[hole - gap]
-                hole -= gap
-            minutes[hole], station[hole] = time, which
-        if gap == 1:
-            return
-        gap = max(gap // 5, 1)
+def _sort(minutes: Floats, station: Ints, spare: _Spare) -> None:
+    """Sort one list by its minutes, and ties by station: into as many equal bins as it has entries, then by insertion."""
+    size, least, most = len(minutes), np.inf, 0.0
+    for k in range(size):
+        least, most = min(least, minutes[k]), max(most, minutes[k])
+        spare.minutes[k], spare.station[k], spare.bins[k + 1] = minutes[k], station[k], 0
+    spare.bins[0], bins_per_min = 0, (size - 1) / max(most - least, 1e-9)
+    for k in range(size):
+        spare.bins[int((minutes[k] - least) * bins_per_min) + 1] += 1
+    for k in range(1, size):
+        spare.bins[k] += spare.bins[k - 1]
+    for k in range(size):
+        own = int((spare.minutes[k] - least) * bins_per_min)
+        minutes[spare.bins[own]], station[spare.bins[own]] = spare.minutes[k], spare.station[k]
+        spare.bins[own] += 1
+    for k in range(1, size):
+        time, which, hole = minutes[k], station[k], k
+        while hole and (minutes[hole - 1] > time or (minutes[hole - 1] == time and station[hole - 1] > which)):
+            minutes[hole], station[hole] = minutes[hole - 1], station[hole - 1]
+            hole -= 1
+        minutes[hole], station[hole] = time, which

@@ -65,9 +65,14 @@ def empty_signs(system: System, signal: str) -> Signs:
     signs.station["usual_freeing"] = 1 / (system.sojourn_min * system.stay_factors)
     settings = system.epsilon_min, system.sojourn_min, system.queue_min, system.failure_min, signal == "arrival"
     signs.rule[0] = *settings, extra.min(), 0.0, 1.0, 0, bool(system.groups)
-    for station in range(stations):
-        count_cars(signs, station, 0)
+    _announce_all(signs)
     return signs
+
+
+@without_arrays
+def _announce_all(signs: Signs) -> None:
+    for station in range(len(signs.station)):
+        count_cars(signs, station, np.int64(0))
 
 
 @pasted

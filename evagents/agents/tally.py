@@ -18,20 +18,25 @@ from evagents.system.joint import AnySystem, parts_of, station_slices
 if TYPE_CHECKING:
     import pandas as pd
 
-SUMS = np.dtype(
-    [(name, "f8") for name in ("requests", "gave_up", "travel", "wait", "unserved", "found_full", "walk", "moves")]
-)
+
+class _Request(NamedTuple):
+    """What one request adds to the totals."""
+
+    requests: float
+    gave_up: float
+    travel: float
+    wait: float
+    unserved: float
+    found_full: float
+    walk: float
+    moves: float
+
+
+SUMS = np.dtype([(name, "f8") for name in _Request._fields])
 """Totals over measured requests. Drivers who `gave_up` never set off; the `unserved` did, and got no plug."""
 _GROUP = np.dtype([(name, "f8") for name in ("too_far", "turned_away", "stay", "kwh_wanted")])
-_STATION = np.dtype(
-    [
-        (name, "f8")
-        for name in (
-            *("requests", "travel", "wait", "queued", "unserved", "present", "busy"),
-            *("walk", "kwh_wanted", "held_up", "moved_on"),
-        )
-    ]
-)
+_VISITS = ("requests", "travel", "wait", "unserved", "walk", "queued", "held_up", "kwh_wanted")
+_STATION = np.dtype([(name, "f8") for name in (*_VISITS, "present", "busy", "moved_on")])
 MAX_SAMPLES = 2500
 
 
@@ -194,9 +199,9 @@ def _add_trips(trips: Records, totals: _Totals, window: _Window) -> None:
         group.kwh_wanted += trip.kwh
         if trip.station < 0:
             group.too_far += trip.too_far
-            for sums in (corner_sums, hour_sums):
-                sums.requests += 1
-                sums.gave_up += 1
+            given_up = _Request(1.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+            _add_request(corner_sums, given_up)
+            _add_request(hour_sums, given_up)
         else:
             _add_visit(trip, totals.stations[np.uint32(trip.station)], group, corner_sums, hour_sums)
 
@@ -205,6 +210,12 @@ def _add_trips(trips: Records, totals: _Totals, window: _Window) -> None:
 def _plugged_at(trip: Record) -> float:
     """When the car got a plug, or else when it left."""
     return trip.plug if trip.plug <= trip.leave else trip.leave
+
+
+@pasted
+def _sample(steps: float, last: float) -> np.uint64:
+    """The first sample at or after so many steps."""
+    return np.uint64(np.int64(min(np.ceil(steps), last)))
 
 
 @pasted
@@ -217,9 +228,9 @@ def _add_presence(trip: Record, totals: _Totals, window: _Window) -> None:
     station.busy += max(until - max(plug, window.begin), 0.0)
     changes, column = totals.changes, np.uint32(totals.first_station + trip.station)
     pace, last = 1 / window.step, len(changes) - 1.0
-    gone = np.uint32(min(np.ceil(trip.leave * pace), last))
-    changes[np.uint32(min(np.ceil(since * pace), last)), column, 0] += 1
-    changes[np.uint32(min(np.ceil(plug * pace), last)), column, 1] += 1
+    gone = _sample(trip.leave * pace, last)
+    changes[_sample(since * pace, last), column, 0] += 1
+    changes[_sample(plug * pace, last), column, 1] += 1
     changes[gone, column, 0] -= 1
     changes[gone, column, 1] -= 1
 
@@ -231,24 +242,33 @@ def _add_visit(trip: Record, station: Record, group: Record, corner_sums: Record
     wait = plug - trip.arrive if plug >= trip.arrive else 0.0
     turned_away = unserved & (trip.leave == trip.arrive)
     held_up, walk = (wait > 0) | turned_away, trip.walk * (1 - unserved)
+    found_full = held_up | (trip.moves > 0)
+    request = _Request(1.0, 0.0, trip.travel, wait, float(unserved), float(found_full), walk, float(trip.moves))
+    _add_request(corner_sums, request)
+    _add_request(hour_sums, request)
     station.requests += 1
-    station.travel += trip.travel
+    station.travel += request.travel
     station.wait += wait
-    station.queued += wait > 0
-    station.unserved += unserved
+    station.unserved += request.unserved
     station.walk += walk
-    station.kwh_wanted += trip.kwh
+    station.queued += wait > 0
     station.held_up += held_up
+    station.kwh_wanted += trip.kwh
     group.turned_away += turned_away
     group.stay += trip.leave - plug
-    for sums in (corner_sums, hour_sums):
-        sums.requests += 1
-        sums.travel += trip.travel
-        sums.wait += wait
-        sums.unserved += unserved
-        sums.found_full += held_up | (trip.moves > 0)
-        sums.walk += walk
-        sums.moves += trip.moves
+
+
+@pasted
+def _add_request(sums: Record, request: _Request) -> None:
+    # All eight in their order, which makes this one vector instruction.
+    sums.requests += request.requests
+    sums.gave_up += request.gave_up
+    sums.travel += request.travel
+    sums.wait += request.wait
+    sums.unserved += request.unserved
+    sums.found_full += request.found_full
+    sums.walk += request.walk
+    sums.moves += request.moves
 
 
 class Run:
@@ -397,7 +417,7 @@ def station_figures(run: Run) -> dict[str, Floats]:
     if tally.meter is not None:
         metered = tally.meter.stations
         columns["kwh"], columns["kwh_unmet"] = metered["kwh"], np.maximum(sums["kwh_wanted"] - metered["kwh"], 0)
-        columns["full_min"], columns["peak_kw"] = ratio(metered["full_min"], charges), metered["peak_kw"]
+        columns["full_min"], columns["peak_kw"] = ratio(metered["full_min"], charges), metered["peak_kw"].round(9)
     return columns | {
         "charges": charges.astype(np.int64),
         "visits": visits.astype(np.int64),
