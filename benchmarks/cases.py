@@ -26,6 +26,18 @@ def square(corners: int, stations: int, *, epsilon: float = 1.0, load: float = 1
     return ev.System(minutes, weight / weight.sum() * load * plugs.sum() / 90, plugs, 90, epsilon)
 
 
+def square_with_groups(corners: int, stations: int) -> ev.System:
+    """The same square at load 0.9, with a long-staying and a short-staying group who make up to three moves."""
+    paper = square(corners, stations, load=0.9)
+    rng = np.random.default_rng(0)
+    _, there = rng.random((corners, 2)), rng.random((stations, 2))
+    between = 50 * np.hypot(there[:, None, 0] - there[:, 0], there[:, None, 1] - there[:, 1])
+    plug_time = paper.demand_per_min * paper.sojourn_min / 2
+    groups = [ev.Group("night", plug_time / 600, 600), ev.Group("day", plug_time[::-1] / 120, 120)]
+    rules = {"queue_min": 10, "failure_min": 30, "move_on": 3, "informed_share": 0.7, "between_min": between}
+    return ev.System.from_groups(paper.travel_min, paper.plugs, groups, paper.epsilon_min, **rules)
+
+
 def street_grid(side: int, seed: int = 0) -> tuple[Network, Floats]:
     """Corners 100 m apart, on two-way streets of 20 to 40 km/h with a 50 km/h avenue every kilometre.
 
@@ -58,6 +70,13 @@ def timed(job: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
         result = job()
         best = min(best, time.perf_counter() - begin)
     return best, result
+
+
+PAPERS_DRIVERS: dict[str, dict[str, Any]] = {
+    "heidelberg": {"groups": None, "demand.load": 0.6},
+    "paris": {"groups": None, "demand.load": 0.45, "drivers.sojourn_min": 180},
+}
+"""The changes that give a city of scenarios/ the paper's drivers."""
 
 
 def real_city(name: str, **changes: Any) -> ev.City:

@@ -11,8 +11,8 @@ import evagents as ev
 from evagents.base.arrays import Floats
 
 
-def simpy_agents(system: ev.System, minutes: float, seed: int = 1) -> tuple[int, float]:
-    """The default model ("driven", "arrival") in SimPy; returns the requests and their mean wait.
+def simpy_agents(system: ev.System, minutes: float, travel: str = "driven", seed: int = 1) -> tuple[int, float]:
+    """The paper's drivers in SimPy, "driven" or "instant" and with the "arrival" signal; returns the requests and their mean wait.
 
     Random numbers are drawn in bulk, prices change only at the station that changed, and no trip is recorded.
     """
@@ -36,7 +36,8 @@ def simpy_agents(system: ev.System, minutes: float, seed: int = 1) -> tuple[int,
         cost = system.travel_min[corner] + wait
         running = np.exp((cost.min() - cost) / epsilon).cumsum()
         j = int(running.searchsorted(luck * running[-1]))
-        yield env.timeout(system.travel_min.item(corner, j))
+        if travel == "driven":
+            yield env.timeout(system.travel_min.item(corner, j))
         count(j, 1)
         arrived, over = env.now, env.timeout(stay)
         with stations[j].request() as plug:
@@ -54,6 +55,69 @@ def simpy_agents(system: ev.System, minutes: float, seed: int = 1) -> tuple[int,
     env.process(source())
     env.run()
     return size, waited[0] / size
+
+
+def simpy_groups(system: ev.System, minutes: float, seed: int = 1) -> tuple[int, float, float]:
+    """Groups who move on, in SimPy; returns the requests, the share that got no plug, and the moves per request.
+
+    It is written like `simpy_agents`, for exponential stays and constant demand.
+    """
+    import simpy
+
+    rng, env, between = np.random.default_rng(seed), simpy.Environment(), np.asarray(system.between_min)
+    demand = np.array([group.demand_per_min for group in system.groups])
+    rate, epsilon, patience, failure = demand.sum(), system.epsilon_min, system.queue_min, system.failure_min
+    size = rng.poisson(rate * minutes)
+    group, corner = np.divmod(rng.choice(demand.size, size, p=demand.ravel() / rate), demand.shape[1])
+    mean_stay = np.array([each.stay_min for each in system.groups])[group]
+    informed = rng.random(size) < system.informed_share
+    draws = corner, mean_stay, rng.exponential(mean_stay), rng.exponential(patience, size), rng.random(size), informed
+    gaps, plugs = rng.exponential(1 / rate, size).tolist(), system.plugs.tolist()
+    stations = [simpy.Resource(env, capacity) for capacity in plugs]
+    cars, freeing, sign, totals = [0] * len(plugs), [0.0] * len(plugs), np.zeros(len(plugs)), [0, 0]
+
+    def announce(j: int) -> None:
+        place = cars[j] + 1 - plugs[j]
+        sign[j] = (patience + failure) * place / (patience * freeing[j] + place) if place > 0 else 0
+
+    def driver(corner: int, mean: float, stay: float, limit: float, luck: float, informed: bool) -> Iterator[Any]:
+        cost = system.travel_min[corner] + sign if informed else system.travel_min[corner]
+        running = np.exp((cost.min() - cost) / epsilon).cumsum()
+        j, tried = int(running.searchsorted(luck * running[-1])), []
+        yield env.timeout(system.travel_min.item(corner, j))
+        while cars[j] >= plugs[j] and len(tried) < system.move_on:
+            tried.append(j)
+            cost = between[j] + sign if informed else between[j].copy()
+            cost[j if informed else tried] = np.inf
+            other = int(cost.argmin())
+            if cost[other] >= sign[j]:
+                break
+            totals[1] += 1
+            yield env.timeout(between.item(j, other))
+            j = other
+        cars[j] += 1
+        with stations[j].request() as plug:
+            if not plug.triggered:
+                announce(j)
+                yield plug | env.timeout(limit)
+            if plug.triggered:
+                freeing[j] += 1 / mean
+                announce(j)
+                yield env.timeout(stay)
+                freeing[j] -= 1 / mean
+            else:
+                totals[0] += 1
+        cars[j] -= 1
+        announce(j)
+
+    def source() -> Iterator[Any]:
+        for gap, *request in zip(gaps, *(column.tolist() for column in draws), strict=True):
+            yield env.timeout(gap)
+            env.process(driver(*request))
+
+    env.process(source())
+    env.run()
+    return size, totals[0] / size, totals[1] / size
 
 
 def cvxpy_equilibrium(system: ev.System) -> Floats:

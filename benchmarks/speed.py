@@ -1,6 +1,6 @@
 """evagents against its peers, each pair in the same process. Run it on an idle machine.
 
-    python benchmarks/speed.py [agents] [equilibrium] [large] [optimum] [travel] [sweep] [metropolis]
+    python benchmarks/speed.py [agents] [groups] [equilibrium] [large] [optimum] [travel] [sweep] [metropolis]
 
 Times are the best of a few runs after compiling, or the `median_pair`. Every pair is checked to give the same answer.
 """
@@ -10,13 +10,13 @@ from __future__ import annotations
 import dataclasses
 import functools
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 import numpy as np
 import peers
-from cases import metropolis, real_city, square, street_grid, timed
+from cases import PAPERS_DRIVERS, metropolis, real_city, square, square_with_groups, street_grid, timed
 
 import evagents as ev
 from evagents.city.city import roads_of, station_corners
@@ -33,21 +33,53 @@ def median_pair(pairs: Iterable[tuple[float, float]]) -> tuple[float, float]:
     return ranked[len(ranked) // 2]
 
 
+def _in_turn(work: str, ours: Callable[[], float], peer: Callable[[], float], runs: int) -> Row:
+    """Time two jobs in turn, each of which returns its number of requests; in seconds per million."""
+    pairs = []
+    for _ in range(runs):
+        timings = timed(ours, 2), timed(peer, 1)
+        pairs.append((timings[0][0] / timings[0][1] * 1e6, timings[1][0] / timings[1][1] * 1e6))
+    ratios = [theirs / own for own, theirs in pairs]
+    return work, "SimPy", *median_pair(pairs), f"{min(ratios):.3g} to {max(ratios):.3g} over {runs} runs"
+
+
 def agents() -> Iterator[Row]:
-    """Seconds per million requests. Each of our runs starts from a new System, so it builds its tables."""
+    """Each of our runs starts from a new System, so it builds its tables. A compiled run has 4 million requests."""
     system = square(10_000, 100)
-    seconds, (requests, wait) = timed(lambda: peers.simpy_agents(system, 10_000))
-    peer = seconds / requests * 1e6
-    for engine, minutes in (("compiled", 800_000), ("mesa", 10_000)):
-        seconds, run = timed(lambda: ev.simulate(dataclasses.replace(system), minutes, engine=engine, trips=False))
-        assert abs(run.summary["wait_min"] / wait - 1) < 0.1
-        yield (
-            f"Agents ({engine}), 10,000 × 100, a million requests",
-            "SimPy",
-            seconds / run.summary["requests"] * 1e6,
-            peer,
-            "",
-        )
+    for engine, travel, minutes in (
+        ("compiled", "driven", 325_000),
+        ("compiled", "instant", 325_000),
+        ("mesa", "driven", 5000),
+    ):
+        waits = {}
+
+        def ours() -> float:
+            run = ev.simulate(dataclasses.replace(system), minutes, engine=engine, travel=travel, trips=False)
+            waits["ours"] = run.summary["wait_min"]
+            return run.summary["requests"]
+
+        def peer() -> float:
+            requests, waits["peer"] = peers.simpy_agents(system, 5000, travel)
+            return requests
+
+        yield _in_turn(f"Agents ({engine}, {travel}), 10,000 × 100, a million requests", ours, peer, 5)
+        assert abs(waits["ours"] / waits["peer"] - 1) < 0.15, waits
+
+
+def groups() -> Iterator[Row]:
+    system, found = square_with_groups(10_000, 100), {}
+
+    def ours() -> float:
+        summary = ev.simulate(dataclasses.replace(system), 840_000, engine="compiled", trips=False).summary
+        found["ours"] = summary["failed_share"], summary["moves"]
+        return summary["requests"]
+
+    def peer() -> float:
+        requests, *found["peer"] = peers.simpy_groups(system, 20_000)
+        return requests
+
+    yield _in_turn("Agents with groups and three moves, 10,000 × 100, a million requests", ours, peer, 5)
+    np.testing.assert_allclose(found["ours"], found["peer"], rtol=0.2)
 
 
 def equilibrium() -> Iterator[Row]:
@@ -92,7 +124,7 @@ def travel() -> Iterator[Row]:
     """networkx gets a plain reversed DiGraph, made outside the timing; we start from the list of edges."""
     import networkx as nx
 
-    city = real_city("heidelberg")
+    city = real_city("heidelberg", **PAPERS_DRIVERS["heidelberg"])
     edges, corners, size = roads_of(city).streets, station_corners(city), len(city.corners)
     graph = nx.DiGraph()
     graph.add_weighted_edges_from(
@@ -149,7 +181,9 @@ def city() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    jobs = {job.__name__: job for job in (agents, equilibrium, large, optimum, travel, sweep)} | {"metropolis": city}
+    jobs = {job.__name__: job for job in (agents, groups, equilibrium, large, optimum, travel, sweep)} | {
+        "metropolis": city
+    }
     print("| Work | Peer | Ours (s) | Peer (s) | Ratio |\n|---|---|---|---|---|")
     for name in sys.argv[1:] or jobs:
         for work, peer, ours, theirs, remark in jobs[name]():

@@ -88,3 +88,11 @@ def open_trip(trip: Record, requests: Requests, k: int, station: int, drive_min:
     trip.id, trip.corner, trip.kwh = requests.first_id + k, requests.corner[k], requests.kwh[k]
     trip.station, trip.request, trip.travel = station, requests.time[k], drive_min
     trip.arrive = trip.plug = trip.leave = np.nan
+
+
+@pasted
+def note_charge(charge: Record, trip: Record, car_kw: float) -> None:
+    """Fill in the charge of a trip that has just got its plug."""
+    charge.id, charge.corner, charge.station, charge.group = trip.id, trip.corner, trip.station, trip.group
+    charge.request, charge.plug, charge.leave = trip.request, trip.plug, trip.leave
+    charge.kwh, charge.car_kw = trip.kwh, car_kw

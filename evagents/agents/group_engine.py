@@ -24,7 +24,16 @@ from evagents.agents.calendar import (
     with_room,
 )
 from evagents.agents.choosing import TOO_FAR, UNDECIDED
-from evagents.agents.engine import DRIVEN, INSTANT, Engine, Resume, choose_station, open_trip, prepare_choices
+from evagents.agents.engine import (
+    DRIVEN,
+    INSTANT,
+    Engine,
+    Resume,
+    choose_station,
+    note_charge,
+    open_trip,
+    prepare_choices,
+)
 from evagents.agents.fast_charging import BATTERY, connect, offer
 from evagents.agents.moving import STAY, Stop, Ways, drive_and_walk, next_station, ways_of
 from evagents.agents.requests import Requests, no_requests
@@ -272,10 +281,7 @@ def plug_in(state: _State, car: np.uint32, now: float) -> None:
             trip.leave = now + driver.stay * station.stay_factor
             schedule(state.calendar, car, trip.leave, LEAVE)
     counts = state.logbook.counts[0]
-    charge = state.logbook.charges[counts.charges]
-    charge.id, charge.corner, charge.station, charge.group = trip.id, trip.corner, here, trip.group
-    charge.request, charge.plug, charge.leave = trip.request, now, trip.leave
-    charge.kwh, charge.car_kw = trip.kwh, driver.car_kw
+    note_charge(state.logbook.charges[counts.charges], trip, driver.car_kw)
     counts.charges += np.uint64(1)
 
 

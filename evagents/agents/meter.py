@@ -135,20 +135,6 @@ class Meter:
 
 
 @without_arrays
-def charges_of_trips(trips: Records, charges: Records) -> int:
-    """Fill `charges` from the trips of the paper's drivers that got a plug; returns how many."""
-    size = 0
-    for trip in trips:
-        if not np.isnan(trip.plug):
-            charge = charges[size]
-            charge.id, charge.corner, charge.station, charge.group = trip.id, trip.corner, trip.station, 0
-            charge.request, charge.plug, charge.leave = trip.request, trip.plug, trip.leave
-            charge.kwh, charge.car_kw = trip.kwh, np.inf
-            size += 1
-    return size
-
-
-@without_arrays
 def _meter(charges: Records, sites: _Sites, readings: _Readings, window: _Window) -> None:
     """Run each charge's site up to its start, and connect it. One that starts at inf only empties the site."""
     for charge in charges:

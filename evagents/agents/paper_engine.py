@@ -14,13 +14,22 @@ import numpy as np
 
 from evagents.agents.agenda import Agenda, agenda_for, empty_agenda, file_change
 from evagents.agents.choosing import UNDECIDED
-from evagents.agents.engine import DRIVEN, INSTANT, Engine, Resume, choose_station, open_trip, prepare_choices
+from evagents.agents.engine import (
+    DRIVEN,
+    INSTANT,
+    Engine,
+    Resume,
+    choose_station,
+    note_charge,
+    open_trip,
+    prepare_choices,
+)
 from evagents.agents.requests import Requests
 from evagents.agents.shortlists import Shortlists
 from evagents.agents.signs import Signs, count_cars_by_table, price_table
-from evagents.agents.trips import MOVE, TRIP, Batch, Record, Records, enlarged
+from evagents.agents.trips import CHARGE, MOVE, TRIP, Batch, Record, Records, enlarged
 from evagents.base.arrays import Floats, Ints
-from evagents.base.compiling import pasted, without_arrays
+from evagents.base.compiling import pasted, prefetch, without_arrays
 from evagents.system.system import System
 
 
@@ -57,36 +66,40 @@ class PaperEngine(Engine):
         plugs = np.minimum(system.plugs, int(4 * self.cars_present) + 1000)
         self._plugs = _Plugs(np.r_[0, np.cumsum(plugs)].astype(np.uint64), np.zeros(plugs.sum()))
         self._prices, self._agenda = price_table(self.chooser.signs), empty_agenda()
-        self._road, self._arrived = _Road(np.zeros(0, TRIP), np.zeros(0), 0), np.zeros(0, TRIP)
+        self._road = _Road(np.zeros(0, TRIP), np.zeros(0), 0)
+        self._charges, self._has_energy = np.zeros(0, CHARGE), system.energy is not None
 
     def run(self, batches: Iterable[Requests]) -> Iterator[Batch]:
         for requests in batches:
             cars = self._road.earlier + len(requests.time)
-            if len(self._arrived) < cars:
-                size = int(1.2 * cars)
-                self._road = _Road(
-                    enlarged(self._road.trips, size), enlarged(self._road.turn, size), self._road.earlier
-                )
-                self._arrived = np.zeros(size, TRIP)
+            if len(self._road.trips) < cars:
+                self._make_room(int(1.1 * cars))
             self._agenda = agenda_for(requests.time, self._agenda)
             self.serve(requests)
-            yield self._arrivals(cars, requests.time[-1])
-        yield self._arrivals(self._road.earlier, np.inf)
+            yield from self._arrivals(cars, requests.time[-1])
+        yield from self._arrivals(self._road.earlier, np.inf)
+
+    def _make_room(self, cars: int) -> None:
+        self._road = _Road(enlarged(self._road.trips, cars), enlarged(self._road.turn, cars), self._road.earlier)
+        self._charges = np.zeros(cars * self._has_energy, CHARGE)
 
     def advance(self, requests: Requests, resume: Resume) -> int:
         state = _State(self.travel, self.chooser.signs, self._prices, self._agenda, self._road)
         return _choose_all(state, self.chooser.shortlists, requests, resume)
 
-    def _arrivals(self, cars: int, clock: float) -> Batch:
-        """Give plugs to those of the cars on the road that have arrived by `clock`."""
+    def _arrivals(self, cars: int, clock: float) -> Iterator[Batch]:
+        """Give plugs to the cars that have arrived by `clock`, and hand their trips over. Keep the others."""
         trips, turn = self._road.trips, self._road.turn[:cars]
         order = np.arange(cars) if self.travel == INSTANT else np.argsort(turn)
-        arrived = np.count_nonzero(turn <= clock)
-        _arrive_all(trips, order[:arrived], self._plugs, self._arrived)
+        arrived = int(np.count_nonzero(turn <= clock))
+        charges = _arrive_all(trips, order[:arrived], self._plugs, self._charges)
         driving = order[arrived:]
-        trips[: len(driving)], turn[: len(driving)] = trips.take(driving), turn[driving]
+        kept = trips.take(driving), turn[driving]
+        # Finished trips from the end fill the gaps that these leave.
+        trips[driving[driving < arrived]] = trips.take(arrived + np.flatnonzero(turn[arrived:] <= clock))
+        yield Batch(trips[:arrived], self._charges[:charges], np.zeros(0, MOVE), clock)
+        trips[: len(driving)], turn[: len(driving)] = kept
         self._road = self._road._replace(earlier=len(driving))
-        return Batch(self._arrived[:arrived], None, np.zeros(0, MOVE), clock)
 
 
 @without_arrays
@@ -140,11 +153,18 @@ def leave(agenda: Agenda, trip: Record, time: float, k: int) -> None:
 
 
 @without_arrays
-def _arrive_all(trips: Records, order: Ints, plugs: _Plugs, arrived: Records) -> None:
+def _arrive_all(trips: Records, order: Ints, plugs: _Plugs, charges: Records) -> int:
+    """Let the cars arrive in this order. Their charges are noted if there is room for any; returns how many."""
+    noted = 0
     for place in range(len(order)):
-        arrived[place] = trips[np.uint64(order[place])]
-        if not np.isnan(arrived[place].arrive):
-            arrive(plugs, arrived[place])
+        prefetch(trips, order[min(place + 8, len(order) - 1)])
+        trip = trips[np.uint64(order[place])]
+        if not np.isnan(trip.arrive):
+            arrive(plugs, trip)
+        if len(charges) and not np.isnan(trip.plug):
+            note_charge(charges[noted], trip, np.inf)
+            noted += 1
+    return noted
 
 
 @pasted

@@ -73,7 +73,7 @@ def _sort_and_weigh(lists: Shortlists, unlisted: Floats, epsilon: float, spare: 
 
 @pasted
 def _sort(minutes: Floats, station: Ints, spare: _Spare) -> None:
-    """Sort one list by its minutes, and ties by station: into as many equal bins as it has entries, then by insertion."""
+    """Sort one list by minutes, then station: first into as many equal bins as it has entries, then by insertion."""
     size, least, most = len(minutes), np.inf, 0.0
     for k in range(size):
         least, most = min(least, minutes[k]), max(most, minutes[k])

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from evagents.agents.meter import Meter, charges_of_trips
+from evagents.agents.meter import Meter
 from evagents.agents.trips import CHARGE, MOVE, TRIP, Batch, Record, Records, trip_table
 from evagents.base.arrays import Floats, Ints, ratio
-from evagents.base.compiling import pasted, without_arrays
+from evagents.base.compiling import pasted, prefetch, without_arrays
 from evagents.base.errors import InputError, count
 from evagents.system.joint import AnySystem, parts_of, station_slices
 
@@ -149,22 +149,20 @@ class Tally:
         totals = self._totals[kind]
         _add_trips(batch.trips, totals, self._window)
         if len(batch.moves):
-            moves = batch.moves[batch.moves["request"] >= self.begin]
-            totals.stations["moved_on"] += np.bincount(moves["left"], minlength=len(totals.stations))
+            measured = batch.moves["request"] >= self.begin
+            totals.stations["moved_on"] += np.bincount(batch.moves["left"], measured, len(totals.stations))
             if self.kept is not None:
-                self.kept_moves.append(self._renumbered(moves, kind, ("left", "next")))
+                self.kept_moves.append(self._renumbered(batch.moves.compress(measured), kind, ("left", "next")))
         if self.kept is not None:
-            self.kept.append(self._renumbered(batch.trips[batch.trips["request"] >= self.begin], kind, ("station",)))
+            self.kept.append(
+                self._renumbered(batch.trips.compress(batch.trips["request"] >= self.begin), kind, ("station",))
+            )
         if self.meter is None:
             return
-        charges = batch.charges
-        if charges is None:
-            charges = np.empty(len(batch.trips), CHARGE)
-            charges = charges[: charges_of_trips(batch.trips, charges)]
         if len(self._totals) == 1:
-            self.meter.add(charges)
+            self.meter.add(batch.charges)
         else:
-            self._waiting = np.concatenate([self._waiting, self._renumbered(charges.copy(), kind, ("station",))])
+            self._waiting = np.concatenate([self._waiting, self._renumbered(batch.charges.copy(), kind, ("station",))])
 
     def meter_until(self, clock: float) -> None:
         """Meter the waiting charges up to a time that the engines of all kinds have reached."""
@@ -188,7 +186,12 @@ class Tally:
 @without_arrays
 def _add_trips(trips: Records, totals: _Totals, window: _Window) -> None:
     hours = totals.group_hours.shape[1]
-    for trip in trips:
+    for k in range(len(trips)):
+        # A large city's corners do not stay in the processor's cache.
+        coming = np.int64(trips[min(k + 12, len(trips) - 1)].corner)
+        prefetch(totals.corners, coming)
+        prefetch(totals.corners, coming + 1)
+        trip = trips[k]
         if trip.station >= 0:
             _add_presence(trip, totals, window)
         if trip.request < window.begin:
@@ -243,7 +246,7 @@ def _add_visit(trip: Record, station: Record, group: Record, corner_sums: Record
     turned_away = unserved & (trip.leave == trip.arrive)
     held_up, walk = (wait > 0) | turned_away, trip.walk * (1 - unserved)
     found_full = held_up | (trip.moves > 0)
-    request = _Request(1.0, 0.0, trip.travel, wait, float(unserved), float(found_full), walk, float(trip.moves))
+    request = _Request(1.0, 0.0, trip.travel, wait, 1.0 * unserved, 1.0 * found_full, walk, float(trip.moves))
     _add_request(corner_sums, request)
     _add_request(hour_sums, request)
     station.requests += 1

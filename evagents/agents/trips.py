@@ -54,8 +54,8 @@ class Batch(NamedTuple):
     """What an engine has recorded since its last batch. It is valid until the next."""
 
     trips: Records
-    charges: Records | None
-    """In order of time. None if the trips themselves come in the order in which each station's plugs are taken."""
+    charges: Records
+    """Each station's in order of time."""
     moves: Records
     clock: float
     """No later batch has a charge before this time."""
