@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from evagents.agents.tally import SUMS, Run, totals
+from evagents.agents.tally import Run, totals
+from evagents.agents.trips import Records
 from evagents.base.arrays import Floats, Ints
 from evagents.inputs.roads.roads import Roads
 
@@ -32,32 +33,32 @@ def split_areas(xy: Floats, demand: Floats, areas: int = AREAS) -> Ints:
     return label
 
 
-def area_sums(corner_sums: Any, label: Ints) -> Any:
-    """Totals with the fields of SUMS, added up by area."""
-    sums = np.zeros(label.max() + 1, SUMS)
-    for name in SUMS.names or ():
-        sums[name] = np.bincount(label, corner_sums[name])
+def area_sums(corner_sums: Records, label: Ints, areas: int = 0) -> Records:
+    """Totals with the fields of SUMS, added up by area, for at least so many `areas`."""
+    sums = np.zeros(max(label.max() + 1, areas), corner_sums.dtype)
+    for name in sums.dtype.names or ():
+        sums[name] = np.bincount(label, corner_sums[name], len(sums))
     return sums
 
 
-def pooled(parts: Sequence[Any]) -> Any:
-    """The sum of several arrays with the fields of SUMS."""
-    return np.sum([part.view(np.float64) for part in parts], axis=0).view(SUMS)
-
-
-def neighbourhood_sums(roads: Roads, demand: Floats, runs: Sequence[Run], requests: float) -> list[Any]:
+def neighbourhood_sums(roads: Roads, demand: Floats, runs: Sequence[Run], requests: float) -> list[Records]:
     """Per run, each corner's totals pooled with its nearest corners with demand: about `requests` over all runs."""
+    return with_neighbours(roads, demand, [totals(run).corners for run in runs], requests)
+
+
+def with_neighbours(roads: Roads, demand: Floats, corner_sums: Sequence[Records], requests: float) -> list[Records]:
+    """`neighbourhood_sums` for the totals of runs."""
     from scipy.sparse import csr_array
     from scipy.spatial import KDTree
 
     live = np.flatnonzero(demand > 0)
-    seen = sum(run.summary["requests"] for run in runs)
+    seen = sum(sums["requests"].sum() for sums in corner_sums)
     size = int(np.clip(round(requests * len(live) / max(seen, 1)), 1, min(len(live), 100, 2e7 // len(demand))))
     nearest = live[KDTree(roads.xy[live]).query(roads.xy, list(range(1, size + 1)))[1]]
     rows = np.arange(len(demand) + 1) * size
     pool = csr_array((np.ones(nearest.size), nearest.ravel(), rows), shape=(len(demand), len(demand)))
-    columns = [totals(run).corners.view(np.float64).reshape(len(demand), -1) for run in runs]
-    return [np.ascontiguousarray(pool @ part).view(SUMS).ravel() for part in columns]
+    columns = [sums.view(np.float64).reshape(len(demand), -1) for sums in corner_sums]
+    return [np.ascontiguousarray(pool @ part).view(corner_sums[0].dtype).ravel() for part in columns]
 
 
 def worst_tenth(minutes: Floats, demand: Floats) -> float:
@@ -72,5 +73,7 @@ def street_names(roads: Roads, label: Ints, weight: Floats, among: Any = None) -
     streets = roads.streets[roads.streets["name"] != ""]
     streets = streets if among is None else streets[streets["tail"].isin(among)]
     tail = streets["tail"].to_numpy()
-    totals_by_name = streets.assign(label=label[tail], weight=weight[tail]).groupby(["label", "name"])["weight"].sum()
-    return dict(totals_by_name.groupby(level=0).idxmax().tolist())
+    along = streets[["name"]].assign(label=label[tail], weight=weight[tail])
+    along = along.groupby(["label", "name"], as_index=False)["weight"].sum()
+    main = along.sort_values("weight", ascending=False, kind="stable").drop_duplicates("label")
+    return dict(zip(main["label"].tolist(), main["name"].tolist(), strict=True))

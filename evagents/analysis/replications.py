@@ -9,12 +9,12 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from evagents.agents.simulate import simulate
+from evagents.agents.simulate import run_agents
 from evagents.agents.tally import Run
 from evagents.base.arrays import Floats, ratio
 from evagents.base.progress import track
 from evagents.scenario.schema import Scenario
-from evagents.system.system import System
+from evagents.system.joint import AnySystem
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -51,15 +51,32 @@ def run_options(scenario: Scenario) -> dict[str, Any]:
 
 
 def replicate(
-    system: System, seed: Sequence[int], replications: int, *, label: str = "Agents", recorded: int = 0, **options: Any
+    system: AnySystem,
+    seed: Sequence[int],
+    replications: int,
+    *,
+    label: str = "Agents",
+    recorded: int = 0,
+    **options: Any,
 ) -> list[Run]:
     """Run replication k with the seed (*seed, k). The first `recorded` keep their trips."""
+    return list(track(runs_of(system, seed, range(replications), recorded, options), label, replications))
+
+
+def runs_of(
+    system: AnySystem, seed: Sequence[int], numbers: range, recorded: int, options: dict[str, Any]
+) -> Iterator[Run]:
+    """The replications with these numbers, in order, as `replicate` would run them."""
 
     def one(k: int) -> Run:
-        return simulate(system, seed=(*seed, k), trips=k < recorded, **{"engine": "compiled", **options})
+        return run_agents(system, seed=(*seed, k), trips=k < recorded, **options)
 
-    in_python = options.get("engine") == "mesa" or options.get("driver") is not None
-    return list(track(parallel(one, range(replications), 1 if in_python else None), label, replications))
+    return parallel(one, numbers, 1 if on_mesa(options) else None)
+
+
+def on_mesa(options: dict[str, Any]) -> bool:
+    """Whether these arguments of `simulate` ask for the engine that is written in Python."""
+    return options.get("engine") == "mesa" or options.get("driver") is not None
 
 
 class Estimate(NamedTuple):
@@ -70,12 +87,10 @@ class Estimate(NamedTuple):
 
     def columns(self, name: str, *, signed: bool = False) -> dict[str, Floats]:
         """The mean and both ends, under `name`, `name_low` and `name_high`."""
-        low = self.mean - self.margin
-        return {
-            name: self.mean,
-            f"{name}_low": low if signed else np.maximum(low, 0),
-            f"{name}_high": self.mean + self.margin,
-        }
+        low, high = self.mean - self.margin, self.mean + self.margin
+        if not signed:
+            low, high = np.maximum(low, 0), np.minimum(high, 1) if name.endswith("_share") else high
+        return {name: self.mean, f"{name}_low": low, f"{name}_high": high}
 
 
 def t_quantile(replications: int, level: float = 0.95) -> float:
@@ -87,29 +102,37 @@ def t_quantile(replications: int, level: float = 0.95) -> float:
 
 def estimate(values: Any, weights: Any = None) -> Estimate:
     """The mean over the first axis. With `weights` (the cars behind each value), the ratio estimator."""
+    mean, residuals, informative = _linearised(values, weights)
+    return Estimate(mean, _margin(residuals, informative))
+
+
+def estimate_change(before: Any, after: Any, before_weights: Any = None, after_weights: Any = None) -> Estimate:
+    """The `estimate` after less that before, from replications on the same drivers."""
+    old, old_residuals, old_informative = _linearised(before, before_weights)
+    new, new_residuals, new_informative = _linearised(after, after_weights)
+    return Estimate(new - old, _margin(new_residuals - old_residuals, np.minimum(old_informative, new_informative)))
+
+
+def _linearised(values: Any, weights: Any) -> tuple[Floats, Floats, Floats]:
+    """The weighted mean, each replication's part in its error, and the number of replications that have a value."""
     values = np.asarray(values, dtype=float)
     weights = np.where(np.isnan(values), 0.0, 1.0 if weights is None else weights)
-    values, size = np.nan_to_num(values), len(values)
+    values = np.nan_to_num(values)
     mean = ratio((values * weights).sum(axis=0), weights.sum(axis=0))
+    return mean, (values - mean) * weights * ratio(1.0, weights.mean(axis=0)), (weights > 0).sum(axis=0)
+
+
+def _margin(residuals: Floats, informative: Floats) -> Floats:
+    size = len(residuals)
     if size < 2:
-        return Estimate(mean, mean * np.nan)
-    spread = ((values - mean) * weights).std(axis=0, ddof=1)
-    margin = t_quantile(size) * ratio(spread, weights.mean(axis=0)) / np.sqrt(size)
-    return Estimate(mean, np.where((weights > 0).sum(axis=0) > 1, margin, np.nan))
+        return residuals[0] * np.nan
+    return np.where(informative > 1, t_quantile(size) * residuals.std(axis=0, ddof=1) / np.sqrt(size), np.nan)
 
 
 def figures(rows: Sequence[dict[str, float]], *, signed: bool = False) -> dict[str, float]:
     """Each figure's mean over the replications, with the ends of its interval."""
     columns = [estimate([row[name] for row in rows]).columns(name, signed=signed) for name in rows[0]]
     return {name: float(value) for column in columns for name, value in column.items()}
-
-
-def paired(before: Sequence[Run], after: Sequence[Run]) -> dict[str, float]:
-    """The change in each city-wide figure, from runs on the same drivers."""
-    pairs = zip(before, after, strict=True)
-    return figures(
-        [{name: b.summary[name] - value for name, value in a.summary.items()} for a, b in pairs], signed=True
-    )
 
 
 def occupancy_error(agents: Floats, theory: Floats) -> float:

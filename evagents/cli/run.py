@@ -8,17 +8,26 @@ from typing import Annotated
 import typer
 
 import evagents as ev
-from evagents.cli.common import GeoJson, Out, ScenarioFile, caveats, deliver
+from evagents.cli.common import GeoJson, Out, ScenarioFile, caveats, deliver, option
+from evagents.output import painter
 
 
-def demo(out: Out = Path("evagents-demo"), geojson: GeoJson = False) -> None:
+def demo(
+    out: Out = Path("evagents-demo"),
+    geojson: GeoJson = False,
+    paper: Annotated[bool, option("Run the paper's drivers, on all plugs alike.", "--paper")] = False,
+) -> None:
     """Run the bundled city, Coquimbo–La Serena, with its invented stations. Works offline."""
-    deliver(lambda: ev.run(ev.demo_scenario()), out, geojson)
+    with painter.started():
+        from evagents.scenario.demo import demo_scenario
+
+        deliver(lambda: ev.run(demo_scenario(groups=not paper)), out, geojson, kind="run")
 
 
 def run(scenario: ScenarioFile, out: Out = Path("results"), geojson: GeoJson = False) -> None:
-    """Run agents, ODE, equilibrium and optimum; print the comparison and write the results."""
-    deliver(lambda: ev.run(scenario), out, geojson)
+    """Show who finds a plug, where and when; set the theory beside it, and write the results."""
+    with painter.started():
+        deliver(lambda: ev.run(scenario), out, geojson, kind="run", scenarios=[scenario])
 
 
 def compare(
@@ -28,20 +37,23 @@ def compare(
     geojson: GeoJson = False,
 ) -> None:
     """Run two scenarios on the same drivers, and show who gains and loses."""
-    deliver(lambda: ev.compare(first, second), out, geojson)
+    with painter.started():
+        deliver(lambda: ev.compare(first, second), out, geojson, kind="compare", scenarios=[first, second])
 
 
 def outages(scenario: ScenarioFile, out: Out = Path("evagents-outages")) -> None:
     """Rank the stations by the harm of closing each."""
-    from evagents.files.folder import check_writable, writing
+    from evagents.files.folder import Destination
     from evagents.files.table import to_csv
     from evagents.output import terminal
+    from evagents.scenario.read import input_files
 
-    check_writable(out, ["outages.csv"])
+    target = Destination(out, kind="outages", inputs=input_files(scenario), beside=True)
+    target.check(["outages.csv"])
     with ev.show_progress():
         city = ev.load(scenario)
         table = ev.outages(city)
-    with writing(out, beside=True) as draft:
+    with target.writing() as draft:
         (draft / "outages.csv").write_text(to_csv(table), encoding="utf-8")
     terminal.warn(city.warnings)
     terminal.show_outages(table)
@@ -50,10 +62,10 @@ def outages(scenario: ScenarioFile, out: Out = Path("evagents-outages")) -> None
 
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A results folder.")]) -> None:
     """Draw report.html again from a results folder."""
-    from evagents.files.folder import writing
+    from evagents.files.folder import Destination
     from evagents.web.report import report_html
 
     page = report_html(ev.open_results(folder))
-    with writing(folder, beside=True) as draft:
+    with Destination(folder, kind="report", inputs=(), beside=True).writing() as draft:
         (draft / "report.html").write_text(page, encoding="utf-8", newline="")
     typer.echo(f"Wrote {folder / 'report.html'}")

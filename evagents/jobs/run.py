@@ -2,19 +2,28 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import dataclasses
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from evagents.analysis import changes, tables
+from evagents.analysis.coverage import coverage
+from evagents.analysis.measures import Measures, measure
+from evagents.analysis.places import bearings
 from evagents.analysis.study import study
 from evagents.base.progress import task
-from evagents.city.city import City
+from evagents.city.city import City, roads_of
 from evagents.city.load import as_city
 from evagents.inputs.geography import as_layer
-from evagents.output import words
-from evagents.output.layers import study_layers
-from evagents.output.summary import jsonable, summarise
-from evagents.scenario.read import Source
+from evagents.output.amounts import FIGURES
+from evagents.output.catchments import Territory
+from evagents.output.layers import catchment_layers, district_layer
+from evagents.output.results import jsonable
+from evagents.output.summary import summarise
+from evagents.output.traffic import traffic_layers
+from evagents.scenario.read import Source, input_files
 from evagents.web.results import Results
 
 if TYPE_CHECKING:
@@ -31,11 +40,44 @@ def run(city: City | Source, *, driver: type[Driver] | None = None) -> Results:
     driver
         A subclass of `Driver` for the agents.
     """
-    done = study(as_city(city), driver)
-    names = ("stations", "timeseries", "city_timeseries", "areas", "hourly", "trips")
-    with task("Tables and layers"):
-        tables = {name: table for name in names if (table := getattr(done, name)) is not None}
-        return Results(summarise(done), tables, study_layers(done), done.city)
+    return _results(as_city(city), driver)
+
+
+def _results(city: City, driver: type[Driver] | None = None, measures: Measures | None = None) -> Results:
+    # GEOS releases the GIL, so the polygons are made on the side.
+    with ThreadPoolExecutor(1) as thread:
+        territory = thread.submit(Territory, roads_of(city))
+        done = study(city, driver, measures)
+        with task("Tables and layers"):
+            stations, corners = tables.station_table(done), tables.corner_table(done)
+            demand = {kind: pd.Series(60 * part.demand_per_min) for kind, part in city.systems.items()}
+            catchments = thread.submit(catchment_layers, territory.result(), corners.copy(), stations.copy(), demand)
+            series, trips = tables.city_timeseries(done), tables.trip_table(done)
+            load_by_hour, busiest_kw = done.sample.series.load_by_hour()
+            made = {
+                "stations": stations,
+                "timeseries": tables.timeseries(done),
+                "city_timeseries": series,
+                "areas": tables.area_table(done),
+                "hourly": tables.hourly_table(done, series),
+                "trips": trips,
+                "load_by_hour": load_by_hour,
+                "districts": tables.district_table(done),
+            }
+            found = {name: table for name, table in made.items() if table is not None}
+            summary = summarise(done, found, busiest_kw)
+            found["groups"] = _group_table(summary)
+            traffic = traffic_layers(city, trips, tables.move_table(done), len(done.sample.recorded))
+            layers = {"stations": as_layer(stations), "corners": as_layer(corners), **catchments.result(), **traffic}
+            layers["places"] = as_layer(bearings(roads_of(city)))
+    if city.districts is not None:
+        layers["districts"] = district_layer(found["districts"], city.districts, corners)
+    return Results(summary, found, layers, city)
+
+
+def _group_table(summary: dict[str, Any]) -> pd.DataFrame:
+    table = pd.DataFrame([{"group": name, **figures} for name, figures in summary["groups"].items()])
+    return table.astype(dict.fromkeys(table.columns.drop(["group", "kind"]), float))
 
 
 def compare(first: City | Source, second: City | Source) -> Results:
@@ -46,28 +88,59 @@ def compare(first: City | Source, second: City | Source) -> Results:
     """
     from evagents.planning.compare import on_same_drivers
 
-    before = as_city(first)
-    after = on_same_drivers(before, as_city(second))
-    labels = (before.name, after.name) if before.name != after.name else ("A", "B")
-    return compared(before, after, labels, "compare")
+    before, given = as_city(first), as_city(second)
+    return compared(before, on_same_drivers(before, given), _labels(before, given), "compare")
+
+
+def _labels(before: City, after: City) -> tuple[str, str]:
+    """The scenarios' names; where they share one, with as much of their files' paths as tells them apart."""
+    if before.name != after.name:
+        return before.name, after.name
+    one, other = (city.input_paths.get("scenario") for city in (before, after))
+    if one is not None and other is not None:
+        for mine, theirs in ((one.stem, other.stem), (one.resolve().parent.name, other.resolve().parent.name)):
+            if mine != theirs:
+                return f"{before.name} ({mine})", f"{after.name} ({theirs})"
+    return f"{before.name} (before)", f"{after.name} (after)"
 
 
 def compared(before: City, after: City, labels: tuple[str, str], kind: str) -> Results:
+    """The results of the second city, with what changes from the first.
+
+    The long paired runs supply the second city's own figures too, so that each figure has one value.
+    """
     from evagents.planning.compare import compare_cities
 
-    comparison, results = compare_cities(before, after, labels), run(after)
-    results.summary.update(kind=kind, comparison=jsonable(comparison.summary))
-    results.summary["warnings"] = list(dict.fromkeys([*before.warnings, *results.summary["warnings"]]))
+    before, after = changes.with_same_districts(before, after)
+    comparison = compare_cities(before, after, labels)
+    old, new = measure(before, comparison.runs[0]), measure(after, comparison.runs[1], comparison.where)
+    results = _results(after, measures=new)
+    summary = results.summary
+
+    paired = comparison.summary | changes.part_changes(old, new)
+    paired |= {side: paired[side] | figures for side, figures in changes.sides(old.agents, new.agents).items()}
+    paired["coverage"] = {"before": coverage(before), "after": summary["coverage"]}
+    summary.update(kind=kind, comparison=jsonable(paired))
+    summary["agents"] |= summary["comparison"]["after"]
+    summary["warnings"] = list(dict.fromkeys([*before.warnings, *summary["warnings"]]))
+
+    results.tables["differences"] = _differences(paired)
     results.layers.update(
         corners=results.corners.join(comparison.corners),
-        stations_before=before.stations[["id", "name", "lon", "lat", "plugs", "geometry"]],
+        stations_before=before.stations.filter(["id", "name", "lon", "lat", "plugs", "kind", "geometry"]),
         station_changes=as_layer(comparison.station_changes),
     )
-    sides = {side: comparison.summary[side] for side in ("before", "after", "change")}
+    if after.districts is not None:
+        by_district = changes.district_changes(results.tables["districts"], before, old, new)
+        results.tables["districts"] = results.tables["districts"].join(by_district)
+        results.layers["districts"] = results.layers["districts"].join(by_district)
+    return dataclasses.replace(results, inputs=input_files(before.scenario, after.scenario))
+
+
+def _differences(paired: dict[str, Any]) -> pd.DataFrame:
     rows = [
-        {"figure": name, "before": sides["before"][name], "after": sides["after"][name]}
-        | {f"change{end}": sides["change"][f"{name}{end}"] for end in ("", "_low", "_high")}
-        for name in words.COMPARED
+        {"figure": name, "before": paired["before"][name], "after": paired["after"][name]}
+        | {f"change{end}": paired["change"][f"{name}{end}"] for end in ("", "_low", "_high")}
+        for name in FIGURES
     ]
-    results.tables["differences"] = pd.DataFrame(rows)
-    return results
+    return pd.DataFrame(rows)

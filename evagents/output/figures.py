@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import textwrap
+from itertools import cycle
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,9 @@ import numpy as np
 import pandas as pd
 
 from evagents.city import look
-from evagents.output import maps, style, words
+from evagents.output import district_maps, maps, style, words
+from evagents.output.amounts import has_groups
+from evagents.output.rows import station_label
 
 if TYPE_CHECKING:
     from evagents.analysis.check import Check
@@ -22,40 +25,81 @@ def write_figures(results: ResultSet, folder: Path) -> None:
     summary = results.summary
     name, note = summary["name"], " ".join(words.caveats(summary))
     map_note, (width, height) = f"{note} {style.credit(summary['scenario'])}.", maps.panel_size(results)
-    with style.picture(folder / "map.png", (width + 1.8, height + 1), f"{name}: where queues form", map_note) as figure:
+    one_map, two_maps = (width + 1.8, height + 1), (2 * width + 2, height + 1)
+    subject = "where drivers get no plug" if has_groups(summary) else "where queues form"
+    with style.picture(folder / "map.png", one_map, f"{name}: {subject}", map_note) as figure:
         maps.plot_results(results, figure.subplots())
     with style.picture(folder / "occupancy.png", (10, 7.5), f"{name}: agents beside the fluid model", note) as figure:
         _occupancy(results, figure)
-    with style.picture(folder / "load.png", (8, 3.8), f"{name}: power drawn by all stations", note) as figure:
-        ax = figure.subplots()
-        _band(ax, results.tables["city_timeseries"], "load_kw", summary)
-        ax.set(xlabel="Hours from an empty start (grey: warm-up)", ylabel="kW, mean of the runs and 95 % interval")
+    with style.picture(folder / "load.png", (8, 6.2), f"{name}: power drawn by the stations", note) as figure:
+        _load(results, figure)
+    if "districts" in results.layers:
+        size = (1.6 * width + 3, 1.6 * height + 1.2)
+        with style.picture(folder / "districts.png", size, f"{name}: by district", map_note) as figure:
+            district_maps.plot_districts(results, figure)
     if "comparison" in summary:
-        with style.picture(
-            folder / "before_after.png", (2 * width + 2, height + 1), f"{name}: time to a plug", map_note
-        ) as figure:
+        with style.picture(folder / "before_after.png", two_maps, f"{name}: before and after", map_note) as figure:
             maps.plot_before_after(results, figure.subplots(1, 2))
-        with style.picture(
-            folder / "change.png", (width + 1.8, height + 1), f"{name}: who gains (blue) and loses (red)", map_note
-        ) as figure:
+        title = f"{name}: who gains (blue) and loses (red)"
+        with style.picture(folder / "change.png", one_map, title, map_note) as figure:
             maps.plot_change(results, figure.subplots())
+    if "comparison" in summary and "districts" in results.layers:
+        with style.picture(folder / "districts_change.png", one_map, f"{title}, by district", map_note) as figure:
+            district_maps.plot_district_change(results, figure.subplots())
     if "benefit" in results.tables:
-        with style.picture(
-            folder / "benefit.png", (7, 4.2), f"{name}: time saved as the plugs are added", note
-        ) as figure:
-            ax, curve = figure.subplots(), results.tables["benefit"]
-            ax.fill_between(
-                curve["plugs_added"],
-                curve["saved_min_low"],
-                curve["saved_min_high"],
-                color=style.AGENTS,
-                alpha=0.2,
-                linewidth=0,
-            )
-            ax.plot(curve["plugs_added"], curve["saved_min"], "o-", color=style.AGENTS, markersize=4)
-            whom = "worst-off tenth" if summary["plan"]["objective"] == "equity" else "all drivers"
-            ax.set(xlabel="Plugs added, in order of rank", ylabel=f"Minutes saved per request ({whom})")
-            ax.xaxis.get_major_locator().set_params(integer=True)
+        with style.picture(folder / "benefit.png", (7, 4.2), f"{name}: time saved as plugs are added", note) as figure:
+            _benefit(results, figure.subplots())
+
+
+def _benefit(results: ResultSet, ax: Any) -> None:
+    curve = results.tables["benefit"]
+    ends = curve["saved_min_low"], curve["saved_min_high"]
+    ax.fill_between(curve["plugs_added"], *ends, color=style.AGENTS, alpha=0.2, linewidth=0)
+    ax.plot(curve["plugs_added"], curve["saved_min"], "o-", color=style.AGENTS, markersize=4)
+    whom = "worst-off tenth" if results.summary["plan"]["objective"] == "equity" else "all drivers"
+    ax.set(xlabel="Plugs added, in order of rank", ylabel=f"Minutes saved per request ({whom})")
+    ax.xaxis.get_major_locator().set_params(integer=True)
+
+
+def _load(results: ResultSet, figure: Any) -> None:
+    """The power by hour, and below it the course of a run."""
+    summary, series, by_hour = results.summary, results.tables["city_timeseries"], results.tables.get("load_by_hour")
+    if by_hour is None:
+        course = figure.subplots()
+    else:
+        hours, course = figure.subplots(2, height_ratios=[3, 2])
+        _load_by_hour(hours, by_hour, summary)
+    _band(course, series, "our_load_kw" if "our_load_kw" in series else "load_kw", summary)
+    if "first_run_load_kw" in series:
+        one_run = series["first_run_load_kw"]
+        course.plot(series["time_min"] / 60, one_run, color=look.STREET, linewidth=0.5, zorder=1, label="One run")
+        course.set_ylim(0, 1.25 * max(one_run.max(), course.get_ylim()[1], 1))
+    course.legend(loc="upper left", fontsize=8, borderaxespad=0, ncols=2)
+    course.set(title="Step by step, where single runs swing higher", xlabel="Hours from an empty start (grey: warm-up)")
+    course.set_ylabel("kW")
+
+
+def _load_by_hour(ax: Any, table: pd.DataFrame, summary: dict[str, Any]) -> None:
+    """Stacked by group; or by kind of plug, where only some stations count."""
+    parts = {name: f"group_{name}_kw" for name in summary["groups"] if f"group_{name}_kw" in table}
+    parts = parts or {kind.upper(): f"{kind}_kw" for kind in summary["kinds"] if f"{kind}_kw" in table}
+    edges, below = np.arange(len(table) + 1), np.zeros(len(table))
+    for (label, column), colour in zip((parts or {"": "load_kw"}).items(), cycle(style.GROUPS)):
+        above = below + table[column].fillna(0).to_numpy()
+        ax.stairs(above, edges, baseline=below, fill=True, color=colour, linewidth=0, label=label)
+        below = above
+    if parts:
+        ax.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8, reverse=True)
+    hour, kw = summary["agents"]["busiest_hour"], summary["agents"]["busiest_hour_kw"]
+    if kw:
+        ax.axhline(kw, color=look.INK, linestyle="--", linewidth=1)
+        text = f"{f'Busiest hour, from {hour}' if hour else 'Mean'}: {words.amount(kw, 'kw')}"
+        ax.annotate(text, (0, kw), (4, 5), textcoords="offset points", fontsize=8)
+    ticks = table.iloc[:: 3 if len(table) == 24 else 24]
+    ax.set_xticks(ticks["hour"], ticks["label"])
+    inside = " inside the border" * ("whole_map" in summary)
+    title = f"By hour{inside}" if summary["demand"]["profile_hours"] else f"By hour{inside}; demand has no daily rhythm"
+    ax.set(title=title, ylabel="kW", xlim=(0, len(table)), ylim=(0, 1.15 * max(below.max(), 1)))
 
 
 def _band(ax: Any, series: pd.DataFrame, column: str, summary: dict[str, Any]) -> None:
@@ -77,11 +121,10 @@ def _occupancy(results: ResultSet, figure: Any) -> None:
     ]
     chosen = ranked.iloc[np.unique(np.linspace(0, len(ranked) - 1, 6).round().astype(int))]
     panels = [(grid[0, :2], "All stations", results.tables["city_timeseries"], stations["plugs"].sum())]
-    for k, row in enumerate(chosen.itertuples()):
-        title = textwrap.shorten(row.name, 42, placeholder="…") if " " in row.name[:40] else row.name[:42]
-        panels.append(
-            (grid[1 + k // 3, k % 3], title, results.timeseries[results.timeseries["station"] == row.id], row.plugs)
-        )
+    for k, row in enumerate(chosen.to_dict("records")):
+        short = textwrap.shorten(row["name"], 38, placeholder="…") if " " in row["name"][:36] else row["name"][:38]
+        series = results.timeseries[results.timeseries["station"] == row["id"]]
+        panels.append((grid[1 + k // 3, k % 3], station_label(row | {"name": short}, summary), series, row["plugs"]))
     for k, (place, title, series, plugs) in enumerate(panels):
         ax = figure.add_subplot(place)
         _band(ax, series, "agents_occupancy", summary)

@@ -3,27 +3,30 @@
 from __future__ import annotations
 
 import json
+import math
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 
 from evagents.base.errors import InputError
-from evagents.base.progress import task
-from evagents.files.folder import check_writable, finish_pending, writing
+from evagents.files.folder import reading
 from evagents.files.source import PathLike
-from evagents.files.table import restore, to_csv
-from evagents.output.summary import FORMAT_VERSION
+from evagents.files.table import restore
 
 if TYPE_CHECKING:
     from evagents.city.city import City
 
+FORMAT_VERSION = 1
 ALWAYS_WRITTEN = ("summary.json", "stations.csv", "timeseries.csv", "results.gpkg", "report.html", "figures/map.png")
-_TEXT_COLUMNS = ("id", "name", "station", "street", "label", "kind", "figure")
+_TEXT_COLUMNS = (
+    *("id", "name", "station", "street", "label", "kind", "figure", "site", "town", "district", "place", "group"),
+    *("action", "product", "doubts", "case"),
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,6 +39,8 @@ class ResultSet:
     city: City | None = None
     files: dict[str, Any] = field(default_factory=dict)
     """Further text files by name: each a function from the folder's path to the text."""
+    inputs: frozenset[Path] = frozenset()
+    """Files that the job read, besides those of `city`. Saving never replaces them."""
 
     @property
     def stations(self) -> gpd.GeoDataFrame:
@@ -66,41 +71,21 @@ class ResultSet:
         )
 
 
-def save_results(results: ResultSet, folder: PathLike, page: Callable[[], str], *, geojson: bool) -> Path:
-    """Write the results folder, with the text that `page` gives as its report."""
-    from evagents.output.figures import write_figures
-
-    check_writable(folder, ALWAYS_WRITTEN)
-    with writing(folder) as draft, task("Writing the results"):
-        for name, table in results.tables.items():
-            if name == "trips":
-                table.to_parquet(draft / "trips.parquet", index=False)
-            else:
-                (draft / f"{name}.csv").write_text(to_csv(table), encoding="utf-8", newline="")
-        _write_layers(results.layers, draft, geojson)
-        write_figures(results, draft / "figures")
-        texts = {name: make(Path(folder)) for name, make in results.files.items()}
-        summary = {**results.summary, "tables": list(results.tables), "extra_files": list(texts)}
-        texts |= {"report.html": page(), "summary.json": json.dumps(summary, indent=2, allow_nan=False)}
-        for name, text in texts.items():
-            (draft / name).write_text(text, encoding="utf-8", newline="")
-    return Path(folder)
-
-
-def _write_layers(layers: dict[str, gpd.GeoDataFrame], folder: Path, geojson: bool) -> None:
-    from pyogrio.errors import DataLayerError, DataSourceError
-
-    try:
-        for name, layer in layers.items():
-            # Version 1.2 opens without a warning in older QGIS.
-            layer.to_file(
-                folder / "results.gpkg", layer=name, dataset_options={"VERSION": "1.2"}, use_arrow=len(layer) > 0
-            )
-            if geojson:
-                (folder / "geojson").mkdir(exist_ok=True)
-                layer.to_file(folder / "geojson" / f"{name}.geojson", layer_options={"RFC7946": "YES"})
-    except (DataLayerError, DataSourceError) as error:
-        raise OSError(str(error)) from None
+def jsonable(value: Any) -> Any:
+    """Plain JSON values; what is not finite becomes null."""
+    if isinstance(value, dict):
+        return {str(key): jsonable(inner) for key, inner in value.items()}
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+        finite = np.isfinite(value)
+        return (value if finite.all() else np.where(finite, value, np.array(None))).tolist()
+    if isinstance(value, np.ndarray | np.generic):
+        return jsonable(value.tolist())
+    if isinstance(value, list | tuple):
+        # The page's long lists of whole numbers would otherwise take a call each.
+        return [inner if type(inner) is int else jsonable(inner) for inner in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value.as_posix() if isinstance(value, Path) else value
 
 
 Read = TypeVar("Read", bound=ResultSet)
@@ -108,10 +93,13 @@ Read = TypeVar("Read", bound=ResultSet)
 
 def read_results(folder: PathLike, kind: type[Read]) -> Read:
     """Read a results folder back, as this kind of ResultSet."""
+    with reading(folder):
+        return _read(Path(folder), kind)
+
+
+def _read(folder: Path, kind: type[Read]) -> Read:
     import pyogrio
 
-    folder = Path(folder)
-    finish_pending(folder)
     if not (folder / "summary.json").is_file():
         raise InputError(f"{folder} is not a results folder: it has no summary.json. Give the --out folder of a run.")
     try:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import io
+import textwrap
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,24 +21,38 @@ AGENTS, ODE, EQUILIBRIUM = "#0072B2", "#D55E00", "#222222"
 WAITS = ("#ffffd4", "#fed98e", "#fe9929", "#cc4c02", "#662506")
 CHANGES = ("#2166ac", "#92c5de", "#e6e6e6", "#f4a582", "#b2182b")
 TRAFFIC = ("#9ecae1", "#6baed6", "#3182bd", "#08519c", "#08306b")
+FAILURES = ("#e3eef7", "#b3cde3", "#8c96c6", "#8856a7", "#4d004b")
+FAILED_LIMITS = np.array([5.0, 20.0, 40.0, 60.0])
+"""Per cent without a plug; the same in every city, so that maps can be compared."""
+GROUPS = ("#0072B2", "#56B4E9", "#009E73", "#E69F00", "#CC79A7", "#D55E00", "#F0E442", "#999999")
 TINTS = ("#bbccee", "#cceeff", "#ccddaa", "#eeeebb", "#ffcccc", "#dddddd", "#e0c8e6")
 
 
 @contextmanager
-def picture(path: Path, size: tuple[float, float], title: str, footnote: str) -> Iterator[Any]:
+def picture(path: Path | io.BytesIO, size: tuple[float, float], title: str, footnote: str) -> Iterator[Any]:
     """A figure with a title and a footnote, saved on leaving the block."""
-    import textwrap
-
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
 
     with styled():
-        figure = Figure(figsize=size, layout="constrained")
+        figure = Figure(figsize=size, dpi=130)
+        FigureCanvasAgg(figure)
         yield figure
         letters = int(size[0] * 10)
         figure.suptitle(textwrap.fill(title, letters), x=0.01, ha="left", fontsize=12, fontweight="bold")
         figure.supxlabel(textwrap.fill(footnote, int(letters * 1.75)), x=0.01, ha="left", fontsize=7.5, color="#555555")
-        path.parent.mkdir(parents=True, exist_ok=True)
+        if isinstance(path, Path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+        # A figure that has a layout engine of its own is drawn twice when it is saved.
+        ConstrainedLayoutEngine().execute(figure)
         figure.savefig(path, dpi=130, pil_kwargs={"compress_level": 3})
+
+
+def load_fonts() -> None:
+    """Draw a small picture that is not kept, so that the first real one is quick."""
+    with picture(io.BytesIO(), (2, 2), "Title", "Note") as figure:
+        figure.subplots().plot([0, 1])
 
 
 def _round_number(value: float) -> float:
@@ -67,7 +83,8 @@ def tints(ids: pd.Series, catchments: list[pd.DataFrame]) -> dict[str, str]:
     borders: dict[str, list[str]] = {name: [] for name in ids}
     for layer in catchments:
         shapes, names = layer.geometry.to_numpy(), layer["id"].to_numpy()
-        for one, other in shapely.STRtree(shapes).query(shapes, predicate="dwithin", distance=1e-5).T:
+        # Boxes that touch include every true neighbour, and are found at a hundredth of the cost.
+        for one, other in shapely.STRtree(shapes).query(shapely.buffer(shapely.envelope(shapes), 1e-5, quad_segs=1)).T:
             borders[names[one]].append(names[other])
     chosen: dict[str, str] = {}
     for name in sorted(borders, key=lambda name: -len(borders[name])):

@@ -2,67 +2,209 @@
 
 from __future__ import annotations
 
-import math
 import platform
 from importlib import metadata
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import evagents
+from evagents.analysis import steady
+from evagents.analysis.areas import worst_tenth
+from evagents.analysis.coverage import coverage, station_kw
+from evagents.analysis.replications import Estimate, occupancy_error
+from evagents.analysis.solved import Theory
 from evagents.analysis.study import Study
-from evagents.city.city import City
+from evagents.city.city import City, counted
+from evagents.output.results import FORMAT_VERSION, jsonable
+from evagents.scenario.presets import choice_of
+from evagents.system.joint import station_slices
 
-FORMAT_VERSION = 1
+Summary = dict[str, Any]
 _PACKAGES = ("mesa", "numba", "numpy", "scipy", "pandas", "geopandas", "osmnx", "pot")
 
 
-def jsonable(value: Any) -> Any:
-    """Plain JSON values; what is not finite becomes null."""
-    if isinstance(value, dict):
-        return {str(key): jsonable(inner) for key, inner in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        return jsonable(value.tolist())
-    if isinstance(value, list | tuple):
-        return [jsonable(inner) for inner in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    return value.as_posix() if isinstance(value, Path) else value
-
-
-def demand_of(city: City) -> dict[str, Any]:
-    """The level of demand, and whether it was calibrated or assumed."""
+def demand_of(city: City) -> Summary:
+    """The level of demand on the whole map, and whether it was calibrated or assumed."""
     system = city.system
     return {
         "basis": city.demand_basis,
         "calibration": city.scenario.demand.calibrated,
         "per_hour": system.demand_per_min.sum() * 60,
         "load": system.load,
-        "elastic": system.patience is not None,
+        "elastic": any(part.patience is not None for part in city.systems.values()),
         "profile_hours": None if system.profile is None else len(system.profile),
+        "evs": city.evs,
+        "year": city.scenario.demand.year,
     }
 
 
-def summarise(study: Study) -> dict[str, Any]:
-    """The summary of a run."""
-    city = study.city
+def summarise(study: Study, tables: dict[str, pd.DataFrame], busiest_kw: Estimate) -> Summary:
+    """The summary of a run, from its study, the tables made of that, and the power in the busiest hour."""
+    city, measures = study.city, study.measures
+    scenario = city.scenario.model_dump()
+    scenario["simulation"]["replications"] = study.sample.measures.replications
     versions = {"evagents": evagents.__version__, "python": platform.python_version()}
+    kind_of = {group.name: kind for kind, part in city.systems.items() for group in part.groups}
     summary = {
         "format_version": FORMAT_VERSION,
         "kind": "run",
         "name": city.name,
         "city": {
-            "corners": len(study.corners),
+            "corners": len(city.system.demand_per_min),
             "stations": len(city.stations),
+            "sites": city.stations.get("site", city.stations["id"]).nunique(),
             "plugs": city.system.plugs.sum(),
             "invented_stations": city.scenario.stations.invented,
+            "has_groups": bool(city.system.groups),
         },
         "demand": demand_of(city),
-        **study.headlines,
-        "warnings": [*city.warnings, *study.warnings],
-        "scenario": city.scenario.model_dump(),
+        "districts": _districts(city),
+        "agents": _agents(study, tables, busiest_kw),
+        "groups": {
+            name: {"kind": kind_of.get(name, "all"), **each.summary()} for name, each in measures.groups.items()
+        },
+        "kinds": _kinds(study),
+        "coverage": coverage(city, study.nearest_min),
+        "worst_stations": _worst_stations(study),
+        "steady": _steadiness(study),
+        **study.theory.summary,
+        "optimal_tolls": _optimal_tolls(study),
+        "agreement": _agreement(study, tables["stations"]),
+    }
+    if not study.is_whole_map:
+        summary["whole_map"] = {"agents": measures.whole_map.summary(), "tolled": study.tolled.whole_map.summary()}
+    if "hourly" in tables:
+        summary["peak"] = _peak(study, tables["hourly"])
+    summary |= {
+        "warnings": [*city.warnings, *_warnings(study)],
+        "scenario": scenario,
         "input_hashes": city.input_hashes,
         "versions": versions | {name: metadata.version(name) for name in _PACKAGES},
     }
     return jsonable(summary)
+
+
+def _districts(city: City) -> Summary | None:
+    if city.districts is None:
+        return None
+    table, demand = city.districts.table, city.system.demand_per_min
+    share = demand[counted(city)].sum() / demand.sum()
+    return {"count": len(table), "ours": table["name"][table["ours"]].tolist(), "demand_share": share}
+
+
+def _agents(study: Study, tables: dict[str, pd.DataFrame], busiest_kw: Estimate) -> Summary:
+    areas, by_hour = tables["areas"].dropna(subset="time_to_plug_min"), tables["load_by_hour"]
+    minutes, demand = areas["time_to_plug_min"].to_numpy(), areas["demand_per_hour"].to_numpy()
+    daily = study.city.system.profile is not None and by_hour["load_kw"].notna().any()
+    return {
+        **study.measures.agents.summary(),
+        # A longer run has a higher peak, so this figure always comes from runs of the scenario's own length.
+        **study.sample.measures.agents.summary(["peak_kw"]),
+        **busiest_kw.columns("busiest_hour_kw"),
+        "busiest_hour": by_hour["label"][by_hour["load_kw"].idxmax()] if daily else None,
+        "worst_tenth_min": worst_tenth(minutes, demand) if demand.any() else None,
+        "replications": study.measures.replications,
+        "engine": study.sample.engine,
+    }
+
+
+def _kinds(study: Study) -> Summary:
+    city, kinds, kw = study.city, {}, station_kw(study.city)
+    for kind, own in station_slices(city.system).items():
+        part, ours = city.systems[kind], study.our_stations[own]
+        rule = choice_of(city.scenario.drivers, kind)
+        kinds[kind] = {
+            "stations": ours.sum(),
+            "plugs": part.plugs[ours].sum(),
+            "kw": kw[own][ours].sum(),
+            "load": part.load,
+            "rule": {key: value for key, value in rule._asdict().items() if key != "patience"},
+            **study.measures.kinds[kind].summary(),
+            "theory": Theory({kind: study.theory.kinds[kind]}).summary,
+        }
+    return kinds
+
+
+def _worst_stations(study: Study) -> Summary:
+    # Where drivers move on or will not queue, a short wait says nothing of how full a station is.
+    moving = any(part.groups or part.move_on for part in study.city.systems.values())
+    figure, measures = "found_full_share" if moving else "wait_min", study.measures
+    named, above = steady.worst_stations(measures.stations, figure, study.our_stations, measures.days)
+    ids = study.city.stations["id"].to_numpy()
+    return {"figure": figure, "ids": ids[named], "above_average": ids[above]}
+
+
+def _steadiness(study: Study) -> Summary:
+    unsteady = steady.unsteady(study.measures, study.our_stations)
+    own = study.measures is study.sample.measures
+    return {
+        "replications": study.measures.replications,
+        "fixed": not own or study.city.scenario.simulation.replications is not None,
+        "cap": study.sample.cap if own else study.measures.replications,
+        "reached": not unsteady,
+        "unsteady": unsteady,
+    }
+
+
+def _optimal_tolls(study: Study) -> Summary:
+    return {
+        "highest_toll_min": study.theory.per_station(lambda kind: kind.best.toll_min).max(),
+        "equilibrium": study.theory.headline(lambda kind: kind.best.tolled),
+        "agents": study.tolled.agents.summary(),
+        "agents_change": study.tolled.agents.change_from(study.untolled.agents),
+    }
+
+
+def _peak(study: Study, hourly: pd.DataFrame) -> Summary:
+    longest, fullest = (hourly.loc[hourly[name].fillna(-1).idxmax()] for name in ("wait_min", "failed_share"))
+    return {
+        "demand_hour": hourly["label"][hourly["demand_per_hour"].idxmax()],
+        "wait_hour": longest["label"],
+        "wait_min": longest["wait_min"],
+        "failed_hour": fullest["label"],
+        "failed_share": fullest["failed_share"],
+        "equilibrium": study.theory.equilibrium(peak=True),
+    }
+
+
+def _agreement(study: Study, stations: pd.DataFrame) -> Summary:
+    """How far the agents are from the theory, on the whole map."""
+    system, agents, fluid = study.city.system, study.measures.whole_map, study.theory.summary["equilibrium"]
+    occupancy, wait_min = stations["occupancy"].to_numpy(), agents["wait_min"].mean
+    error = occupancy_error(occupancy, stations["equilibrium_occupancy"].to_numpy())
+    wait_gap, failed_gap = wait_min - fluid["wait_min"], agents["failed_share"].mean - fluid["failed_share"]
+    close = error <= 0.05 and abs(wait_gap) <= max(0.5, 0.2 * wait_min)
+    stays = [group.stay for group in system.groups] or [study.city.systems["all"].stay]
+    return {
+        "occupancy_error": error,
+        "ode_occupancy_error": occupancy_error(occupancy, stations["ode_occupancy"].to_numpy()),
+        "wait_gap_min": wait_gap,
+        "failed_gap_share": failed_gap,
+        "median_plugs": np.median(system.plugs),
+        "fluid_trusted": bool(close and (not system.groups or abs(failed_gap) <= 0.02)),
+        "exact_wait_formula": all(stay.kind == "exponential" for stay in stays) and "dc" not in study.city.systems,
+        "ode_accuracy": {kind: solved.path.accuracy for kind, solved in study.theory.kinds.items()},
+    }
+
+
+def _warnings(study: Study) -> list[str]:
+    """What limits these results, besides the inputs."""
+    system, simulation, sample, notes = study.city.system, study.city.scenario.simulation, study.sample, []
+    if sample.measures.replications < 2:
+        notes.append("One replication gives no intervals. Raise [simulation] replications.")
+    longest_stay = max((group.stay_min for group in system.groups), default=system.sojourn_min)
+    if 60 * (simulation.warmup_hours or 0) < 3 * longest_stay:
+        notes.append(
+            "The warm-up is under three mean stays, so the agents' figures include the filling of an empty city."
+        )
+    if system.profile is not None and (simulation.hours or 0) % len(system.profile):
+        period = f"the {len(system.profile)}-hour profile"
+        notes.append(f"The measured hours are not whole periods of {period}, so some hours weigh more.")
+    if system.profile is not None and np.diff(sample.series.times_min).max(initial=0) > 60:
+        notes.append("A run this long is sampled less than once an hour, which blurs the load by hour. Lower hours.")
+    if len(sample.recorded) < sample.wanted_records:
+        kept = f"{len(sample.recorded)} of {sample.measures.replications}"
+        notes.append(f"Trip records were kept for {kept} replications, for their size.")
+    return notes

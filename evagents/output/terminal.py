@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from evagents.calibration.calibrate import Calibration
     from evagents.output.results import ResultSet
 
+MOST_DISTRICTS = 10
+
 
 def _console(stderr: bool = False) -> Console:
     console = Console(stderr=stderr, markup=False, emoji=False, highlight=False)
@@ -46,7 +48,9 @@ def warn(notes: Iterable[str]) -> None:
 
 
 def table(rows: Sequence[Sequence[Any]], text_columns: int = 1) -> None:
-    """Print rows under the first, with figures aligned right."""
+    """Print rows under the first, with figures aligned right; nothing if there are none."""
+    if not rows:
+        return
     grid = Table(box=box.SIMPLE_HEAD)
     for k, header in enumerate(rows[0]):
         grid.add_column(printable(header), justify="left" if k < text_columns else "right", overflow="fold")
@@ -56,46 +60,40 @@ def table(rows: Sequence[Sequence[Any]], text_columns: int = 1) -> None:
 
 
 def show_results(results: ResultSet) -> None:
-    """The summary of a run, a plan or a comparison."""
+    """The summary of a run, a plan or a comparison: what people feel, and then the theory."""
     summary = results.summary
     warn(summary["warnings"])
-    say(summary["name"], title=True)
-    say(words.assumptions(summary)[0], *words.caveats(summary), "")
+    compared = summary["kind"] == "compare"
+    say(" → ".join(summary["comparison"]["labels"]) if compared else summary["name"], title=True)
+    say(*filter(None, [words.size(summary), words.scope(summary)]), *words.caveats(summary), "")
     if "comparison" in summary:
         say(*words.change_findings(results))
-        table(words.comparison_rows(summary))
-        if "additions" in results.tables:
-            rows = results.tables["additions"].head(15).itertuples()
-            header = ["Rank", "Station", "Kind", "Plugs added", "Saves per request"]
-            table(
-                [
-                    header,
-                    *([r.rank, r.name, r.kind, r.added_plugs, amount(r.saved_min, "min", digits=2)] for r in rows),
-                ],
-                3,
-            )
+        show_change(results)
         return
     say(*words.findings(results))
+    _show_parts(words.group_rows(summary), words.district_rows(results))
+    table(words.station_rows(results))
+    say(words.steadiness(summary), "")
+    say("For specialists: the theory", title=True)
+    say(*words.theory_findings(summary))
     table(words.model_rows(summary))
-    worst = results.stations.nlargest(8, "wait_min").to_dict("records")
-    table(
-        [
-            ["Longest waits", "Plugs", "Cars: agents", "equilibrium", "Wait: agents", "equilibrium", "Unserved"],
-            *(
-                [
-                    row["name"],
-                    row["plugs"],
-                    amount(row["occupancy"], digits=1),
-                    amount(row["equilibrium_occupancy"], digits=1),
-                    amount(row["wait_min"], "min"),
-                    amount(row["equilibrium_wait_min"], "min"),
-                    amount(row["unserved_share"], "share"),
-                ]
-                for row in worst
-            ),
-        ]
-    )
     say(*words.agreement(summary), "")
+
+
+def show_change(results: ResultSet) -> None:
+    """The tables of a comparison: for all, by group and by district."""
+    table(words.comparison_rows(results.summary))
+    _show_parts(words.group_change_rows(results.summary), words.district_rows(results))
+    say(words.steadiness(results.summary), "")
+
+
+def _show_parts(groups: list[list[str]], districts: list[list[str]]) -> None:
+    table(groups)
+    # A single district is the headline again.
+    if len(districts) > 2:
+        table(districts[: MOST_DISTRICTS + 1])
+    if (more := len(districts) - 1 - MOST_DISTRICTS) > 0:
+        say(f"districts.csv has {more:,} more.")
 
 
 def show_check(check: Check) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from evagents.files.source import PathLike
-from evagents.output.results import ResultSet, read_results, save_results
+from evagents.output.results import ResultSet, read_results
 
 
 class Results(ResultSet):
@@ -35,6 +35,7 @@ class Results(ResultSet):
 
         Earlier results there are replaced in one step. No other file is ever replaced or deleted.
         """
+        from evagents.output.saving import save_results
         from evagents.web.report import report_html
 
         return save_results(self, folder, lambda: report_html(self), geojson=geojson)

@@ -29,7 +29,7 @@ def contents(folder):
 
 
 def test_the_demo_writes_the_results_folder_of_the_design(cli, tmp_path):
-    code, out, err = cli("demo", "--out", "demo", "--geojson")
+    code, out, err = cli("demo", "--paper", "--out", "demo", "--geojson")
     folder = tmp_path / "demo"
     summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
     assert code == 0

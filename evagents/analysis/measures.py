@@ -1,0 +1,230 @@
+"""What the agents' runs measure, replication by replication: for all, and by group, kind, district and station.
+
+Every figure that results show of the agents comes from here, so that each has one value.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from evagents.agents.tally import SUMS, Run, added_up, group_figures, means, station_figures, totals
+from evagents.agents.trips import Records
+from evagents.analysis.areas import area_sums
+from evagents.analysis.replications import Estimate, estimate, estimate_change
+from evagents.base.arrays import Floats, Ints, ratio
+from evagents.city.city import City
+from evagents.system.joint import station_slices
+
+Columns = dict[str, Floats]
+_CORNER = np.dtype([*SUMS.descr, ("walkers", "f8"), ("kwh", "f8")])
+_DAILY = ("requests", "walkers", "charges", "visits", "moved_on", "kwh", "kwh_unmet")
+_PER_REQUEST = (
+    *("found_full_share", "failed_share", "lost_share", "moves"),
+    *("too_far_share", "impatient_share", "turned_away_share", "left_queue_share"),
+)
+_PER_DRIVE = ("time_to_plug_min", "travel_min", "wait_min", "unserved_share", "queued_share")
+_PER_CHARGE = ("walk_min", "stay_min", "full_min")
+
+
+@dataclass(frozen=True)
+class Figures:
+    """Figures by name, each an array with a row per replication; and, for means over cars, the cars behind them."""
+
+    values: Columns
+    weights: Columns
+
+    def __getitem__(self, name: str) -> Estimate:
+        return estimate(self.values[name], self.weights.get(name))
+
+    def summary(self, names: Iterable[str] | None = None) -> dict[str, Any]:
+        """Each figure's mean and the ends of its interval."""
+        return _flat(self[name].columns(name) for name in (self.values if names is None else names))
+
+    def change_from(self, before: Figures) -> dict[str, Any]:
+        """The same for the change in each figure, from replications on the same drivers."""
+        changes = {
+            name: estimate_change(before.values[name], after, before.weights.get(name), self.weights.get(name))
+            for name, after in self.values.items()
+            if name in before.values
+        }
+        return _flat(change.columns(name, signed=True) for name, change in changes.items())
+
+
+def _flat(parts: Iterable[Columns]) -> dict[str, Any]:
+    return {name: value if np.ndim(value) else float(value) for part in parts for name, value in part.items()}
+
+
+@dataclass(frozen=True)
+class Measures:
+    """What a set of replications measured. With districts, the first three count only our own."""
+
+    agents: Figures
+    groups: dict[str, Figures]
+    kinds: dict[str, Figures]
+    whole_map: Figures
+    districts: Figures | None
+    stations: Figures
+    hours: Figures
+    """These three have a column per district, station, or hour of the profile."""
+    corners: Records
+    days: float
+    """Per corner the SUMS, the `walkers` and the `kwh`; and the days measured; both over all the replications."""
+
+    @property
+    def replications(self) -> int:
+        return len(self.agents.values["requests"])
+
+
+def station_districts(city: City) -> tuple[Ints, Any]:
+    """Each station's district (−1 for none), and whether it counts."""
+    if city.districts is None:
+        return np.full(len(city.stations), -1), np.ones(len(city.stations), dtype=bool)
+    district = city.districts.locate(city.stations["lon"].to_numpy(), city.stations["lat"].to_numpy())
+    return district, np.append(city.districts.table["ours"].to_numpy(dtype=bool), False)[district]
+
+
+def local_means(sums: Records) -> Columns:
+    """Figures per request from the totals of `Measures.corners`. The walk is the mean of those who have one."""
+    return means(sums) | {"walk_min": ratio(sums["walk"], sums["walkers"]), "walkers": sums["walkers"]}
+
+
+def measure(city: City, runs: Iterable[Run], where: Ints | None = None) -> Measures:
+    """The measures of runs of a city; see `Collector`."""
+    collector = Collector(city, where)
+    for run in runs:
+        collector.add(run)
+    return collector.measures()
+
+
+class Collector:
+    """Keeps what is needed of each run of a city, so that the runs themselves can go.
+
+    The runs must have been made with the mask of the corners that count. If they were made on the corners of another
+    map, `where` gives the city's own for each.
+    """
+
+    def __init__(self, city: City, where: Ints | None = None) -> None:
+        self._city, self._where, self._ours = city, where, station_districts(city)[1]
+        self._rows: dict[str, list[Columns]] = defaultdict(list)
+        self._corners, self._days = np.zeros(len(city.system.demand_per_min), _CORNER), 0.0
+        walking = np.array([part.walk_min is not None for part in city.systems.values()])
+        self._walking = walking if walking.any() else ~walking
+        self._group_kinds = np.array([kind for kind, part in city.systems.items() for _ in part.groups or [None]])
+
+    def add(self, run: Run) -> None:
+        """Take in the next replication."""
+        tally, stations, corners = totals(run), station_figures(run), self._corner_sums(run)
+        minutes = tally.end - tally.begin
+        self._corners.view(np.float64)[:] += corners.view(np.float64)
+        self._days += minutes / 1440
+        everywhere = added_up(corners)
+        row = {
+            "agents": run.summary | self._at_our_stations(run, stations),
+            "groups": group_figures(run),
+            "whole_map": means(everywhere) | {"social_cost": (everywhere["travel"] + everywhere["wait"]) / minutes},
+            "stations": stations,
+            "hours": means(tally.hours),
+        }
+        ours = everywhere
+        if (districts := self._city.districts) is not None:
+            # The first row takes the corners outside every district.
+            sums = area_sums(corners, districts.of_corner + 1, len(districts.table) + 1)[1:]
+            row["districts"] = local_means(sums) | ({} if tally.meter is None else {"kwh": sums["kwh"]})
+            ours = added_up(sums[districts.table["ours"].to_numpy(dtype=bool)])
+        row["agents"] |= {"walk_min": ratio(ours["walk"], ours["walkers"]), "walkers": ours["walkers"]}
+        for scope, columns in row.items():
+            daily = {f"{name}_per_day": columns[name] * (1440 / minutes) for name in _DAILY if name in columns}
+            self._rows[scope].append({name: value for name, value in columns.items() if name not in _DAILY} | daily)
+
+    def _corner_sums(self, run: Run) -> Records:
+        tally = totals(run)
+        kinds = tally.kind_corners
+        walkers = (kinds["requests"] - kinds["gave_up"] - kinds["unserved"])[self._walking].sum(axis=0)
+        kwh = np.zeros(len(walkers)) if tally.meter is None else tally.meter.corner_kwh
+        columns = [tally.corners.view(np.float64).reshape(len(walkers), -1), walkers, kwh]
+        corners = np.column_stack(columns).view(_CORNER).ravel()
+        return corners if self._where is None else area_sums(corners, self._where, len(self._corners))
+
+    def _at_our_stations(self, run: Run, stations: Columns) -> Columns:
+        """The headline figures that belong to stations, where only some of them count."""
+        ours, tally = self._ours, totals(run)
+        if ours.all():
+            return {}
+        plugs = self._city.system.plugs[ours]
+        figures = {
+            "occupancy": stations["occupancy"][ours].sum(),
+            "utilisation": ratio(stations["utilisation"][ours] @ plugs, plugs.sum()),
+        }
+        if run.load_kw is not None:
+            load = run.load_kw[math.ceil(tally.begin / tally.step) :] @ ours
+            figures["peak_kw"] = load.max() if len(load) else np.nan
+        return figures
+
+    def measures(self) -> Measures:
+        """The measures of the replications so far."""
+        city, system = self._city, self._city.system
+        scopes = {scope: _stacked(rows) for scope, rows in self._rows.items()}
+        agents, groups, stations = scopes["agents"], scopes["groups"], scopes["stations"]
+        days = (city.scenario.simulation.hours or 0) / 24
+        agents |= {name: agents[f"{name}_per_day"] * days for name in _DAILY if f"{name}_per_day" in agents}
+        # The paper's drivers on a whole map have many cars in each replication, and get the plain mean. Where a group
+        # or a district may have few, replications count by their cars, and the parts then add up to the whole.
+        by_cars = bool(system.groups) or city.districts is not None
+
+        def figures(columns: Columns) -> Figures:
+            shown = {name: values for name, values in columns.items() if name != "walkers_per_day"}
+            return Figures(shown, _cars_behind(columns) if by_cars else {})
+
+        names = [group.name for group in system.groups] or ["all"]
+        kinds = {}
+        for kind, own in station_slices(city.system).items():
+            plugs = (system.plugs * self._ours)[own]
+            in_use = ratio(stations["utilisation"][:, own] @ plugs, plugs.sum())
+            kinds[kind] = figures(_together(groups, self._group_kinds == kind) | {"utilisation": in_use})
+        return Measures(
+            agents=figures(agents),
+            groups={name: figures({key: groups[key][:, g] for key in groups}) for g, name in enumerate(names)},
+            kinds=kinds,
+            whole_map=figures(scopes["whole_map"]),
+            districts=figures(scopes["districts"]) if "districts" in scopes else None,
+            stations=Figures(stations, _visitors_behind(stations)),
+            hours=Figures(scopes["hours"], _cars_behind(scopes["hours"])),
+            corners=self._corners.copy(),
+            days=self._days,
+        )
+
+
+def _stacked(rows: list[Columns]) -> Columns:
+    return {name: np.array([row[name] for row in rows], dtype=float) for name in rows[0]}
+
+
+def _cars_behind(columns: Columns) -> Columns:
+    """For each mean over cars, how many a day it is over."""
+    requests = columns["requests_per_day"]
+    set_off, charged = (requests * (1 - np.nan_to_num(columns[name])) for name in ("lost_share", "failed_share"))
+    cars = dict.fromkeys(_PER_REQUEST, requests) | dict.fromkeys(_PER_DRIVE, set_off)
+    return cars | dict.fromkeys(_PER_CHARGE, charged) | {"walk_min": columns.get("walkers_per_day", charged)}
+
+
+def _visitors_behind(stations: Columns) -> Columns:
+    """The same for stations."""
+    cars = dict.fromkeys(_PER_DRIVE, stations["requests_per_day"]) | {"found_full_share": stations["visits_per_day"]}
+    return cars | dict.fromkeys(_PER_CHARGE, stations["charges_per_day"])
+
+
+def _together(groups: Columns, chosen: Any) -> Columns:
+    """The figures of the chosen groups as one."""
+    groups = {name: values[:, chosen] for name, values in groups.items()}
+    cars = _cars_behind(groups)
+    return {
+        name: ratio(np.nansum(values * cars[name], axis=1), cars[name].sum(axis=1))
+        if name in cars
+        else values.sum(axis=1)
+        for name, values in groups.items()
+    }

@@ -1,0 +1,72 @@
+"""Maps of the districts, with their borders and names."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from evagents.base.arrays import Floats
+from evagents.city import look
+from evagents.city.basemap import draw_streets
+from evagents.output import maps, style
+from evagents.output.amounts import amount, has_groups
+from evagents.output.map_labels import Labels
+
+if TYPE_CHECKING:
+    from evagents.output.results import ResultSet
+
+_COVERED_LIMITS = np.array([25.0, 50.0, 75.0, 90.0])
+_MAIN_ROADS = ("motorway", "trunk", "primary", "secondary", "tertiary")
+_MOST_NAMES = 30
+
+
+def plot_districts(results: ResultSet, figure: Any) -> None:
+    """Four maps: how drivers fare, the reach of AC and of DC, and the power. Dark is always worse."""
+    table, cover, dark = results.layers["districts"], results.summary["coverage"], style.FAILURES
+    panels = {"Time to a plug": (table["time_to_plug_min"], None, dark, "min")}
+    if has_groups(results.summary):
+        panels = {"Get no plug": (100 * table["failed_share"], None, dark, "%")}
+    for name, title in (
+        ("ac_walk_share", f"Demand within a {cover['walk_min']:g}-minute walk of AC"),
+        ("dc_drive_share", f"Demand within a {cover['drive_min']:g}-minute drive of DC"),
+    ):
+        if cover[name] is not None:
+            panels[title] = (100 * table[name], _COVERED_LIMITS, dark[::-1], "%")
+    if cover["kw_per_ev"] is not None:
+        limits = np.array([0.5, cover["eu_kw_per_ev"], 2, 3])
+        panels[f"Public power per EV (EU: {cover['eu_kw_per_ev']:g})"] = (table["kw_per_ev"], limits, dark[::-1], "kW")
+    panels["Find a station full"] = (100 * table["found_full_share"], None, dark, "%")
+    for place, (title, (values, limits, palette, unit)) in zip(figure.add_gridspec(2, 2), panels.items(), strict=False):
+        ax = figure.add_subplot(place, title=title)
+        _draw(ax, results, values, style.breaks(values[table["ours"]]) if limits is None else limits, palette, unit)
+
+
+def plot_district_change(results: ResultSet, ax: Any) -> None:
+    """The change in how each district's drivers fare."""
+    table = results.layers["districts"]
+    values, title = table["change_time_to_plug_min"], "Change in time to\na plug (min)"
+    if has_groups(results.summary):
+        values, title = 100 * table["change_failed_share"], "Change in the share\nwithout a plug (points)"
+    _draw(ax, results, values, style.change_breaks(values[table["ours"]]), style.CHANGES, title)
+    ax.set_title(" → ".join(results.summary["comparison"]["labels"]))
+
+
+def _draw(ax: Any, results: ResultSet, values: pd.Series, limits: Floats, palette: Any, unit: str) -> None:
+    """Our districts in the colours of their classes, and the others blank."""
+    table, roads = results.layers["districts"], results.layers["roads"]
+    main = roads["highway"].isin(_MAIN_ROADS)
+    draw_streets(ax, roads.geometry[main if main.any() else ~main].to_numpy(), maps.frame(results))
+    colours = np.array([*palette, "white"])[np.where(table["ours"], look.classes(values, limits), -1)]
+    for colour, rows in table.groupby(colours):
+        ax.add_artist(maps.patch(rows.geometry.to_numpy(), facecolor=colour, edgecolor="none", zorder=1))
+    ax.add_artist(maps.patch(table.geometry.to_numpy(), fill=False, edgecolor=look.INK, linewidth=0.5, zorder=3))
+    figures = [amount(value, digits=0 if unit == "%" else 1, signed=palette is style.CHANGES) for value in values]
+    table = table.assign(
+        name=table["name"].where(~table["ours"], table["name"] + "\n" + pd.Series(figures, table.index))
+    )
+    labels, by_size = Labels(ax), table.sort_values("requests_per_day", ascending=False)
+    named = labels.add(by_size[by_size["ours"]], _MOST_NAMES, 6.5)
+    labels.add(by_size[~by_size["ours"]], min(_MOST_NAMES - named, 10), 6.5, color="#666666")
+    maps.class_legend(ax, limits, palette, unit, 1, marker="s")
