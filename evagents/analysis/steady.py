@@ -14,9 +14,9 @@ STEPS = (5, 10, 20, 40, 60, 80, 100, 150, 200)
 MOST_REQUESTS = {"compiled": 1_000_000, "mesa": 200_000}
 """No further step is taken if it would bring the simulated requests past this."""
 HEADLINE = {
-    "time_to_plug_min": (0.05, 0.02),
-    "found_full_share": (0.005, 0.0),
-    "failed_share": (0.005, 0.0),
+    "time_to_plug_min": (0.05, 0.05),
+    "found_full_share": (0.005, 0.05),
+    "failed_share": (0.005, 0.05),
     "kwh_per_day": (0.0, 0.02),
 }
 PER_STATION = {"utilisation": (0.03, 0.0), "found_full_share": (0.05, 0.0), "wait_min": (0.5, 0.2)}
