@@ -25,8 +25,6 @@ from evagents.system.joint import AnySystem, each_kind
 
 RECORDED_REQUESTS = 3_000_000
 """Trip records are kept for as many replications as fit in this, and for the first one if at all possible."""
-_BYTES_PER_RECORD = 600
-"""What a recorded request takes at most, on its way to the table of trips and the traffic on the roads."""
 _AT_ONCE = 20
 """The most replications that wait in memory to be added up."""
 
@@ -109,6 +107,11 @@ def _runs(city: City, system: AnySystem, numbers: range, recorded: int, options:
         yield from runs_of(system, [city.scenario.simulation.seed], numbers[first:][:_AT_ONCE], recorded, options)
 
 
+def _replications_to_record(requests: float) -> int:
+    wanted = max(RECORDED_REQUESTS // requests, requests <= limits.RECORDED_REQUESTS)
+    return int(min(wanted, limits.available_memory() / (requests * limits.BYTES_PER_TRIP)))
+
+
 def _sample(city: City, options: dict[str, Any]) -> Sample:
     """The replications that the scenario fixes, or else as many as make the figures steady."""
     fixed, ours = city.scenario.simulation.replications, station_districts(city)[1]
@@ -117,8 +120,7 @@ def _sample(city: City, options: dict[str, Any]) -> Sample:
     steps = [fixed] if fixed else steady.steps_for(requests, engine)
     advice = "Lower [simulation] hours, replications or the demand."
     limits.enforce("Requests over all replications", requests * steps[0], limits.REQUESTS, advice)
-    one_fits = requests <= limits.RECORDED_REQUESTS and requests * _BYTES_PER_RECORD <= limits.available_memory()
-    records = min(max(int(RECORDED_REQUESTS / max(requests, 1)), int(one_fits)), steps[0])
+    records = min(_replications_to_record(max(requests, 1)), steps[0])
 
     collector, series, recorded, done = Collector(city), None, [], 0
     with task("Agents", steps[-1]) as advance:

@@ -206,5 +206,5 @@ def _warnings(study: Study) -> list[str]:
         notes.append("A run this long is sampled less than once an hour, which blurs the load by hour. Lower hours.")
     if len(sample.recorded) < sample.wanted_records:
         kept = f"{len(sample.recorded)} of {sample.measures.replications}"
-        notes.append(f"Trip records were kept for {kept} replications, for their size.")
+        notes.append(f"Trip records were kept for {kept} replications; more would take too much memory.")
     return notes

@@ -100,7 +100,7 @@ def test_the_headline_power_is_the_top_of_the_load_by_hour(results):
     assert agents["busiest_hour"] == table["label"][table["load_kw"].idxmax()]
     assert_allclose(table["ac_kw"] + table["dc_kw"], table["load_kw"], atol=1e-9)
     begin = 60 * results.summary["scenario"]["simulation"]["warmup_hours"]
-    series = results.timeseries.query("time_min >= @begin and station not in ('castle', 'garage')").dropna()
+    series = results.timeseries.query(f"time_min >= {begin} and station not in ('castle', 'garage')").dropna()
     steps = series.groupby("time_min")["load_kw"].sum()
     assert_allclose(steps.groupby(steps.index // 60 % 24).mean(), table["load_kw"], atol=1e-9)
 
