@@ -14,32 +14,84 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from evagents.agents.simulate import simulate
+from evagents.agents.simulate import run_agents
+from evagents.agents.tally import group_figures, station_figures
 from evagents.analysis.replications import cores, run_options
 from evagents.base import limits
+from evagents.base.arrays import ratio
 from evagents.base.errors import InputError, whole
 from evagents.base.progress import task
 from evagents.city.build import build_city
+from evagents.city.city import City, counted
+from evagents.city.edits import edited
 from evagents.city.load import build
 from evagents.files.cache import fingerprint
 from evagents.scenario.read import Source, changed, read_scenario
 from evagents.scenario.schema import Scenario
-from evagents.system.derive import travel_times, vary
+from evagents.system.derive import vary
+from evagents.system.joint import AnySystem, each_kind, parts_of
 from evagents.system.system import System
 from evagents.theory.assignment import headline
 from evagents.theory.equilibrium import equilibrium
 
 JOURNAL = ".evagents-sweep.jsonl"
+REPLICATIONS = 5
+"""Of each setting, unless the call or the scenario says otherwise."""
+_BY_GROUP = ("time_to_plug_min", "found_full_share", "failed_share")
 
 
 class _Job(NamedTuple):
     key: str
-    system: System
+    system: AnySystem
     options: dict[str, Any]
 
 
-def _run(system: System, options: dict[str, Any]) -> dict[str, float]:
-    return simulate(system, **options).summary
+def _run(system: AnySystem, options: dict[str, Any]) -> dict[str, float]:
+    """One run's figures: its summary, the daily totals, and with groups what each of them feels."""
+    options = dict(options)
+    our_plugs, days = options.pop("our_plugs"), options["duration_min"] / 1440
+    run = run_agents(system, **options)
+    figures = dict(run.summary)
+    figures |= {f"{name}_per_day": figures[name] / days for name in ("requests", "kwh") if name in figures}
+    if (our_plugs != system.plugs).any():
+        figures["utilisation"] = float(ratio(station_figures(run)["utilisation"] @ our_plugs, our_plugs.sum()))
+    if system.groups:
+        groups = group_figures(run)
+        for place, group in enumerate(system.groups):
+            figures |= {f"group_{group.name}_{name}": float(groups[name][place]) for name in _BY_GROUP}
+        walking = [part.walk_min is not None for part in parts_of(system).values() for _ in part.groups]
+        walkers = walking * groups["requests"] * (1 - np.nan_to_num(groups["failed_share"]))
+        figures["walk_min"] = float(ratio(np.nan_to_num(groups["walk_min"]) @ walkers, walkers.sum(), 0.0))
+    return figures
+
+
+def _replications(scenario: Scenario) -> int:
+    return scenario.simulation.replications or REPLICATIONS
+
+
+def _fixed_figures(city: City, system: AnySystem) -> dict[str, Any]:
+    """What all replications of a setting share. The equilibrium covers the whole map and every kind of plug."""
+    fixed = {
+        "demand_per_hour": system.demand_per_min.sum() * 60,
+        "demand_basis": city.demand_basis,
+        "invented_stations": city.scenario.stations.invented,
+    }
+    parts = parts_of(system).values()
+    steady = pd.DataFrame([headline(equilibrium(part)) for part in parts]).fillna(0)
+    requests = np.array([part.demand_per_min.sum() for part in parts])
+    set_off = requests * (1 - steady["lost_share"].to_numpy())
+    for name, cars in (("travel_min", set_off), ("wait_min", set_off), ("failed_share", requests)):
+        fixed[f"equilibrium_{name}"] = float(ratio(steady[name] @ cars, cars.sum()))
+    return fixed
+
+
+def _options(city: City) -> dict[str, Any]:
+    """The arguments of `_run`, but for the seed."""
+    ours = np.ones(len(city.stations), dtype=bool)
+    if (districts := city.districts) is not None:
+        ours = np.append(districts.table["ours"], False)[districts.locate(city.stations["lon"], city.stations["lat"])]
+    counting = {"counted": None if districts is None else counted(city), "our_plugs": city.system.plugs * ours}
+    return {**run_options(city.scenario), "engine": "compiled", "trips": False, **counting}
 
 
 def run_sweep(
@@ -53,7 +105,7 @@ def run_sweep(
     """A row per setting and replication. Runs already in the journal are not repeated."""
     settings, scenarios = _grid(source, values, replications)
     done, rows = _read_journal(journal), []
-    total = sum(scenario.simulation.replications for scenario in scenarios)
+    total = sum(map(_replications, scenarios))
     limits.enforce("Runs in the sweep", total, limits.SWEEP_RUNS, "Sweep fewer values or replications.")
 
     def jobs() -> Iterator[_Job]:
@@ -61,24 +113,15 @@ def run_sweep(
         for setting, scenario in zip(settings, scenarios, strict=True):
             city = build(scenario)
             system = previous = _sharing_tables(city.system, previous)
-            steady, simulation = headline(equilibrium(system)), city.scenario.simulation
-            fixed = {"demand_per_hour": system.demand_per_min.sum() * 60, "demand_basis": city.demand_basis}
-            fixed["invented_stations"] = scenario.stations.invented
-            fixed |= {f"equilibrium_{name}": steady[name] for name in ("travel_min", "wait_min")}
+            fixed, options = _fixed_figures(city, system), _options(city)
             inputs = fingerprint(city.scenario.model_dump(exclude={"simulation": {"replications"}}), city.input_hashes)
-            for k in range(simulation.replications):
+            for k in range(_replications(scenario)):
                 key = f"{inputs[:32]}-{k}"
                 rows.append((key, {**setting, "replication": k}, fixed))
-                options = {
-                    **run_options(city.scenario),
-                    "engine": "compiled",
-                    "trips": False,
-                    "seed": (simulation.seed, k),
-                }
                 if key in done:
                     advance(1)
                 else:
-                    yield _Job(key, system, options)
+                    yield _Job(key, system, {**options, "seed": (scenario.simulation.seed, k)})
 
     with task("Sweep", total) as advance, ExitStack() as stack:
         log = None
@@ -102,8 +145,8 @@ def _grid(
     lists = {key: list(v) if isinstance(v, Iterable) and not isinstance(v, str) else [] for key, v in values.items()}
     if not lists or not all(lists.values()):
         raise InputError('A sweep needs keys with lists of values, such as {"demand.load": [0.7, 0.9]}.')
-    if {"demand.load", "demand.per_hour"} <= set(lists):
-        raise InputError("Sweep demand.load or demand.per_hour, not both.")
+    if len(totals := [key for key in ("demand.load", "demand.per_hour", "demand.evs") if key in lists]) > 1:
+        raise InputError(f"Sweep {totals[0]} or {totals[1]}, not both.")
     limits.enforce(
         "Settings in the sweep", math.prod(map(len, lists.values())), limits.SWEEP_RUNS, "Sweep fewer values."
     )
@@ -111,18 +154,32 @@ def _grid(
     settings = [dict(zip(lists, combination, strict=True)) for combination in itertools.product(*lists.values())]
     scenarios = [read_scenario(source, {**common, **setting}) for setting in settings]
     if scenarios[0].demand.load is not None:
-        # A load becomes a rate once, from the scenario as given, whatever the sweep does to plugs or stays.
-        per_hour = build_city(read_scenario(source, {"demand.load": 1.0})).system.demand_per_min.sum() * 60
-        scenarios = [changed(s, {"demand.per_hour": (s.demand.load or 0) * per_hour}) for s in scenarios]
+        scenarios = _with_rates(source, scenarios)
     return settings, scenarios
 
 
-def _sharing_tables(system: System, previous: System | None) -> System:
-    """Reuse the previous setting's travel times if they are the same, and with them the drivers' menus."""
-    matrices = previous is not None and all(isinstance(s.travel_min, np.ndarray) for s in (system, previous))
-    if previous is not None and matrices and np.array_equal(system.travel_min, previous.travel_min):
-        return vary(system, travel_min=travel_times(previous))
-    return system
+def _with_rates(source: Source, scenarios: list[Scenario]) -> list[Scenario]:
+    """Turn each load into a rate by the scenario as given, whatever the sweep does to plugs, stays or shares."""
+    loads = [scenario.demand.load for scenario in scenarios]
+    given = build_city(read_scenario(source, {"demand.load": loads[0]}))
+    rates = {
+        load: edited(given, changes={"demand.load": load, "tolls.optimal": False}).system.demand_per_min.sum()
+        for load in set(loads)
+    }
+    return [changed(one, {"demand.per_hour": rates[load] * 60}) for one, load in zip(scenarios, loads, strict=True)]
+
+
+def _sharing_tables(system: AnySystem, previous: AnySystem | None) -> AnySystem:
+    """Reuse the previous setting's driving times where they are the same, and with them the drivers' shortlists."""
+    known = {} if previous is None else parts_of(previous)
+
+    def shared(part: System) -> System:
+        old = known.get(part.kind or "all")
+        if old is None or not all(isinstance(one.travel_min, np.ndarray) for one in (part, old)):
+            return part
+        return vary(part, travel_min=old.drive_times) if np.array_equal(part.travel_min, old.travel_min) else part
+
+    return each_kind(system, shared)
 
 
 def _read_journal(journal: Path | None) -> dict[str, dict[str, float]]:
@@ -188,11 +245,11 @@ def _on_cluster(jobs: Iterator[_Job], scheduler: str) -> Iterator[tuple[str, dic
 class _Parcel:
     """Hides a System from Dask, which would take a dataclass apart and build it again."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: AnySystem) -> None:
         self.system = system
 
 
-def _unwrap(parcel: _Parcel) -> System:
+def _unwrap(parcel: _Parcel) -> AnySystem:
     return parcel.system
 
 

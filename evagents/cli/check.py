@@ -18,20 +18,22 @@ def check(
     replications: Annotated[int, option("Runs at each factor.")] = 6,
 ) -> None:
     """Show that agents approach the theory as the system grows; exit with 1 if they do not."""
-    from evagents.files.folder import check_writable, writing
+    from evagents.files.folder import Destination
     from evagents.files.table import to_csv
-    from evagents.output import figures, terminal
+    from evagents.output import checks, terminal
+    from evagents.scenario.read import input_files
 
-    check_writable(out, ["check.png", "check.csv", "check_gap.csv"])
+    target = Destination(out, kind="check", inputs=input_files(scenario), beside=True)
+    target.check(["check.png", "check.csv", "check_gap.csv"])
     with ev.show_progress():
         city = ev.load(scenario)
         outcome = ev.check(city, factors=numbers("--factors", factors, int), replications=replications)
-    with writing(out, beside=True) as draft:
-        figures.write_check_figure(outcome, draft / "check.png", " ".join(caveats(city)))
+    with target.writing() as draft:
+        checks.write_check_figure(outcome, draft / "check.png", " ".join(caveats(city)))
         for name, table in (("check", outcome.scaling), ("check_gap", outcome.gap)):
-            (draft / f"{name}.csv").write_text(to_csv(table), encoding="utf-8")
+            (draft / f"{name}.csv").write_text(to_csv(table), encoding="utf-8", newline="")
     terminal.warn(city.warnings)
-    terminal.show_check(outcome)
+    checks.show_check(outcome)
     terminal.say(*caveats(city), f"The figure is {out / 'check.png'}")
     raise typer.Exit(0 if outcome.passed else 1)
 
@@ -46,10 +48,10 @@ def sweep(
 ) -> None:
     """Vary scenario keys over replications; write one table and a plot. Run it again to resume."""
     from evagents.analysis.sweep import parse_values
-    from evagents.output import terminal
+    from evagents.output import checks, terminal
 
     grid = parse_values(values)
     with ev.show_progress():
         table = ev.sweep(scenario, grid, replications=replications, out=out, workers=workers, scheduler=scheduler)
-    terminal.show_sweep(table, list(grid))
+    checks.show_sweep(table, list(grid))
     terminal.say(f"The table is {out / 'sweep.csv'}, and the plot {out / 'sweep.png'}")

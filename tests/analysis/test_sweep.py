@@ -7,6 +7,7 @@ import time
 
 import pandas as pd
 import pytest
+from group_towns import write_group_town
 from towns import load
 
 import evagents as ev
@@ -52,6 +53,36 @@ def test_the_command_writes_a_table_and_a_plot_and_checks_every_value_first(cli,
     ):
         code, _, err = cli("sweep", town, "--set", bad)
         assert (code, message in err) == (2, True)
+
+
+def test_keys_of_groups_and_kinds_can_be_swept_and_only_our_districts_count(cli, tmp_path):
+    town = write_group_town(tmp_path)
+    keys = ["groups.fast.share=0.1,0.5", "drivers.ac.queue_min=0,20", 'districts.ours=["West"]']
+    code, out, _ = cli(
+        "sweep", town, *(part for key in keys for part in ("--set", key)), "--replications", "2", "--out", "s"
+    )
+    table = pd.read_csv(tmp_path / "s" / "sweep.csv")
+    assert (code, "Get no plug" in out, len(table)) == (0, True, 8)
+    changes = {"groups.fast.share": 0.5, "drivers.ac.queue_min": 20, "districts.ours": ["West"]}
+    city, row = ev.load(town, changes=changes), table.iloc[-1]
+    hours = city.scenario.simulation
+    trips = ev.simulate(
+        city.system, 60 * hours.hours, warmup_min=60 * hours.warmup_hours, seed=(1, 1), engine="compiled"
+    ).trips
+    ours = trips[(city.districts.table["name"].to_numpy()[city.districts.of_corner] == "West")[trips["corner"]]]
+    assert row["requests"] == len(ours) < len(trips)
+    assert row["group_resident_failed_share"] == pytest.approx(
+        (ours["outcome"] != "charged")[ours["group"] == "resident"].mean()
+    )
+    assert row["walk_min"] == pytest.approx(ours.query("outcome == 'charged' and group != 'fast'")["walk_min"].mean())
+
+
+def test_with_groups_a_load_becomes_a_rate_before_stays_are_swept(tmp_path):
+    town = write_group_town(tmp_path, demand="load = 0.5")
+    table = ev.sweep(town, {"groups.resident.stay_min": [200, 600]}, replications=1)
+    assert table["demand_per_hour"].tolist() == pytest.approx([ev.load(town).system.demand_per_min.sum() * 60] * 2)
+    with pytest.raises(ev.InputError, match="not both"):
+        ev.sweep(town, {"demand.evs": [100], "demand.load": [1]})
 
 
 def finished(journal):

@@ -1,0 +1,50 @@
+"""The simplified systems on which `check` tests the theory."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+from evagents.system.derive import attraction, scale_demand, vary
+from evagents.system.system import System
+from evagents.system.usage import Spread
+
+AS_IN_THEORY = {"travel": "instant", "signal": "paper"}
+
+
+def idealised(system: System) -> System:
+    """The system as the theory sees it: constant demand, exponential stays, and informed drivers who never move on.
+
+    DC stays become exponential with the same mean at each station, and the pulls become fixed attractions.
+    """
+    changes: dict[str, Any] = {"move_on": 0, "informed_share": 1.0, "energy": None}
+    changes |= {"attraction_min": attraction(system), "size_pull": 0.0, "power_pull": 0.0}
+    if not system.groups:
+        return vary(system, profile=None, stay="exponential", **changes)
+    groups = [dataclasses.replace(group, profile=None, stay=Spread()) for group in system.groups]
+    return vary(system, groups=groups, kind=None, stay_factor=system.stay_factors, **changes)
+
+
+def with_a_queue(system: System) -> System:
+    """Where nobody queues, drivers who queue for L instead, and then go without at no further cost.
+
+    They have the same equilibrium flows and failures. Their sign rises with the queue, as the theory needs, where the
+    others' jumps from 0 to L.
+    """
+    return vary(system, queue_min=system.failure_min, failure_min=0.0) if never_queues(system) else system
+
+
+def never_queues(system: System) -> bool:
+    """Whether P = 0."""
+    return bool(system.groups) and system.queue_min == 0
+
+
+def enlarged(system: System, factor: int) -> System:
+    """So many times the demand and the plugs."""
+    return scale_demand(system, factor, plugs=system.plugs * factor)
+
+
+def longest_stay_min(system: System) -> float:
+    """The slowest of the times in which the system forgets its past."""
+    longest = max((group.stay_min for group in system.groups), default=system.sojourn_min)
+    return float(max(longest * system.stay_factors.max(), with_a_queue(system).queue_min))
