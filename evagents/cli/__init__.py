@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import os
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Annotated
 
 import typer
@@ -56,6 +59,18 @@ for command in COMMANDS:
     app.command()(command)
 
 
+@contextmanager
+def _collecting_rarely() -> Iterator[None]:
+    """Imports make many objects and little garbage. Searching them again and again, and at exit, takes a while."""
+    usual = gc.get_threshold()
+    gc.set_threshold(200_000, *usual[1:])
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
 def main() -> None:
     """Run a command. Bad input exits with 2 and a solver's failure with 1, each with one message."""
     # Arrow's own allocator reserves a gigabyte of addresses, which `ulimit -v` counts as used.
@@ -64,7 +79,7 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     try:
-        with watching_inputs(), showing_notices():
+        with watching_inputs(), showing_notices(), _collecting_rarely():
             app(prog_name="evagents")
     except (InputError, ConvergenceError) as error:
         message = re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(error))

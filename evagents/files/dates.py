@@ -165,6 +165,10 @@ def note_zone(table: Table, times: pd.DataFrame, timezone: str | None) -> None:
     offsets = times["offset"][times["clock"].notna()]
     if timezone is None and len(offsets) and (offsets == 0).all():
         table.note("its times are marked as UTC, and hours were taken as written. Set timezone to move them.")
+    if timezone is None and (offsets.nunique() > 2 or offsets.max() - offsets.min() > 60):
+        table.note(
+            "its times stand in several time zones, and hours were taken as written. Set timezone to unite them."
+        )
     if timezone is not None and len(offsets) and offsets.isna().all():
         table.note('timezone has no effect, as no time states its offset. If they are UTC, add "UTC" to the header.')
 

@@ -73,14 +73,17 @@ def _from_bytes(data: bytes, request: _Request) -> Table:
 
 def _from_text(data: bytes, request: _Request) -> Table:
     name = request.name
-    is_plain = request.encoding is None and not re.match(rb"(?:\xef\xbb\xbf)?\s*[<{\[]|[^\0]*\0", data[:1000])
+    is_plain = request.encoding is None and b"\0" not in data and not re.match(rb"(?:\xef\xbb\xbf)?\s*[<{\[]", data)
     if is_plain and len(data) > _LARGE_BYTES and (table := delimited.from_large_utf8(name, data, request.vocabulary)):
         return table
     limits.need_memory(name, 3 * len(data), CUT_DOWN)
     text, notes = decode(name, data, request.encoding)
     start = text[:1000].lstrip()
-    if "\0" in start or start.startswith("<"):
-        raise InputError(f"{name} is not a table (a web page, perhaps). Give {_KINDS}.")
+    if start.startswith("<") or ("\0" in start and len(re.findall(r"[\0-\x08\x0e-\x1a]", start)) > 3):
+        raise InputError(f"{name} is not a table (a web page or a picture, perhaps). Give {_KINDS}.")
+    if "\0" in text:
+        notes.append(f"{name}: dropped {count(text.count(chr(0)), 'NUL character')}.")
+        text = text.replace("\0", "")
     is_json = re.match(r'\{\s*["}]|\[\s*[{\]]', start)
     table = _json(text, request) if is_json else delimited.from_text(name, text, request.vocabulary)
     table.notes += notes

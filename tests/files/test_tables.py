@@ -73,6 +73,13 @@ def test_an_option_that_a_file_has_no_use_for_is_named(table):
     assert table("name\nMill", layer="sites").notes == ['t.csv: layer = "sites" has no effect on this kind of file.']
 
 
+def test_a_stray_nul_is_dropped_but_a_picture_is_no_table(table):
+    found = table("name,lon\nMi\0ll,8")
+    assert (found.text("name")[2], found.notes) == ("Mill", ["t.csv: dropped 1 NUL character."])
+    with pytest.raises(InputError, match="not a table"):
+        table("\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0\x01" + "x" * 100)
+
+
 def test_a_reply_with_one_record_is_one_row(table):
     location = {"name": "Mill", "coordinates": {"latitude": "50"}, "evses": [{"uid": "1"}, {"uid": "2"}]}
     for reply in (location, {"data": location, "status_code": 1000}):

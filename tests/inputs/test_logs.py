@@ -102,6 +102,8 @@ def test_logs_equal_a_direct_pandas_calculation(data, file, columns, form):
         "Start Date,Start Time,Duration (h),MWh delivered energy\n45355,0.979167,1.5,0.005\n45376,0.333333,0.5,0.0075",
         "Start Date,Start Time,Duration,energyWh\n2024-03-04 00:00,1899-12-30 23:30,1:30,5000\n"
         "2024-03-25 00:00,1899-12-30 08:00,0:30,7500",
+        "Start Date,Start Time,Duration,kWh\n03/04/2024 12:00:00 AM,23:30,1:30,5\n03/25/2024 12:00:00 AM,8:00,0:30,7.5",
+        "Start Date,Start Time,Duration,kWh\n2024-03-04T00:00+01:00,23:30,1:30,5\n2024-03-25T00:00+01:00,8:00,0:30,7.5",
         "startTimestamp,stopTimestamp,meterStart,meterStop\n1709595000000,1709600400000,100,5100\n"
         "1711353600000,1711355400000,5100,12600",
         "Charge start,Charge end,Plugged in at,Unplugged at,totalKWh\n"

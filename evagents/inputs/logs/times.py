@@ -57,13 +57,18 @@ class _Columns(NamedTuple):
     clock: str | None = None
 
 
-def event_headers(table: Table, event: str) -> list[str]:
+def _event_headers(table: Table, event: str) -> list[str]:
     """The columns that may hold the "start" or the "end": the usual ones first, those of the charge itself last."""
     pattern = re.compile(f"(?:{_AROUND})*(?:{_EVENTS[event]})(?:{_AROUND}|{_EVENTS[event]})*")
     usual = [table.find(name) for name in USUAL_HEADERS[event].split()]
     others = [str(name) for name in table.frame.columns if pattern.fullmatch(plain(name))]
     others.sort(key=lambda name: "charg" in plain(name))
     return list(dict.fromkeys(filter(None, [*usual, *others])))
+
+
+def has_starts(table: Table) -> bool:
+    """Whether a column that is named like a start holds dates or clock times."""
+    return any(_holds(table, name, part) for name in _event_headers(table, "start") for part in _LOOKS_LIKE)
 
 
 def stays_of(table: Table, section: Log) -> Stays:
@@ -102,11 +107,15 @@ def _holds(table: Table, column: str, part: str) -> bool:
     if part == "day":
         # These are the days on which spreadsheets put a bare clock time.
         sample = sample[~sample.str.match(r"1899-12-3|1900-01-0|1970-01-01|\d{1,2}[.:]\d\d[.:]\d\d$").astype(bool)]
+    else:
+        sample = sample.str.replace(
+            r"(?i)12:00(:00)? ?am|(?<=:\d\d) ?[+-]\d\d:\d\d$|\.0+[+-]\d\d:\d\d$", "", regex=True
+        )
     return bool(sample.str.contains(_LOOKS_LIKE[part]).any())
 
 
 def _event_columns(table: Table, event: str, named: str | None, named_clock: str | None) -> _Columns:
-    candidates = event_headers(table, event)
+    candidates = _event_headers(table, event)
     if event == "end":
         candidates = [name for name in candidates if not table.blank(name).all()]
     chosen = [table.require(named)] if named else candidates

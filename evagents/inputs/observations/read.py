@@ -16,7 +16,7 @@ from evagents.files.table import Table
 from evagents.inputs.geography import COORDINATE_WORDS
 from evagents.inputs.logs.columns import plugs_of
 from evagents.inputs.logs.read import log_of, open_log
-from evagents.inputs.logs.times import event_headers
+from evagents.inputs.logs.times import has_starts
 from evagents.inputs.observations import periods
 from evagents.inputs.observations.matching import MATCH_M, PLUG_KEYS, STATION_KEYS, Known, Matcher
 from evagents.inputs.observations.statuses import STATUS_KEYS, statuses_of, with_a_row_per_plug
@@ -104,7 +104,7 @@ def _settings_for(file: Path, city: Known) -> Log:
 
 def _kind_of(table: Table, city: Known) -> str:
     named = city.log.columns.start
-    has_start = event_headers(table, "start") or (named and table.find(named))
+    has_start = has_starts(table) or (named and table.find(named))
     if table.find(*_UTILISATION):
         return "table"
     if has_start:
