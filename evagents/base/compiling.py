@@ -45,8 +45,10 @@ class _NoCache(caching.NullCache):
 
 
 def _jit(function: Function, *, cache: bool = True, **options: Any) -> Function:
-    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
-    if cache and not numba.config.DISABLE_JIT:
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    dispatcher: Any = numba.njit(**options)(function)
+    # With NUMBA_DISABLE_JIT the function comes back as it is.
+    if cache and dispatcher is not function:
         try:
             dispatcher._cache = _DiskCache(function)
         except (RuntimeError, OSError):

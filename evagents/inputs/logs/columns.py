@@ -82,8 +82,8 @@ def plugs_of(table: Table, named: LogColumns) -> pd.DataFrame:
     found = pd.DataFrame(index=table.frame.index)
     candidates = [table.require(named.kind)] if named.kind else map(table.find, USUAL_HEADERS["kind"].split())
     kind = pd.Series("", index=found.index, dtype=object)
-    for column in filter(None, candidates):
-        text = table.text(column)
+    for candidate in filter(None, candidates):
+        text = table.text(candidate)
         kind = kind.where(kind != "", text.map({value: _kind_named(value) for value in text.unique()}))
     if named.kind and (kind == "").any():
         table.note(f'"{table.text(named.kind)[kind == ""].iloc[0]}" under {named.kind} is neither AC nor DC.')

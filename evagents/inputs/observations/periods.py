@@ -12,8 +12,10 @@ from evagents.files.dates import at_clock, local_clock, names_utc, note_zone, pa
 from evagents.files.table import Table
 from evagents.scenario.log_keys import Log
 
-TIMES = ("time", "timestamp", "snapshot", "datetime", "snapshot_time", "observed_at", "fetched_at", "zeit", "uhrzeit")
-TIMES = (*TIMES, "time_utc", "timestamp_utc", "utc_time", "utc_timestamp", "datetime_utc", "zeitstempel")
+TIMES = (
+    *("time", "timestamp", "snapshot", "datetime", "snapshot_time", "observed_at", "fetched_at"),
+    *("time_utc", "timestamp_utc", "utc_time", "utc_timestamp", "datetime_utc", "zeit", "uhrzeit", "zeitstempel"),
+)
 DATES = ("date", "day", "datum", "period", "week", "month", "quarter", "year", "monat", "mois")
 CHANGE_TIMES = ("horodatage", "last_updated", "last_update", "updated_at")
 """When a plug's status was last reported, which within one snapshot differs from plug to plug."""
