@@ -47,13 +47,32 @@ class Figures:
         return _flat(self[name].columns(name) for name in (self.values if names is None else names))
 
     def change_from(self, before: Figures) -> dict[str, Any]:
-        """The same for the change in each figure, from replications on the same drivers."""
-        changes = {
-            name: estimate_change(before.values[name], after, before.weights.get(name), self.weights.get(name))
-            for name, after in self.values.items()
-            if name in before.values
-        }
-        return _flat(change.columns(name, signed=True) for name, change in changes.items())
+        """The same for the change in each figure, over the replications that both have, on the same drivers."""
+        return _flat(change.columns(name, signed=True) for name, change in self._changes(before).items())
+
+    def shifted(self, before: Figures, after: Figures) -> dict[str, Any]:
+        """The `summary` of these figures plus the change between two others, which fewer replications suffice for."""
+        if before is self and after._replications == self._replications:
+            return after.summary()
+        levels = []
+        for name, change in after._changes(before).items():
+            mean, margin = self[name]
+            levels.append(Estimate(np.maximum(mean + change.mean, 0), np.hypot(margin, change.margin)).columns(name))
+        return _flat(levels)
+
+    @property
+    def _replications(self) -> int:
+        return len(next(iter(self.values.values())))
+
+    def _changes(self, before: Figures) -> dict[str, Estimate]:
+        both = min(self._replications, before._replications)
+
+        def first(columns: Columns, name: str) -> Floats | None:
+            return columns[name][:both] if name in columns else None
+
+        sources = before.values, self.values, before.weights, self.weights
+        shared = [name for name in self.values if name in before.values]
+        return {name: estimate_change(*(first(columns, name) for columns in sources)) for name in shared}
 
 
 def _flat(parts: Iterable[Columns]) -> dict[str, Any]:

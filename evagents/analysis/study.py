@@ -25,6 +25,8 @@ from evagents.system.joint import AnySystem, each_kind
 
 RECORDED_REQUESTS = 3_000_000
 """Trip records are kept for as many replications as fit in this, and for the first one if at all possible."""
+_PAIRED = 20
+"""The replications that the effect of tolls gets at most, unless the scenario fixes them."""
 _AT_ONCE = 20
 """The most replications that wait in memory to be added up."""
 
@@ -90,7 +92,7 @@ def study(city: City, driver: Any = None, measures: Measures | None = None) -> S
         if all(_same_tolls(part.toll_min, toll) for part, toll in toll_min.items()):
             return sample.measures
         system = each_kind(city.system, lambda part: vary(part, toll_min=toll_min[part]))
-        replications = sample.measures.replications
+        replications = city.scenario.simulation.replications or min(sample.measures.replications, _PAIRED)
         runs = _runs(city, system, range(replications), 0, options)
         return measure(city, track(runs, label, replications))
 

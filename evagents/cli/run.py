@@ -45,7 +45,7 @@ def outages(scenario: ScenarioFile, out: Out = Path("evagents-outages")) -> None
     """Rank the stations by the harm of closing each."""
     from evagents.files.folder import Destination
     from evagents.files.table import to_csv
-    from evagents.output import terminal
+    from evagents.output import checks, terminal
     from evagents.scenario.read import input_files
 
     target = Destination(out, kind="outages", inputs=input_files(scenario), beside=True)
@@ -56,7 +56,7 @@ def outages(scenario: ScenarioFile, out: Out = Path("evagents-outages")) -> None
     with target.writing() as draft:
         (draft / "outages.csv").write_text(to_csv(table), encoding="utf-8")
     terminal.warn(city.warnings)
-    terminal.show_outages(table)
+    checks.show_outages(table)
     terminal.say(*caveats(city), f"The whole table is {out / 'outages.csv'}")
 
 

@@ -16,7 +16,6 @@ from evagents.output.amounts import has_groups
 from evagents.output.rows import station_label
 
 if TYPE_CHECKING:
-    from evagents.analysis.check import Check
     from evagents.output.results import ResultSet
 
 
@@ -158,58 +157,3 @@ def _occupancy(results: ResultSet, figure: Any) -> None:
     ax.set(xlim=(0, top), ylim=(0, top))
     gap = words.amount(summary["agreement"]["occupancy_error"], "share")
     ax.set(title=f"Each station's mean (gap {gap})", xlabel="Cars at equilibrium", ylabel="Cars, agents")
-
-
-def write_check_figure(check: Check, path: Path, note: str) -> None:
-    """Errors against the factor, the transient at the ends of the range, and the causes of the gap."""
-    table = check.scaling
-    with style.picture(
-        path, (12, 4.2), f"{check.name}: the check {'passes' if check.passed else 'FAILS'}", note
-    ) as figure:
-        errors, transient, causes = figure.subplots(1, 3)
-        for name, label, colour in (("steady", "Steady state", style.AGENTS), ("transient", "Transient", style.ODE)):
-            errors.loglog(table["factor"], 100 * table[f"{name}_error"], "o-", color=colour, label=label)
-            errors.loglog(table["factor"], 100 * table[f"{name}_bound"], ":", color=colour, label=f"{label}, bound")
-        errors.set(
-            title="Agents close on the theory", xlabel="Factor on demand and plugs", ylabel="Occupancy error (%)"
-        )
-        for axis in (errors.xaxis, errors.yaxis):
-            axis.set_major_formatter("{x:g}")
-            axis.set_minor_formatter("")
-        errors.legend(fontsize=8)
-        paths = check.paths
-        for factor, colour in zip(table["factor"].iloc[[0, -1]], ("#9ecae1", style.AGENTS), strict=True):
-            transient.plot(
-                paths.index / 60, paths[factor], color=colour, linewidth=1.2, label=f"Agents × {factor:,}, scaled back"
-            )
-        transient.plot(paths.index / 60, paths["ode"], "--", color=style.ODE, label="Fluid ODE")
-        transient.set(title="The fullest station, from empty", xlabel="Hours", ylabel="Cars")
-        transient.legend(fontsize=8)
-        steps = check.gap
-        causes.barh(
-            steps["step"], steps["wait_min"], xerr=steps["wait_min_high"] - steps["wait_min"], color=style.AGENTS
-        )
-        causes.invert_yaxis()
-        causes.set(title="At real size, adding one cause at a time", xlabel="Mean wait (min)")
-
-
-def write_sweep_figure(table: pd.DataFrame, keys: list[str], path: Path, note: str) -> None:
-    """The main figures against the first key, with a line for each setting of the others."""
-    from evagents.analysis.replications import estimate
-
-    panels = {"travel_min": "Mean drive (min)", "wait_min": "Mean wait (min)", "unserved_share": "Share unserved"}
-    colours = (style.AGENTS, style.ODE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", look.INK)
-    x = table[keys[0]] if pd.api.types.is_numeric_dtype(table[keys[0]]) else table[keys[0]].astype(str)
-    others = table[keys[1:]].astype(str).agg(", ".join, axis=1) if keys[1:] else pd.Series("", index=table.index)
-    with style.picture(
-        path, (12, 4.2), f"Sweep over {', '.join(keys)}", f"Agents, with 95 % intervals. {note}"
-    ) as figure:
-        for ax, (column, label) in zip(figure.subplots(1, 3), panels.items(), strict=True):
-            for k, (setting, rows) in enumerate(table.groupby(others, sort=False)):
-                points = {at: estimate(group[column]) for at, group in rows.groupby(x, sort=x.dtype.kind in "if")}
-                mean, margin = np.array(list(points.values())).T
-                marks = {"color": colours[k % 7], "marker": "osD^v"[k % 5], "markersize": 4, "capsize": 2}
-                ax.errorbar(list(points), mean, np.nan_to_num(margin), label=setting, **marks)
-            ax.set(xlabel=keys[0], ylabel=label)
-        if keys[1:]:
-            figure.legend(*ax.get_legend_handles_labels(), title=", ".join(keys[1:]), loc="outside center right")

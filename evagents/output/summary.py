@@ -74,7 +74,8 @@ def summarise(study: Study, tables: dict[str, pd.DataFrame], busiest_kw: Estimat
         "agreement": _agreement(study, tables["stations"]),
     }
     if not study.is_whole_map:
-        summary["whole_map"] = {"agents": measures.whole_map.summary(), "tolled": study.tolled.whole_map.summary()}
+        tolled = measures.whole_map.shifted(study.sample.measures.whole_map, study.tolled.whole_map)
+        summary["whole_map"] = {"agents": measures.whole_map.summary(), "tolled": tolled}
     if "hourly" in tables:
         summary["peak"] = _peak(study, tables["hourly"])
     summary |= {
@@ -152,7 +153,8 @@ def _optimal_tolls(study: Study) -> Summary:
     return {
         "highest_toll_min": study.theory.per_station(lambda kind: kind.best.toll_min).max(),
         "equilibrium": study.theory.headline(lambda kind: kind.best.tolled),
-        "agents": study.tolled.agents.summary(),
+        "agents": study.measures.agents.shifted(study.sample.measures.agents, study.tolled.agents)
+        | study.tolled.agents.summary(["peak_kw"]),
         "agents_change": study.tolled.agents.change_from(study.untolled.agents),
     }
 

@@ -11,12 +11,9 @@ from rich.console import Console
 from rich.table import Table
 
 from evagents.output import words
-from evagents.output.words import amount, with_interval
+from evagents.output.words import amount
 
 if TYPE_CHECKING:
-    import pandas as pd
-
-    from evagents.analysis.check import Check
     from evagents.calibration.calibrate import Calibration
     from evagents.output.results import ResultSet
 
@@ -94,70 +91,6 @@ def _show_parts(groups: list[list[str]], districts: list[list[str]]) -> None:
         table(districts[: MOST_DISTRICTS + 1])
     if (more := len(districts) - 1 - MOST_DISTRICTS) > 0:
         say(f"districts.csv has {more:,} more.")
-
-
-def show_check(check: Check) -> None:
-    """The tables and the verdict of a check."""
-    say(f"{check.name}: agents against theory, under the paper's assumptions", title=True)
-    names = ("transient_error", "transient_bound", "steady_error", "steady_bound")
-    table(
-        [
-            ["Factor", "Error to ODE", "bound", "Error to equilibrium", "bound"],
-            *(
-                [f"× {int(row['factor']):,}", *(amount(row[n], "share", digits=2) for n in names)]
-                for row in check.scaling.to_dict("records")
-            ),
-        ]
-    )
-    table(
-        [
-            ["Test", "Result", "Finding"],
-            *([r.test, "pass" if r.passed else "FAIL", r.finding] for r in check.tests.itertuples()),
-        ],
-        3,
-    )
-    say("The gap at real size, adding one cause at a time", title=True)
-    table(
-        [
-            ["", "Mean wait", "Change", "Occupancy error"],
-            *(
-                [
-                    row["step"],
-                    with_interval(row, "wait_min", "min"),
-                    amount(row["change_min"], "min", signed=True),
-                    amount(row["occupancy_error"], "share"),
-                ]
-                for row in check.gap.to_dict("records")
-            ),
-        ]
-    )
-    say("PASS" if check.passed else "FAIL", title=True)
-
-
-def show_sweep(runs: pd.DataFrame, keys: list[str]) -> None:
-    """The mean of each setting."""
-    kinds = {"travel_min": "min", "wait_min": "min", "unserved_share": "share", "utilisation": "share"}
-    means = runs.groupby([runs[key].astype(str) for key in keys], sort=False)[list(kinds)].mean().reset_index()
-    rows = [
-        [*(row[key] for key in keys), *(amount(row[n], k) for n, k in kinds.items())]
-        for row in means.to_dict("records")
-    ]
-    table([[*keys, "Drive", "Wait", "Unserved", "Plugs in use"], *rows[:40]], len(keys))
-    say(*words.caveats_of(runs["invented_stations"].any(), runs["demand_basis"].min()))
-
-
-def show_outages(outages: pd.DataFrame) -> None:
-    """The stations that would be missed most."""
-    rows = [
-        [
-            row["rank"],
-            row["name"],
-            row["plugs"],
-            "strands demand" if row["stranded_share"] else with_interval(row, "harm_min", "min", signed=True, digits=2),
-        ]
-        for row in outages.head(15).to_dict("records")
-    ]
-    table([["Rank", "Station closed", "Plugs", "Change per request (95 % interval)"], *rows], 2)
 
 
 def show_calibration(calibration: Calibration) -> None:

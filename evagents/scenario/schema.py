@@ -167,7 +167,7 @@ class Energy(Section):
 class Simulation(Section):
     hours: Positive | None = None
     warmup_hours: NonNegative | None = None
-    replications: Annotated[Whole, Field(ge=1, le=10_000)] | None = 5
+    replications: Annotated[Whole, Field(ge=1, le=10_000)] | None = None
     seed: Annotated[Whole, Field(ge=0)] = 1
     engine: Literal["compiled", "mesa"] = "compiled"
 
