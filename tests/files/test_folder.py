@@ -203,3 +203,17 @@ def test_results_are_drafted_with_the_rights_of_any_new_folder(tmp_path):
     (tmp_path / "plain").mkdir()
     with Destination(tmp_path / "out", kind="run", inputs=()).writing() as draft:
         assert stat.S_IMODE(draft.stat().st_mode) == stat.S_IMODE((tmp_path / "plain").stat().st_mode)
+
+
+@pytest.mark.parametrize(
+    ("command", "reason"),
+    [
+        (["run", "plan/scenario.toml"], "holds a plan"),
+        (["compare", "town.toml", "town.toml"], "holds a plan"),
+        (["plan", "plan/scenario.toml", "--add-plugs", 1, "--effort", 0.02], "is an input"),
+    ],
+)
+def test_no_command_loses_a_plan_or_its_own_scenario(stored_plan, cli, command, reason):
+    before = visible(stored_plan)
+    code, _, error = cli(*command, "--out", "plan")
+    assert (code, reason in error, visible(stored_plan)) == (2, True, before)

@@ -104,6 +104,8 @@ def test_logs_equal_a_direct_pandas_calculation(data, file, columns, form):
         "2024-03-25 00:00,1899-12-30 08:00,0:30,7500",
         "Start Date,Start Time,Duration,kWh\n03/04/2024 12:00:00 AM,23:30,1:30,5\n03/25/2024 12:00:00 AM,8:00,0:30,7.5",
         "Start Date,Start Time,Duration,kWh\n2024-03-04T00:00+01:00,23:30,1:30,5\n2024-03-25T00:00+01:00,8:00,0:30,7.5",
+        "Date,Time,Duration (min),Energy (watt hours)\n2024-03-04,23:30,90,5000\n2024-03-25,08:00,30,7500",
+        "Date;Start;End;Energy (kilowatt-hours)\n04.03.2024;23.30;1.00;5\n25.03.2024;8.00;8.30;7,5",
         "startTimestamp,stopTimestamp,meterStart,meterStop\n1709595000000,1709600400000,100,5100\n"
         "1711353600000,1711355400000,5100,12600",
         "Charge start,Charge end,Plugged in at,Unplugged at,totalKWh\n"
@@ -195,6 +197,7 @@ def test_dates_without_a_clock_give_stays_but_no_hours(tmp_path):
 @pytest.mark.parametrize(
     ("more", "options", "said"),
     [
+        ("Energy,Total kWh", {}, 'energy was taken from "Total kWh", not "Energy"'),
         ("Volume", {}, '"Volume" was not used'),
         ("Charger No", {}, '"Charger No" was not used'),
         ("User type", {}, '"User type" was not used'),
@@ -204,7 +207,9 @@ def test_dates_without_a_clock_give_stays_but_no_hours(tmp_path):
     ],
 )
 def test_an_unused_column_or_key_is_named(tmp_path, more, options, said):
-    (note,) = log(tmp_path, f"start,end,{more}\n2024-03-04 10:00,2024-03-04 11:00,5", **options).warnings
+    (note,) = log(
+        tmp_path, f"start,end,{more}\n2024-03-04 10:00,2024-03-04 11:00,5{',5' * more.count(',')}", **options
+    ).warnings
     assert said in note
 
 

@@ -66,7 +66,8 @@ def energy_kwh(table: Table, named: LogColumns) -> pd.Series | None:
 
 
 def _in_kwh(table: Table, column: str) -> pd.Series:
-    stated = re.search(r"[km]?wh\b", " ".join(header_words(column)).replace("k wh", "kwh").replace("m wh", "mwh"))
+    header = re.sub(r"watt ?(?:hour|stunde|heure)[sn]?", "wh", " ".join(header_words(column)))
+    stated = re.search(r"[km]?wh\b", re.sub(r"\b(?:(k)(?:ilo)?|(m)(?:ega)?) ?wh", r"\1\2wh", header))
     own_unit = table.text(column).str.extract(r"(?i)([km]?wh)$")[0].astype(object).str.lower()
     scale = own_unit.map(_KWH_IN).astype(float).fillna(_KWH_IN[stated[0]] if stated else np.nan)
     values = table.numbers(column, small=not (scale < 1).any(), unit="[km]?wh")

@@ -38,7 +38,7 @@ _PART_OF_STAY = r"charg|idle|lade"
 _DATES = ("date", "day", "datum", "fecha", "session_date", "charge_date", "date_utc")
 _LOOKS_LIKE = {
     "day": r"\d{1,4}[-/.] ?\d{1,2}[-/.] ?\d{2,4}|(?i:[a-z]{3}.*\d{4}|-[a-z]{3}-\d\d)|^\d{5,}",
-    "clock": r"\d:\d\d(?<!00:00)(?<!:\d\d:\d\d)|^\d{5}[.,]\d|^\d{10,}|T\d{4}",
+    "clock": r"\d:\d\d(?<!00:00)(?<!:\d\d:\d\d)|^\d{5}[.,]\d|^\d{10,}|^\d{1,2}[.h]\d\d$|T\d{4}",
 }
 
 
@@ -67,7 +67,9 @@ def _event_headers(table: Table, event: str) -> list[str]:
 
 
 def has_starts(table: Table) -> bool:
-    """Whether a column that is named like a start holds dates or clock times."""
+    """Whether a column that is named like a start holds dates or clock times, or there are dates and durations."""
+    if table.find(*_DATES) and table.find(*USUAL_HEADERS["duration"].split()):
+        return True
     return any(_holds(table, name, part) for name in _event_headers(table, "start") for part in _LOOKS_LIKE)
 
 
@@ -76,13 +78,15 @@ def stays_of(table: Table, section: Log) -> Stays:
     named = section.columns
     opening = _event_columns(table, "start", named.start, named.start_time)
     closing = _event_columns(table, "end", named.end, named.end_time)
+    if opening == _Columns():
+        opening = _Columns(clock=table.find("time", "uhrzeit", "zeit", "heure", "hora"))
     opening = opening._replace(day=opening.day or table.find(*_DATES))
     duration = _duration(table, named.duration)
     if opening.day is None or (closing == _Columns() and duration is None):
         raise InputError(
             f"{table.name} needs a start with its date, and an end or a duration (h:mm:ss, or a number with its unit "
             f"in the header, as in duration_min); its columns are {', '.join(table.frame.columns[:15])}. Name them "
-            'with columns = { start = "…", end = "…" }.'
+            'with columns = { start = "…", end = "…" }, or with duration = "…" in place of the end.'
         )
     start, end = _read(table, opening, closing, section.dates)
     start, end = unswapped(table, start, end)
