@@ -10,6 +10,8 @@ from evagents.base import limits
 from evagents.base.errors import number, one_of, whole
 from evagents.system.joint import AnySystem, parts_of
 
+_BYTES_PER_CAR = 400
+
 
 def checked_window(
     system: AnySystem, duration_min: float, warmup_min: float, travel: str, signal: str, *, recorded: bool
@@ -24,10 +26,12 @@ def checked_window(
     limits.enforce("Hours simulated", end / 60, limits.HOURS, "Shorten the run.")
     present = sum(part.demand_per_min.sum() * (part.sojourn_min + part.queue_min) for part in parts)
     limits.enforce("Cars present at once", present, limits.CARS_PRESENT, "Lower the demand or the stay.")
+    limits.need_memory("The cars present at once", present * _BYTES_PER_CAR, "Lower the demand or the stay.")
     limits.enforce("Requests", rate * end, limits.REQUESTS, f"{less}.")
     if recorded:
         advice = f'{less}, or use engine="compiled" with trips=False.'
         limits.enforce("Requests with trip records", rate * end, limits.RECORDED_REQUESTS, advice)
+        limits.need_memory("Keeping trip records", rate * end * limits.BYTES_PER_TRIP, advice)
     return begin, end
 
 
