@@ -77,7 +77,7 @@ def invent_stations(districts: gpd.GeoDataFrame) -> None:
         id=[f"D{number}" for number in range(1, len(fast) + 1)],
         kind="dc",
         plugs=rng.choice([1, 2, 4], len(fast), p=[0.3, 0.55, 0.15]),
-        power_kw=rng.choice([50, 150], len(fast), p=[0.6, 0.4]),
+        power_kw=np.resize([150, 50], len(fast)),
     )
     stations = pd.concat([slow, fast], ignore_index=True)
     points = gpd.GeoDataFrame(geometry=gpd.points_from_xy(stations["lon"], stations["lat"]), crs=districts.crs)

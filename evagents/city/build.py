@@ -58,7 +58,7 @@ def assemble(scenario: schema.Scenario, inputs: Inputs, like: City | None = None
         kind: _system(scenario, inputs, kind, stations[stations["kind"] == kind], groups[kind], like) for kind in kinds
     }
     system = JointSystem(parts, pd.factorize(stations["site"])[0]) if len(parts) > 1 else parts[kinds[0]]
-    districts = inputs.districts and with_ours(inputs.districts, scenario.districts.ours, inputs.roads, notes)
+    districts = with_ours(inputs.districts, scenario.districts.ours, inputs.roads, notes) if inputs.districts else None
     scenario, filled = _filled_in(scenario, system)
     inputs = dataclasses.replace(inputs, filled=filled)
     city = City(system, _table(stations, inputs, scenario), notes, scenario, inputs.hashes, inputs, districts)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Mapping
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -96,16 +98,31 @@ def _group(name: str, keys: GroupKeys, preset: Preset, records: pd.DataFrame | N
         stay_min, stay = float(records["stay_min"].mean()), Spread("log", samples=records["stay_min"].to_numpy())
     if keys.stay != "log" and (keys.stay or keys.stay_cv):
         stay = Spread(keys.stay or "lognormal", keys.stay_cv or preset.stay_cv)
+    if preset.correlation and records is None and stay.kind == "lognormal":
+        stay, spread = _correlated(stay.cv, spread.cv, preset.correlation)
+    if isinstance(keys.profile, list):
+        profile = keys.profile
     return Group(
         name,
         np.zeros(1),
         None if preset.kind == "dc" else keys.stay_min or stay_min,
         stay=stay,
-        profile=keys.profile if isinstance(keys.profile, list) else profile,
+        profile=profile,
         mean_kwh=keys.mean_kwh or mean_kwh,
         spread=spread,
         car_kw=keys.car_kw or preset.car_kw,
     )
+
+
+@functools.lru_cache(maxsize=8)
+def _correlated(stay_cv: float, kwh_cv: float, correlation: float) -> tuple[Spread, Spread]:
+    """Lognormal stays and energies as a list of pairs, which are drawn together as a log's records are."""
+    # A Fibonacci lattice covers the square of two quantiles evenly.
+    pairs, step = 10_946, 6_765
+    normal = np.array([NormalDist().inv_cdf((k + 0.5) / pairs) for k in range(pairs)])
+    related = correlation * normal + np.sqrt(1 - correlation**2) * normal[np.arange(pairs) * step % pairs]
+    stay_sigma, kwh_sigma = np.sqrt(np.log1p(np.square([stay_cv, kwh_cv])))
+    return Spread("log", samples=np.exp(stay_sigma * normal)), Spread("log", samples=np.exp(kwh_sigma * related))
 
 
 def public_kwh_per_day(demand: schema.Demand) -> float | None:

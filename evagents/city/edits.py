@@ -72,8 +72,9 @@ def refitted(
         inputs = dataclasses.replace(inputs, fitted_attraction=fitted)
     if demand is not None:
         rates = demand_by_group(city)
-        for name, values in demand.items():
-            rates[one_of("group", name, rates)] = vector(f"The demand of {name}", values, len(rates[name]), "corner")
+        for name, given in demand.items():
+            corners = len(rates[one_of("group", name, rates)])
+            rates[name] = vector(f"The demand of {name}", given, corners, "corner")
         weights = {name: rates[name] for name in demand if rates[name].any()}
         inputs = dataclasses.replace(inputs, fitted=inputs.fitted | weights)
         totals = totals_for(city, {name: float(values.sum()) for name, values in rates.items()})
@@ -114,11 +115,11 @@ def _listed(values: Any) -> Any:
 
 def _changed(city: City, changes: Mapping[str, Any]) -> schema.Scenario:
     """The city's scenario with the changes. Defaults that depend on other keys are worked out again."""
-    unset = {}
+    unset = []
     for dotted, value in inputs_of(city).filled.items():
         section, key = dotted.split(".")
         if getattr(getattr(city.scenario, section), key) == value and dotted != "simulation.hours":
-            unset[dotted] = None
+            unset.append(dotted)
     scenario = changed(city.scenario, {**{key: None for key in unset if key not in changes}, **changes})
     if section_read := needs_reading(city.scenario, scenario):
         raise InputError(f"That change under [{section_read}] needs its file read again; load the scenario with it.")

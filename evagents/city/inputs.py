@@ -75,8 +75,8 @@ def read_inputs(scenario: schema.Scenario, graph: Any = None) -> Inputs:
         roads = load_roads(scenario.roads, graph)
     notes = list(roads.notes)
     with task("Reading stations and demand"):
-        sites = _sites(scenario, roads, hashes, notes)
-        weights = {name: _weights(section, roads, hashes.get(_role(name)), notes) for name, section in sources.items()}
+        sites = read_sites(scenario.stations, scenario.roads, roads, notes, hashes.get("stations"))
+        weights = {name: read_weights(section, roads, notes, hashes.get(_role(name))) for name, section in sources.items()}
         log = load_log(scenario.log) if scenario.log.file else None
         notes += log.warnings if log else []
         districts = read_districts(scenario.districts, roads, notes) if scenario.districts.file else None
@@ -115,32 +115,34 @@ def _role(name: str) -> str:
     return "demand" if name == "all" else f"groups.{name}"
 
 
-def _sites(scenario: schema.Scenario, roads: Roads, hashes: dict[str, str], notes: list[str]) -> pd.DataFrame:
-    section = scenario.stations
+def read_sites(
+    section: schema.Stations, road_keys: schema.Roads, roads: Roads, notes: list[str], digest: str | None = None
+) -> pd.DataFrame:
+    """The sites on the map. Without a file they are OpenStreetMap's: those of the road extract, else by download."""
 
     def prepare() -> Prepared:
-        table = open_stations(section) if section.file else _mapped_chargers(scenario.roads, roads)
-        found = stations_of(table, section)
+        table = open_stations(section) if section.file else chargers_in_extract(road_keys)
+        found = stations_of(table or download.download_chargers(roads.plane.unproject(roads.outline)), section)
         placed, more = place_stations(found, roads, section.max_snap_m, clip=found.is_register or section.clip)
         return {"stations": placed}, found.notes + more
 
     options = section.model_dump(exclude={"file", *_DESIGN_KEYS})
-    source = [section.file.name, hashes["stations"]] if section.file else download.server("overpass")
-    tables, more = cached(fingerprint("sites", roads.key, source, options), prepare)
+    source = [section.file.name, digest or sha256(section.file)] if section.file else download.server("overpass")
+    tables, more = cached(fingerprint("sites by kind", roads.key, source, options), prepare)
     notes += more
     return tables["stations"]
 
 
-def _mapped_chargers(section: schema.Roads, roads: Roads) -> Table:
-    """OpenStreetMap's chargers: those in the road extract if it has any, else by download."""
-    if section.file and section.file.is_file() and osm.file_kind(section.file) in ("pbf", "osm"):
-        table = osm.charger_table(section.file)
-        if not table.frame.empty:
-            return table
-    return download.download_chargers(roads.plane.unproject(roads.outline))
+def chargers_in_extract(section: schema.Roads) -> Table | None:
+    """The chargers in the road file, if it has any."""
+    if not (section.file and section.file.is_file() and osm.road_file_kind(section.file) in ("pbf", "osm", "json")):
+        return None
+    table = osm.charger_table(section.file)
+    return None if table.frame.empty else table
 
 
-def _weights(section: schema.Demand, roads: Roads, digest: str | None, notes: list[str]) -> Floats:
+def read_weights(section: schema.Demand, roads: Roads, notes: list[str], digest: str | None = None) -> Floats:
+    """The weight of each corner; all the same without a file."""
     if section.file is None:
         return np.ones(len(roads.corners))
 
@@ -148,8 +150,9 @@ def _weights(section: schema.Demand, roads: Roads, digest: str | None, notes: li
         weight, more = corner_weights(section, roads)
         return {"demand": pd.DataFrame({"weight": weight})}, more
 
+    source = section.file.name, digest or sha256(section.file)
     options = section.model_dump(include=_WEIGHT_KEYS - {"file"})
-    tables, more = cached(fingerprint("demand", roads.key, section.file.name, digest, options), prepare)
+    tables, more = cached(fingerprint("demand", roads.key, *source, options), prepare)
     notes += more
     return tables["demand"]["weight"].to_numpy()
 

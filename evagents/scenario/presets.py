@@ -29,6 +29,8 @@ class Preset(NamedTuple):
     car_kw: tuple[float, ...]
     arrivals: tuple[int, ...]
     """Per 10,000, in each hour from midnight."""
+    correlation: float = 0.0
+    """Of the logarithms of stay and energy. It matters where stays are too short for just any charge."""
 
 
 def _hours(text: str) -> tuple[int, ...]:
@@ -66,6 +68,7 @@ PRESETS = {
         kwh_cv=0.87,
         car_kw=_AC_CARS,
         arrivals=_hours("15 17 7 2 5 119 262 408 768 674 727 822 894 879 685 679 700 842 711 454 195 74 35 25"),
+        correlation=0.7,
     ),
     "fast": Preset(
         kind="dc",
