@@ -163,4 +163,6 @@ def _own_times(scenario: schema.Scenario, roads: Roads, sites: pd.DataFrame, not
     ids = pd.Series([*sites["id"], *added_sites(scenario.stations, sites)]).drop_duplicates()
     matrix, more = read_matrix(scenario.roads.travel_times, roads.corners["node"], ids)
     notes += more
+    if scenario.groups and scenario.roads.travel_times.suffix.lower() == ".npy":
+        notes.append(f"{scenario.roads.travel_times.name}: its columns are the sites, in the stations file's order.")
     return pd.DataFrame(matrix, columns=list(ids), copy=False)
