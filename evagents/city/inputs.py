@@ -76,7 +76,9 @@ def read_inputs(scenario: schema.Scenario, graph: Any = None) -> Inputs:
     notes = list(roads.notes)
     with task("Reading stations and demand"):
         sites = read_sites(scenario.stations, scenario.roads, roads, notes, hashes.get("stations"))
-        weights = {name: read_weights(section, roads, notes, hashes.get(_role(name))) for name, section in sources.items()}
+        weights = {
+            name: read_weights(section, roads, notes, hashes.get(_role(name))) for name, section in sources.items()
+        }
         log = load_log(scenario.log) if scenario.log.file else None
         notes += log.warnings if log else []
         districts = read_districts(scenario.districts, roads, notes) if scenario.districts.file else None

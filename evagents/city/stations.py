@@ -176,14 +176,14 @@ def _place(new: pd.DataFrame, roads: Roads, max_snap_m: float) -> tuple[Ints, Fl
 
 
 def _joined(rows: pd.DataFrame, roads: Roads) -> pd.DataFrame:
-    """Give the rows of one site the same place and the same limit."""
+    """Give the rows of one site the same name, place and limit."""
     if (twice := rows.duplicated(["site", "kind"])).any():
         row = rows[twice].iloc[0]
         raise InputError(
             f'stations.add: "{row["name"]}" has the id "{row["site"]}", which is taken. Give it another, or enlarge '
             "that station with resize."
         )
-    shared = ["lon", "lat", "corner", "snap_m", "town"]
+    shared = ["name", "lon", "lat", "corner", "snap_m", "town"]
     first = rows.groupby("site")[shared].transform("first")
     gaps = np.hypot(*(roads.plane.xy(rows["lon"], rows["lat"]) - roads.plane.xy(first["lon"], first["lat"])).T)
     if (apart := np.flatnonzero(gaps > SAME_SITE_M)).size:

@@ -17,7 +17,9 @@ def with_districts(town, shapes, name="parts.gpkg", crs="EPSG:4326", column="nam
     return load(town, districts__file=path, **{f"districts__{key}": value for key, value in keys.items()})
 
 
-@pytest.mark.parametrize(("name", "crs"), [("a.gpkg", "EPSG:25832"), ("a.geojson", "EPSG:4326"), ("a.shp", "EPSG:3035")])
+@pytest.mark.parametrize(
+    ("name", "crs"), [("a.gpkg", "EPSG:25832"), ("a.geojson", "EPSG:4326"), ("a.shp", "EPSG:3035")]
+)
 def test_corners_and_points_find_their_district_and_only_ours_count(town, name, crs):
     city = with_districts(town, [WEST, FAR, EAST], name, crs, "Bezirk", ours=["Su\u0308dstadt"])
     assert city.districts.table[["name", "ours"]].to_numpy().tolist() == [["Altstadt", False], ["Südstadt", True]]

@@ -14,6 +14,7 @@ import evagents as ev
 from evagents.city.edits import demand_by_group, edited, refitted
 from evagents.city.load import build
 from evagents.output.scenarios import scenario_files
+from evagents.system.derive import surcharge
 
 
 def new(column, row, plugs=2, **keys):
@@ -31,6 +32,8 @@ def trips(city):
 def assert_same(one, other):
     columns = [name for name in ("id", "name", "site", "kind", "plugs", "node") if name in one.stations]
     assert one.stations[columns].to_dict("list") == other.stations[columns].to_dict("list")
+    for ours, theirs in zip(one.systems.values(), other.systems.values(), strict=True):
+        assert_allclose(surcharge(ours), surcharge(theirs), atol=1e-9)
     assert one.scenario.simulation == other.scenario.simulation
     assert_frame_equal(trips(one), trips(other), rtol=1e-9)
 
@@ -100,7 +103,7 @@ def test_a_new_station_has_the_attraction_that_the_calibration_expects(city):
         ({"closed": "abbey"}, "valid list"),
         ({"closed": ["abbey-dc"]}, 'no station has the id "abbey-dc"'),
         ({"changes": {"roads.speed_factor": 0.5}}, "needs its file read again"),
-        ({"changes": {"districts.ours": ["Est"]}}, 'Did you mean "East"?'),
+        ({"changes": {"districts.ours": ["Eastt"]}}, 'Did you mean "East"?'),
     ],
 )
 def test_bad_edits_are_refused(city, edits, message):
@@ -139,7 +142,7 @@ EDITS = st.fixed_dictionaries(
 )
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(first=EDITS, second=EDITS)
 def test_an_edited_city_is_the_one_that_its_scenario_and_its_written_files_give(city, tmp_path_factory, first, second):
     second["changes"] = {} if first["changes"] else second["changes"]

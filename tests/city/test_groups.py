@@ -154,7 +154,9 @@ def write_log(path, extra=None):
     days = pd.date_range("2024-01-01", periods=40)
     habits = [(19, 12 * 60, 30, "ac"), (8, 480, 10, "ac"), (13, 90, 6, "ac"), (16, 20, 18, "dc")]
     rows = [(day + pd.Timedelta(hours=hour), *rest) for day in days for hour, *rest in habits]
-    pd.DataFrame(rows, columns=["start", "duration_min", "kwh", "habit"]).assign(**extra or {}).to_csv(path, index=False)
+    pd.DataFrame(rows, columns=["start", "duration_min", "kwh", "habit"]).assign(**extra or {}).to_csv(
+        path, index=False
+    )
     return path
 
 
