@@ -59,16 +59,20 @@ def grouped_drivers(
     logged = {} if log is None else records_by_group(log.records, scenario, notes)
     groups, logged_kwh = [], {}
     for name, keys in scenario.groups.items():
-        records = _enough(name, keys, logged[name], notes) if logged else None
-        groups.append(_group(name, keys, preset_of(name, keys), records))
-        if records is not None:
-            logged_kwh[name] = len(records) * groups[-1].mean_kwh
+        own = (
+            dataclasses.replace(log, records=logged[name])
+            if log and _follows(name, keys, logged[name], notes)
+            else None
+        )
+        groups.append(_group(name, keys, preset_of(name, keys), own))
+        if own is not None:
+            logged_kwh[name] = len(own.records) * groups[-1].mean_kwh
     whole_log = len(logged_kwh) == len(groups)
     return groups, energy_shares(scenario.groups, logged_kwh if whole_log else {})
 
 
-def _enough(name: str, keys: GroupKeys, records: pd.DataFrame, notes: list[str]) -> pd.DataFrame | None:
-    """The group's records, if they are enough to describe it or its keys ask for them."""
+def _follows(name: str, keys: GroupKeys, records: pd.DataFrame, notes: list[str]) -> bool:
+    """Whether the group's records are enough to describe it, or its keys ask for them."""
     asked = keys.stay == "log" or isinstance(keys.profile, str)
     if asked and records.empty:
         raise InputError(
@@ -77,18 +81,20 @@ def _enough(name: str, keys: GroupKeys, records: pd.DataFrame, notes: list[str])
         )
     if asked or len(records) >= FEWEST_RECORDS:
         notes.append(f'Group "{name}" follows {count(len(records), "record")} of the log.')
-        return records
+        return True
     notes.append(f'Group "{name}" keeps its preset, as the log has only {count(len(records), "record")} of it.')
-    return None
+    return False
 
 
-def _group(name: str, keys: GroupKeys, preset: Preset, records: pd.DataFrame | None) -> Group:
+def _group(name: str, keys: GroupKeys, preset: Preset, log: ChargingLog | None) -> Group:
     """A group from its own keys, then its records, then its preset."""
     stay_min, stay = preset.stay_min, Spread("lognormal", preset.stay_cv)
     mean_kwh, spread = preset.mean_kwh, Spread("lognormal", preset.kwh_cv)
     profile: Any = preset.arrivals
-    if records is not None:
-        profile = ChargingLog(records, []).hourly_shares(week=keys.profile == "log-week")
+    if log is not None:
+        records = log.records
+        if log.has_clock or isinstance(keys.profile, str):
+            profile = log.hourly_shares(week=keys.profile == "log-week")
         # A DC stay ends when the car has its energy, so a charge of nothing is no stay.
         metered = records[records["kwh"] > 0 if preset.kind == "dc" else records["kwh"].notna()]
         if len(metered) >= min(len(records), FEWEST_RECORDS) and metered["kwh"].any():
@@ -98,7 +104,7 @@ def _group(name: str, keys: GroupKeys, preset: Preset, records: pd.DataFrame | N
         stay_min, stay = float(records["stay_min"].mean()), Spread("log", samples=records["stay_min"].to_numpy())
     if keys.stay != "log" and (keys.stay or keys.stay_cv):
         stay = Spread(keys.stay or "lognormal", keys.stay_cv or preset.stay_cv)
-    if preset.correlation and records is None and stay.kind == "lognormal":
+    if preset.correlation and log is None and stay.kind == "lognormal":
         stay, spread = _correlated(stay.cv, spread.cv, preset.correlation)
     if isinstance(keys.profile, list):
         profile = keys.profile

@@ -7,11 +7,10 @@ import pandas as pd
 
 from evagents.base.errors import count
 from evagents.files.table import plain
+from evagents.inputs.logs.columns import FASTEST_AC_MEAN_KW
 from evagents.scenario.schema import Scenario
 
-FASTEST_AC_MEAN_KW = 22.0
-"""A charge of unknown kind that averaged more than this was on DC."""
-NIGHT_HOUR, WORK_ARRIVALS, SHORTEST_SHIFT_MIN = 3, (5, 10), 240
+NIGHT_HOUR, WORK_ARRIVALS, SHORTEST_SHIFT_MIN, LONGEST_SHIFT_MIN = 3, (5, 10), 240, 600
 _STAND_INS = {
     "resident": ("resident", "worker", "visitor"),
     "worker": ("worker", "visitor", "resident"),
@@ -43,6 +42,9 @@ def presets_of(records: pd.DataFrame) -> np.ndarray:
     long = stay >= SHORTEST_SHIFT_MIN
     overnight = long & (((NIGHT_HOUR - hour) % 24 * 60 <= stay) | (hour < WORK_ARRIVALS[0]))
     shift = long & hour.between(*WORK_ARRIVALS, inclusive="left")
+    if not hour.any():
+        # A log of dates alone shows only how long a car stayed.
+        overnight, shift = stay > LONGEST_SHIFT_MIN, long
     tests = [test.to_numpy(dtype=bool) for test in (fast, overnight, shift)]
     return np.select(tests, ["fast", "resident", "worker"], "visitor")
 

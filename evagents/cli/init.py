@@ -38,6 +38,5 @@ def init(
     write_new({out: first_draft(out.parent, seen.values, seen.kinds, seen.missing)})
     for line in [*seen.found, *(f"To do: {sentence}" for sentence in seen.missing)]:
         say(line)
-    say(
-        f"Wrote {out}. {'See to the points above, then run' if seen.missing else 'Run'}: evagents run {out} --out results"
-    )
+    advice = "See to the points above, then run" if seen.missing else "Run"
+    say(f"Wrote {out}. {advice}: evagents run {out} --out results")

@@ -267,3 +267,10 @@ def test_the_demo_with_groups_has_both_kinds_years_and_districts():
     assert city.stations["name"].str.endswith("(invented)").all()
     assert (city.districts.of_corner >= 0).mean() > 0.99
     assert not read_scenario(demo_scenario()).groups
+
+
+def test_a_log_of_dates_alone_gives_stays_but_no_hours(mixed):
+    rows = "2024-01-22,800,20\n2024-01-23,60,5\n" * 30
+    (log := mixed.parent / "log.csv").write_text("start,duration_min,kwh\n" + rows, encoding="utf-8")
+    resident, visitor = load(mixed, log__file=log).systems["ac"].groups
+    assert (resident.stay_min, visitor.stay_min, resident.profile.argmax()) == (800, 60, 16)
