@@ -137,7 +137,7 @@ def read_sites(
 
 def chargers_in_extract(section: schema.Roads) -> Table | None:
     """The chargers in the road file, if it has any."""
-    if not (section.file and section.file.is_file() and osm.road_file_kind(section.file) in ("pbf", "osm", "json")):
+    if not (section.file and section.file.is_file() and osm.file_kind(section.file) in ("pbf", "osm", "json")):
         return None
     table = osm.charger_table(section.file)
     return None if table.frame.empty else table
