@@ -38,7 +38,9 @@ def split_gap(
         minutes = min(requests / _REPLICATIONS / system.demand_per_min.sum(), _LONGEST_MIN)
         minutes = period * math.ceil(minutes / period)
         window: dict[str, Any] = {"warmup_min": _WARMUP_STAYS * stay, "duration_min": minutes, "sample_min": minutes}
-        runs = replicate(system, [seed, 0], _REPLICATIONS, label=label, driver=driver, **(window | options))
+        runs = replicate(
+            system, [seed, 0], _REPLICATIONS, label=label, driver=driver, metered=False, **(window | options)
+        )
         measured = figures([{name: run.summary[name] for name in _FIGURES} for run in runs])
         occupancy = np.mean([run.stations["occupancy"] for run in runs], axis=0) / factor
         rows.append({"step": label, **measured, "occupancy_error": occupancy_error(occupancy, steady.occupancy)})

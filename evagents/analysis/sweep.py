@@ -16,6 +16,7 @@ import pandas as pd
 
 from evagents.agents.simulate import run_agents
 from evagents.agents.tally import group_figures, station_figures
+from evagents.analysis.measures import station_districts
 from evagents.analysis.replications import cores, run_options
 from evagents.base import limits
 from evagents.base.arrays import ratio
@@ -87,10 +88,8 @@ def _fixed_figures(city: City, system: AnySystem) -> dict[str, Any]:
 
 def _options(city: City) -> dict[str, Any]:
     """The arguments of `_run`, but for the seed."""
-    ours = np.ones(len(city.stations), dtype=bool)
-    if (districts := city.districts) is not None:
-        ours = np.append(districts.table["ours"], False)[districts.locate(city.stations["lon"], city.stations["lat"])]
-    counting = {"counted": None if districts is None else counted(city), "our_plugs": city.system.plugs * ours}
+    our_plugs = city.system.plugs * station_districts(city)[1]
+    counting = {"counted": None if city.districts is None else counted(city), "our_plugs": our_plugs}
     return {**run_options(city.scenario), "engine": "compiled", "trips": False, **counting}
 
 

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from evagents.agents.tally import Run
-from evagents.analysis.areas import neighbourhood_sums
+from evagents.analysis.areas import with_neighbours
 from evagents.analysis.replications import behaviour, estimate, figures
-from evagents.base.arrays import Floats, Ints
+from evagents.base.arrays import Floats, Ints, ratio
 from evagents.base.errors import InputError
 from evagents.city.city import City, roads_of
 from evagents.city.edits import demand_by_group, totals_for
@@ -161,9 +161,13 @@ def compare_cities(first: City, second: City, labels: tuple[str, str]) -> Compar
 
 def _local_costs(judge: Judge, city: City, runs: list[Run]) -> Floats:
     """Replications × corners: the minutes lost per request at each corner and its neighbours."""
-    kind = next(iter(corner_sums(runs[0])))
-    near = neighbourhood_sums(roads_of(city), city.system.demand_per_min, runs, requests=2000)
-    return np.array([judge.cost_min({kind: sums}) for sums in near])
+    lost = np.zeros((len(runs), len(judge.counted)), [("requests", "f8"), ("minutes", "f8")])
+    for row, run in zip(lost, runs, strict=True):
+        for kind, sums in corner_sums(run).items():
+            row["requests"] += sums["requests"]
+            row["minutes"] += judge.minutes(sums, kind)
+    near = np.array(with_neighbours(roads_of(city), city.system.demand_per_min, list(lost), requests=2000))
+    return ratio(near["minutes"], near["requests"])
 
 
 def _station_changes(first: City, second: City) -> pd.DataFrame:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from evagents.agents.tally import Run, station_figures, totals
+from evagents.analysis.measures import station_districts
 from evagents.analysis.replications import estimate, figures
 from evagents.base.arrays import Floats, Ints
 from evagents.base.errors import InputError
@@ -55,7 +56,7 @@ def outages(city: City | Source) -> pd.DataFrame:
     described = pd.DataFrame(city.stations.filter(["id", "name", "lon", "lat", "plugs", "site", "kind"]))
     if city.districts is not None:
         names = np.append(city.districts.table["name"].to_numpy(), "")
-        described["district"] = names[city.districts.locate(described["lon"], described["lat"])]
+        described["district"] = names[station_districts(city)[0]]
     table = pd.concat([described, pd.DataFrame(rows).reindex(columns=_columns())], axis=1)
     table = table.assign(demand_basis=city.demand_basis)
     table = table.sort_values(["harm_min", "stranded_share"], ascending=False, ignore_index=True)

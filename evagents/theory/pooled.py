@@ -11,17 +11,15 @@ from numpy.typing import ArrayLike
 from evagents.base.arrays import Floats, ratio
 from evagents.base.errors import ConvergenceError
 from evagents.base.progress import task
-from evagents.routing.listed import ListedTimes
-from evagents.system.derive import surcharge, travel_times
 from evagents.system.system import System
 from evagents.theory.equilibrium import Equilibrium, equilibrium
 from evagents.theory.fluid import rising_times
-from evagents.theory.pools import label_corners, list_near, pool_corners
+from evagents.theory.pools import Pools
 from evagents.theory.problem import demand_levels, group_stays, queue_and_failure, reachable_demand
 from evagents.theory.stepping import Origins, Stepper
 
 _BALANCE = 1e-3
-_LEAST_SLACK_MIN = 4.0
+"""The share to which each step balances arrivals and signs."""
 _SETTLED = 2e-4
 """A path that repeats itself to this share of the cars is continued by repetition."""
 
@@ -54,6 +52,8 @@ class _Steps(NamedTuple):
     occupancy: Floats
     charging: Floats
     failed_share: Floats
+    free_arrivals: Floats
+    """Groups × stations, while all stations are free."""
 
     def at(self, values: Floats, times: Floats) -> Floats:
         """One of the arrays at these times, interpolated."""
@@ -66,16 +66,17 @@ class _Steps(NamedTuple):
 def pooled_fluid(system: System, times_min: ArrayLike, steady: Equilibrium | None = None) -> PooledPath:
     """Solve the fluid ODE quickly. `steady` is the system's equilibrium, if that is at hand.
 
-    The error is estimated from a second solution that is about twice as coarse in its steps, pools and lists.
+    The error is estimated as the difference from a second solution, about twice as coarse in its steps, pools and
+    lists, plus the share of plug time that the pools send elsewhere than their corners would, plus `_BALANCE`.
     """
-    times, demand = rising_times(times_min), reachable_demand(system)
-    if not demand.any():
+    times = rising_times(times_min)
+    if not reachable_demand(system).any():
         empty = np.zeros((len(times), len(system.plugs)))
         accuracy = {"occupancy_error": 0.0, "pools": 0, "corners": 0, "step_min": 0.0}
         return PooledPath(times, empty, empty, empty, empty, accuracy)
     minutes = _step_minutes(system)
     with task("Fluid ODE"):
-        pools = _Pools(system, demand)
+        pools = Pools(system)
         pools.cover((steady or equilibrium(system)).failed_share[None])
         coarse = _integrate(system, *pools.origins(coarse=True), 2 * minutes, times[-1])
         if pools.cover(coarse.failed_share):
@@ -85,9 +86,9 @@ def pooled_fluid(system: System, times_min: ArrayLike, steady: Equilibrium | Non
     occupancy, failed = fine.at(fine.occupancy, times), fine.at(fine.failed_share, times)
     difference = ratio(np.abs(occupancy - coarse.at(coarse.occupancy, times)).sum(), occupancy.sum(), 0.0)
     accuracy = {
-        "occupancy_error": float(difference) + _BALANCE,
+        "occupancy_error": float(difference) + pools.misplaced_share(fine.free_arrivals) + _BALANCE,
         "pools": origins.travel.shape[0],
-        "corners": int(demand.any(axis=0).sum()),
+        "corners": len(pools.corners),
         "step_min": minutes,
     }
     wait = queue_and_failure(system)[0] * failed
@@ -100,40 +101,6 @@ def _step_minutes(system: System) -> float:
     return minutes if system.profile is None else 30 / float(np.ceil(30 / max(minutes, 1)))
 
 
-class _Pools:
-    """A system's corners, with their near stations listed at every kind of signs that the path passes through."""
-
-    def __init__(self, system: System, demand: Floats) -> None:
-        self._travel, self._offset = travel_times(system), surcharge(system)
-        self._live = np.flatnonzero(demand.any(axis=0))
-        self._demand, self._highest = demand[:, self._live], sum(queue_and_failure(system))
-        self._epsilon = system.epsilon_min
-        self._margin = max(2 * self._epsilon, self._highest / 40)
-        self._walks = isinstance(self._travel, ListedTimes)
-        self._slack = max(5 * self._epsilon + self._margin, min(self._highest / 10, _LEAST_SLACK_MIN))
-        if self._walks:
-            self._slack = np.inf
-        self._listings = [list_near(self._travel, self._live, self._offset, self._slack)]
-
-    def cover(self, failed_shares: Floats) -> bool:
-        """List again at up to two of these states, the farthest from those listed; say whether any was far."""
-        prices, before = self._highest * failed_shares + self._offset, len(self._listings)
-        for _ in range(0 if self._walks else 2):
-            distance = np.min([np.ptp(prices - listing.price, axis=1) for listing in self._listings], axis=0)
-            if distance.max() > 2 * self._margin:
-                self._listings.append(list_near(self._travel, self._live, prices[distance.argmax()], self._slack))
-        return len(self._listings) > before
-
-    def origins(self, *, coarse: bool) -> tuple[Origins, float]:
-        """The pools, and the ε for them. A pool cannot mimic a choice much sharper than its own width."""
-        factor = 2 if coarse else 1
-        epsilon = max(self._epsilon, factor * self._highest / 3000)
-        width = factor * max(self._epsilon, self._highest / 1000)
-        label = label_corners(self._listings[0], 2 if coarse else 3, width, same_reach=self._walks)
-        slack = self._slack - coarse * self._margin / 2
-        return pool_corners(self._listings, label, self._demand, epsilon, slack), epsilon
-
-
 def _integrate(system: System, origins: Origins, epsilon: float, minutes: float, end: float) -> _Steps:
     levels = demand_levels(system).T
     per_hour = 1 if len(levels) == 1 else round(60 / minutes)
@@ -143,8 +110,8 @@ def _integrate(system: System, origins: Origins, epsilon: float, minutes: float,
     allowed = _SETTLED / max(memory / (period * minutes), 1)
     stepper = Stepper(system, epsilon, balance=_BALANCE, origins=origins)
     state = stepper.start(np.zeros((levels.shape[1], len(system.plugs))))
-    cars = [state.charging]
-    charging, failed = [state.failed_share], [state.failed_share]
+    free_arrivals, cars = state.arrivals, [state.charging]
+    charging, failed = [state.charging.sum(axis=0)], [state.failed_share]
     for step in range(max(int(np.ceil(end / minutes)), 1)):
         state = stepper.step(state, minutes, levels[step // per_hour % len(levels)])
         if state.imbalance > 10 * _BALANCE:
@@ -154,4 +121,4 @@ def _integrate(system: System, origins: Origins, epsilon: float, minutes: float,
         failed.append(state.failed_share)
         if step + 1 >= period and np.abs(cars[-1] - cars[-1 - period]).sum() <= allowed * cars[-1].sum():
             break
-    return _Steps(minutes, period, np.sum(cars, axis=1), np.array(charging), np.array(failed))
+    return _Steps(minutes, period, np.sum(cars, axis=1), np.array(charging), np.array(failed), free_arrivals)

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -8,6 +11,7 @@ from theory_cases import as_one_group, cost_matrix, grouped_system, reference_sy
 import evagents as ev
 from evagents.analysis.replications import occupancy_error
 from evagents.theory.pooled import pooled_fluid
+from evagents.theory.pools import Pools
 
 DAY = 1.05 + np.cos(np.arange(24) * np.pi / 12)
 
@@ -77,20 +81,49 @@ POOLED = {
     "overload": lambda: random_system(1, 2000, 20, load=1.5, epsilon=0.5, attraction_min=np.arange(20) / 4),
     "sharp": lambda: random_system(2, 600, 8, load=0.9, epsilon=0.02),
     "daily": lambda: random_system(3, 1000, 12, load=0.8, profile=DAY, patience=ev.ExponentialPatience(60)),
-    "groups": lambda: grouped_system(4, 600, 10, load=0.9, daily=True),
+    "groups": lambda: grouped_system(4, 400, 6, load=0.9, daily=True),
+    "sharp walks": lambda: grouped_system(6, 400, 6, load=3, epsilon=0.05, walks=True, queue_min=60),
     "walks": lambda: grouped_system(5, 600, 10, load=0.9, daily=True, walks=True, queue_min=0),
 }
 
 
 @pytest.mark.parametrize("case", POOLED)
 def test_the_pooled_ode_is_within_its_stated_error(case):
-    system, times = POOLED[case](), np.arange(0, 3 * 1440, 20)
+    system, times = POOLED[case](), np.arange(0, 2.5 * 1440, 20)
     quick, exact = pooled_fluid(system, times), ev.fluid(system, times, tolerance=1e-4)
     assert occupancy_error(quick.occupancy, exact.occupancy) <= quick.accuracy["occupancy_error"] < 0.02
     assert occupancy_error(quick.charging, exact.charging) <= quick.accuracy["occupancy_error"]
     assert quick.accuracy["pools"] < quick.accuracy["corners"]
 
 
+def test_the_stated_error_owns_up_to_pools_that_are_too_wide(monkeypatch):
+    monkeypatch.setattr(Pools, "_labels", lambda pools, coarse: np.zeros(len(pools.corners), dtype=int))
+    system, times = grouped_system(7, load=0.3), np.arange(0, 1440, 20)
+    quick, exact = pooled_fluid(system, times), ev.fluid(system, times, tolerance=1e-4)
+    assert 0.02 < occupancy_error(quick.occupancy, exact.occupancy) <= quick.accuracy["occupancy_error"]
+
+
 def test_the_pooled_ode_of_no_time_or_no_demand_is_empty():
     assert not pooled_fluid(reference_system(), [0]).occupancy.any()
     assert not pooled_fluid(ev.System([[1, 2]], [0], [1, 1], 60), [0, 100]).occupancy.any()
+
+
+def test_many_agents_follow_each_groups_daily_hours_as_the_ode_does():
+    system = grouped_system(1, load=1.2, scale=2000, daily=True, walks=True, stay_factor=[1, 0.98, 1.02, 1])
+    run = ev.simulate(system, 2880, engine="compiled", travel="instant", signal="paper", trips=False, sample_min=30)
+    path = ev.fluid(system, run.times_min, tolerance=1e-4)
+    assert path.failed_share.max() > 0.2
+    assert occupancy_error(run.occupancy, path.occupancy) < 0.01
+    assert occupancy_error(run.occupancy - run.charging, path.occupancy - path.charging) < 0.1
+
+
+def test_a_warm_report_imports_no_heavy_solver():
+    code = (
+        "import sys, evagents as ev\n"
+        "from evagents.theory.optimum import report_optimum\n"
+        "from evagents.theory.pooled import pooled_fluid\n"
+        "system = ev.System([[1, 10], [4, 2]], [0.5, 0.2], [20, 40], 60)\n"
+        "report_optimum(system).toll_min, pooled_fluid(system, [0, 600])\n"
+        "print({'ot', 'scipy.stats', 'scipy.integrate', 'scipy.optimize'} & set(sys.modules))"
+    )
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "set()\n"
