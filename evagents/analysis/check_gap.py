@@ -23,7 +23,7 @@ _REPLICATIONS, _WARMUP_STAYS, _LONGEST_MIN = 8, 8, 6e6
 class _Step(NamedTuple):
     label: str
     system: System
-    options: dict[str, str]
+    options: dict[str, Any]
     factor: int = 1
 
 
@@ -39,7 +39,7 @@ def split_gap(
         minutes = period * math.ceil(minutes / period)
         window: dict[str, Any] = {"warmup_min": _WARMUP_STAYS * stay, "duration_min": minutes, "sample_min": minutes}
         runs = replicate(
-            system, [seed, 0], _REPLICATIONS, label=label, driver=driver, metered=False, **(window | options)
+            system, [seed, 0], _REPLICATIONS, label=label, driver=driver, metered=False, **window, **options
         )
         measured = figures([{name: run.summary[name] for name in _FIGURES} for run in runs])
         occupancy = np.mean([run.stations["occupancy"] for run in runs], axis=0) / factor
