@@ -1,168 +1,125 @@
-"""Roads, chargers and place outlines from OpenStreetMap, through osmnx, with bounded retries."""
+"""Roads, chargers and the outlines of places, downloaded from OpenStreetMap.
+
+A query names only an area. Filters act on the cached reply, so that changing one downloads nothing.
+"""
 
 from __future__ import annotations
 
-import os
-import socket
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any
-from urllib.parse import urlsplit
+import math
+from collections.abc import Iterator
+from itertools import chain, pairwise, product
+from typing import TYPE_CHECKING, Any
 
-import pandas as pd
+import numpy as np
 
 from evagents.base import limits
 from evagents.base.errors import InputError
-from evagents.files.reader import from_frame
+from evagents.base.progress import task
 from evagents.files.table import Table
 from evagents.inputs.geography import area_km2
 from evagents.inputs.roads import tags as meaning
-from evagents.inputs.roads.osm import Way
+from evagents.inputs.roads.chargers import charger_rows
+from evagents.inputs.roads.overpass import Element, collect_ways, elements_of
+from evagents.inputs.roads.servers import QUERY_TIMEOUT_S, Request, ask, osmnx_setting, server
+from evagents.inputs.roads.ways import Box, Ways
 
-PAUSES_S = (2.0, 8.0, 20.0)
-"""The waits before each retry when the server is busy."""
+if TYPE_CHECKING:
+    from shapely import Geometry
+
+__all__ = ["download_chargers", "download_ways", "place_outline", "server"]
+
+SOURCE = "OpenStreetMap"
+_PART_KM = 40
+"""The longest side of the box of one query."""
+_KM_PER_DEGREE = 111.3
 _ROADS_FILE = 'Download an extract (.osm.pbf) and give it as [roads] file = "…".'
 _STATIONS_FILE = 'Give a register or a list as [stations] file = "…".'
 
 
-class _Busy(Exception):
-    """The server asked us to come back; the argument is its status, and the seconds that it asked for."""
+def place_outline(place: str) -> tuple[Geometry, str]:
+    """The polygon of the most important area of that name, and a note that says which it is."""
+    import shapely
+
+    fields = {"q": place, "format": "json", "polygon_geojson": "1", "dedupe": "0", "limit": "50"}
+    matches, _ = ask(Request("nominatim", fields, f'"{place}"', _ROADS_FILE), _areas)
+    if not matches:
+        raise InputError(f'OpenStreetMap has no area named "{place}". Add the country, or give a bbox.')
+    outline = shapely.make_valid(shapely.geometry.shape(matches[0]["geojson"]))
+    best, *others = dict.fromkeys(str(match.get("display_name", place)) for match in matches)
+    note = f'"{place}" was taken to be {best} ({area_km2(outline):,.1f} km²).'
+    if others:
+        note += f" It could also be {' or '.join(others[:2])}; if so, add the region or the country."
+    return outline, note
 
 
-class _Partial(Exception):
-    """The server gave up part-way, and said so in a remark."""
+def _areas(reply: object) -> list[dict[str, Any]] | None:
+    if not isinstance(reply, list) or not all(isinstance(match, dict) for match in reply):
+        return None
+    areas = [match for match in reply if match.get("geojson", {}).get("type") in ("Polygon", "MultiPolygon")]
+    return sorted(areas, key=lambda match: -float(match.get("importance") or 0))
 
 
-def server(service: str) -> str:
-    """The address of "overpass" or "nominatim": EVAGENTS_<SERVICE>_URL, or else the setting of osmnx."""
-    import osmnx
-
-    return os.environ.get(f"EVAGENTS_{service.upper()}_URL") or getattr(osmnx.settings, f"{service}_url")
-
-
-def _inspect(response: Any, **_: Any) -> None:
-    """Raise before osmnx sees a reply that it would retry for ever, or accept though incomplete."""
-    if response.status_code in (429, 502, 503, 504):
-        asked = response.headers.get("Retry-After", "")
-        raise _Busy(response.status_code, min(int(asked), 60) if asked.isdigit() else None)
-    response.raise_for_status()
-    if not response.is_redirect and b'"remark"' in response.content and (remark := response.json().get("remark")):
-        raise _Partial(remark)
-
-
-@contextmanager
-def _settings(service: str) -> Iterator[None]:
-    from osmnx import settings
-
-    ours = {
-        f"{service}_url": server(service),
-        "requests_kwargs": {**settings.requests_kwargs, "hooks": {"response": _inspect}},
-        "useful_tags_way": list(meaning.WAY_KEYS),
-        "all_oneway": True,  # each way once, with its own oneway tag, which tags.py interprets
-        "use_cache": False,
-        "overpass_rate_limit": False,
-        "doh_url_template": None,
-    }
-    before, resolver = {name: getattr(settings, name) for name in ours}, socket.getaddrinfo
-    vars(settings).update(ours)
-    try:
-        yield
-    finally:
-        vars(settings).update(before)
-        socket.getaddrinfo = resolver  # osmnx replaces it
-
-
-def _fetch(service: str, what: str, advice: str, job: Callable[[], Any]) -> Any:
-    import requests
-
-    url = server(service)
-    address = urlsplit(url)
-    try:
-        # Without a network osmnx can wait minutes for a connection, so knock first.
-        if not requests.utils.get_environ_proxies(url):
-            port = address.port or (443 if address.scheme == "https" else 80)
-            socket.create_connection((address.hostname, port), timeout=5).close()
-        for pause in (*PAUSES_S, None):
-            try:
-                with _settings(service):
-                    return job()
-            except _Busy as busy:
-                status, asked = busy.args
-                if pause is None:
-                    tries = len(PAUSES_S) + 1
-                    raise InputError(
-                        f"Could not download {what}: {address.netloc} is busy (HTTP {status}, {tries} tries). "
-                        f"Try again later. {advice}"
-                    ) from None
-                time.sleep(pause if asked is None else asked)
-    except _Partial as partial:
-        raise InputError(
-            f'The download of {what} is incomplete: "{partial}". Choose a smaller area. {advice}'
-        ) from None
-    except (requests.HTTPError, requests.JSONDecodeError) as error:
-        raise InputError(f"Could not download {what}: {error}. {advice}") from None
-    except OSError:
-        raise InputError(f"Could not download {what}: {address.netloc} cannot be reached. Offline? {advice}") from None
-
-
-def _nothing_found(error: Exception, service: str, advice: str) -> None:
-    """osmnx raises one error for a reply without data, and for one that is not JSON."""
-    if isinstance(error, InputError) or type(error).__name__ not in ("InsufficientResponseError", "TypeError"):
-        raise error
-    if "responded" in str(error):
-        raise InputError(f"{server(service)} did not reply with data. {advice}") from None
-
-
-def place_outline(place: str) -> Any:
-    """The polygon of a place name."""
-    import osmnx
-
-    try:
-        return _fetch("nominatim", f'"{place}"', _ROADS_FILE, lambda: osmnx.geocode_to_gdf(place)).union_all()
-    except (ValueError, TypeError) as error:
-        _nothing_found(error, "nominatim", _ROADS_FILE)
-        raise InputError(f'OpenStreetMap has no area named "{place}". Add the country, or give a bbox.') from None
-
-
-def download_ways(area: Any) -> list[Way]:
-    """The roads in a polygon."""
-    import osmnx
-
-    limits.enforce("Square kilometres to download", area_km2(area), limits.DOWNLOAD_KM2, _ROADS_FILE)
-    roads = f'["highway"~"^({"|".join(meaning.DEFAULT_KPH)})$"]'
-
-    def job() -> Any:
-        return osmnx.graph_from_polygon(area, custom_filter=roads, simplify=False, retain_all=True)
-
-    try:
-        graph = _fetch("overpass", "the roads", _ROADS_FILE, job)
-    except ValueError as error:
-        if "no graph nodes" not in str(error):
-            _nothing_found(error, "overpass", _ROADS_FILE)
-        return []
-    nodes = {node: (node, data["x"], data["y"]) for node, data in graph.nodes(data=True)}
-    ways = []
-    for u, v, data in graph.edges(data=True):
-        # osmnx has turned these ways round, and left their tag as it was.
-        ends = (v, u) if data.get("oneway") in ("-1", "reverse", "T") else (u, v)
-        ways.append(Way({key: data[key] for key in meaning.WAY_KEYS if key in data}, [nodes[end] for end in ends]))
+def download_ways(area: Geometry, called: str = "") -> Ways:
+    """The roads and places in a polygon. If it is too large, the message starts with what it is `called`."""
+    limits.enforce(f"{called} Square kilometres to download".strip(), area_km2(area), limits.DOWNLOAD_KM2, _ROADS_FILE)
+    roads = f'way["highway"~"^({"|".join(meaning.DEFAULT_KPH)})$"]'
+    places = f'node["place"~"^({"|".join(meaning.PLACES)})$"]'
+    dates: list[str] = []
+    replies = _replies(f"({roads}(BOX);>;{places}(BOX););out;", area, "the roads", _ROADS_FILE, dates)
+    ways = collect_ways(replies, SOURCE, area.bounds)
+    ways.notes.insert(0, f"The roads were downloaded on {min(dates)}, and are kept in the cache.")
     return ways
 
 
-def download_chargers(area: Any) -> Table:
-    """The charging stations in a polygon, with their tags."""
-    import osmnx
+def download_chargers(area: Geometry, extent: Box | None = None) -> Table:
+    """The charging stations in a polygon, as `charger_rows` gives them.
+
+    With the roads' `extent`, all of that is downloaded, since the polygon changes with the choice of roads.
+    """
+    import shapely
 
     limits.enforce("Square kilometres to download", area_km2(area), limits.DOWNLOAD_KM2, _STATIONS_FILE)
+    asked = area
+    if extent is not None:
+        # The map reaches 100 m beyond its roads.
+        margin = 0.2 / _KM_PER_DEGREE / math.cos(math.radians(max(abs(extent[1]), abs(extent[3]))))
+        around = shapely.box(*extent).buffer(margin, join_style="mitre")
+        asked = around if area_km2(around) <= limits.DOWNLOAD_KM2 else area
+    replies = _replies('nwr["amenity"="charging_station"](BOX);out geom;', asked, "the chargers", _STATIONS_FILE, [])
+    elements = sorted(chain.from_iterable(replies), key=lambda element: (element.get("type", ""), element.get("id", 0)))
+    table = charger_rows(SOURCE, elements, area)
+    if table.frame.empty:
+        raise InputError(f"OpenStreetMap has no chargers on these roads. {_STATIONS_FILE}")
+    return table
 
-    def job() -> Any:
-        return osmnx.features_from_polygon(area, {"amenity": "charging_station"})
 
-    try:
-        features = _fetch("overpass", "the chargers", _STATIONS_FILE, job)
-    except ValueError as error:
-        _nothing_found(error, "overpass", _STATIONS_FILE)
-        raise InputError(f"OpenStreetMap has no chargers on these roads. {_STATIONS_FILE}") from None
-    ids = pd.Series([f"{kind}/{number}" for kind, number in features.index], index=features.index)
-    return from_frame("OpenStreetMap", features.assign(id=ids))
+def _replies(query: str, area: Geometry, what: str, advice: str, dates: list[str]) -> Iterator[list[Element]]:
+    """The elements of each part of the area, which stands in the query as BOX. Their dates are added to `dates`."""
+    settings = osmnx_setting("overpass_settings", "[out:json][timeout:{timeout}]{maxsize}")
+    settings = settings.format(timeout=QUERY_TIMEOUT_S, maxsize="")
+
+    def usable(reply: object) -> list[Element] | None:
+        return elements_of(reply, f"The download of {what}", f"Try again, or choose a smaller area. {advice}")
+
+    parts = _parts(area)
+    for number, (west, south, east, north) in enumerate(parts, 1):
+        text = f"{settings};{query}".replace("BOX", f"{south:.7f},{west:.7f},{north:.7f},{east:.7f}")
+        with task(f"Downloading {what}" + (f", part {number} of {len(parts)}" if len(parts) > 1 else "")):
+            elements, date = ask(Request("overpass", {"data": text}, what, advice), usable)
+        dates.append(date)
+        yield elements
+
+
+def _parts(area: Geometry) -> list[Box]:
+    """Boxes that cover the area, each small enough for one query."""
+    import shapely
+
+    west, south, east, north = area.bounds
+    width = (east - west) * math.cos(math.radians((south + north) / 2))
+
+    def cuts(low: float, high: float, degrees: float) -> list[float]:
+        return np.linspace(low, high, max(math.ceil(degrees * _KM_PER_DEGREE / _PART_KM), 1) + 1).tolist()
+
+    tiles = product(pairwise(cuts(west, east, width)), pairwise(cuts(south, north, north - south)))
+    pieces = [area.intersection(shapely.box(left, low, right, high)) for (left, right), (low, high) in tiles]
+    return [piece.bounds for piece in pieces if piece.area > 0]

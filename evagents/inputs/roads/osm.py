@@ -1,134 +1,271 @@
-"""Streaming raw OpenStreetMap data: the ways that cars may drive, and the chargers."""
+"""Reading a file of raw OpenStreetMap data: the ways that cars may drive, and the chargers."""
 
 from __future__ import annotations
 
+import html
+import mmap
 import re
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from evagents.base import limits
-from evagents.base.errors import InputError, count
-from evagents.files.reader import from_frame
-from evagents.files.source import check_size, check_unpacked_size, packing, unpacked
+from evagents.base.errors import InputError
+from evagents.files.source import check_size, packing, read_bytes, unpacked
 from evagents.files.table import Table
+from evagents.inputs.roads import overpass
 from evagents.inputs.roads import tags as meaning
+from evagents.inputs.roads.chargers import CHARGER_TAG, charger_rows
+from evagents.inputs.roads.overpass import Element
+from evagents.inputs.roads.ways import Box, WayCollector, Ways, refuse_if_partial
 
-_CLIP = "Clip it with bbox or boundary, or download a smaller extract."
+if TYPE_CHECKING:
+    from osmium import BaseHandler, NodeLocationsForWays
+    from osmium.io import File, FileBuffer
+    from osmium.osm import Location, OSMObject, osm_entity_bits
+
+_UNITS_PER_DEGREE = 10_000_000
+_DELETED = re.compile(rb"""<(node|way|relation)\s[^<>]*?\b(?:action\s*=\s*["']delete|visible\s*=\s*["']false)[^<>]*""")
+_ID = re.compile(rb"""\sid\s*=\s*["'](-?\d+)""")
+_REMARK = re.compile(rb"<(?:remark|error)>([^<]*)")
+_OVERPASS_ONLY = re.compile(rb"<(?:nd|member|center)\s[^<>]*\blat\s*=")
 
 
-class Way(NamedTuple):
-    """A road as its tags and its nodes: (id, lon, lat), with NaN for a node that the data lacks."""
+@dataclass
+class _Extract:
+    """A file as osmium opens it, and what osmium does not tell about it.
 
-    tags: dict[str, Any]
-    nodes: list[tuple[int, float, float]]
+    Attributes
+    ----------
+    deleted
+        The objects that an editor has marked as deleted, as ("n", "w" or "r", id).
+    located_ways
+        Whether the ways carry the places of their own points.
+    """
+
+    source: File | FileBuffer
+    deleted: set[tuple[str, int]]
+    located_ways: bool = False
+
+    def is_deleted(self, item: OSMObject) -> bool:
+        return not item.visible or (bool(self.deleted) and (item.type_str(), item.id) in self.deleted)
 
 
-def file_kind(path: Path) -> str | None:
-    """ "pbf", "osm" or "graphml", judged by the content; None for anything else."""
+def road_file_kind(path: Path) -> str | None:
+    """ "pbf", "osm", "graphml" or "json" (of Overpass), judged by the content; None for anything else."""
     with unpacked(path) as stream:
         head = stream.read(4096)
     if b"OSMHeader" in head[:32]:
         return "pbf"
-    found = re.search(rb"<(osm|graphml)[\s>]", head.replace(b"\0", b""))
+    head = head.replace(b"\0", b"")
+    if re.match(rb'[\s\xef\xbb\xbf\xff\xfe]*\{.*"(elements|osm3s)"\s*:', head, re.DOTALL):
+        return "json"
+    found = re.search(rb"<(osm|graphml)[\s>]", head)
     return found[1].decode() if found else None
 
 
-def _objects(
-    path: Path, tags: list[tuple[str, str]], area: Any, *, nodes_too: bool
-) -> Iterator[tuple[Any, list[tuple[int, float, float]]]]:
-    """The ways (and nodes) near the area that have one of the tags, each with its located nodes."""
+def file_kind(path: Path) -> str | None:
+    """As `road_file_kind`, but None for JSON, which the reader of tables opens."""
+    kind = road_file_kind(path)
+    return None if kind == "json" else kind
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[_Extract | list[Element]]:
+    """A complete file within the limits: for osmium to stream, or as elements if it has Overpass's own layout."""
     import osmium
 
-    kind, packed = file_kind(path), packing(path)
-    west, south, east, north = (-180, -90, 180, 90) if area is None else area.bounds
-    if kind == "pbf":
-        check_size(path.name, path.stat().st_size, limits.PBF_BYTES, "Download a smaller extract.")
-    else:
-        check_unpacked_size(path, limits.ROAD_XML_BYTES, "Convert it to .osm.pbf, or download a smaller extract.")
-    source = osmium.io.File(str(path), "pbf" if kind == "pbf" else f"osm.{packed}".rstrip("."))
+    kind = road_file_kind(path)
+    try:
+        if kind == "json":
+            yield overpass.json_elements(path)
+        else:
+            yield _open_pbf(path) if kind == "pbf" else _open_xml(path)
+    except InputError:
+        raise
+    except (RuntimeError, ValueError, osmium.InvalidLocationError) as error:
+        raise InputError(f"{path.name} is not valid OpenStreetMap data ({error}). Download it again.") from None
+
+
+def _source(path: Path, kind: str) -> File | FileBuffer:
+    from osmium.io import File, FileBuffer
+
+    packed = packing(path)
+    if packed and (kind == "pbf" or packed == "xz" or not str(path).isascii()):
+        return FileBuffer(read_bytes(path, limits.ROAD_XML_BYTES), kind)
+    if str(path).isascii():
+        return File(str(path), f"{kind}.{packed}".rstrip("."))
+    # osmium hands UTF-8 bytes to the C library's open(), which on Windows reads them in the system's code page.
+    with path.open("rb") as file:
+        return FileBuffer(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), kind)
+
+
+def _open_pbf(path: Path) -> _Extract:
+    import osmium
+
+    check_size(path.name, path.stat().st_size, limits.PBF_BYTES, "Download a smaller extract.")
+    source = _source(path, "pbf")
+    with osmium.io.Reader(source, osmium.osm.NOTHING) as reader:
+        header = reader.header()
+    if header.has_multiple_object_versions:
+        raise InputError(f"{path.name} holds the map's history, deleted roads included. Download a current extract.")
+    features = [header.get(f"pbf_optional_feature_{k}") for k in range(8)]
+    return _Extract(source, set(), "LocationsOnWays" in features)
+
+
+def _open_xml(path: Path) -> _Extract | list[Element]:
+    """osmium passes over remarks and an editor's deletions, so look for them first."""
+    deleted: set[tuple[str, int]] = set()
+    overpass_only = False
+    for text in _xml_blocks(path):
+        for remark in _REMARK.findall(text):
+            refuse_if_partial(path.name, html.unescape(remark.decode(errors="replace")), overpass.EXPORT_ADVICE)
+        if b"delete" in text or b"false" in text:
+            for found in _DELETED.finditer(text):
+                deleted.update((found[1].decode()[0], int(number)) for number in _ID.findall(found[0]))
+        overpass_only = overpass_only or bool(_OVERPASS_ONLY.search(text))
+    return overpass.xml_elements(path) if overpass_only else _Extract(_source(path, "osm"), deleted)
+
+
+def _xml_blocks(path: Path) -> Iterator[bytes]:
+    """The file in pieces that each start with a tag. Dropping zero bytes makes the markup of UTF-16 readable."""
+    size, rest = 0, b""
+    with unpacked(path) as stream:
+        while block := stream.read(16 * limits.MB):
+            size += len(block)
+            check_size(path.name, size, limits.ROAD_XML_BYTES, "Convert it to .osm.pbf, or download a smaller extract.")
+            text, bracket, last = (rest + block.replace(b"\0", b"")).rpartition(b"<")
+            rest = bracket + last[: limits.MB]
+            yield text
+    yield rest
+
+
+@contextmanager
+def _node_locations(path: Path) -> Iterator[NodeLocationsForWays]:
+    """A handler that remembers the nodes it sees, and places the points of ways; on disk for a large file."""
+    import osmium
+
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-        try:
-            # Nodes get a pass of their own, because Overpass can write them after their ways.
-            large = path.stat().st_size > 200 * limits.MB
-            index = osmium.index.create_map(f"sparse_file_array,{scratch}/nodes" if large else "flex_mem")
-            locations = osmium.NodeLocationsForWays(index)
-            locations.ignore_errors()
-            with osmium.io.Reader(source, osmium.osm.NODE) as reader:
-                osmium.apply(reader, locations)
-            entities = osmium.osm.WAY | (osmium.osm.NODE if nodes_too else osmium.osm.WAY)
-            objects: Any = osmium.FileProcessor(source, entities).with_filter(osmium.filter.TagFilter(*tags))
-            objects = objects.with_filter(locations)
-            drafts: dict[int, tuple[int, float, float]] | None = None
-            for item in objects:
-                if item.is_node():
-                    yield item, [_located(item.id, item.location)]
-                    continue
-                # Most of a national extract can be dismissed by its first node, since no way is a degree long.
-                _, lon, lat = _located(0, item.nodes[0].location) if len(item.nodes) else (0, np.inf, np.inf)
-                if lon < west - 1 or lon > east + 1 or lat < south - 1 or lat > north + 1:
-                    continue
-                nodes = [_located(node.ref, node.location) for node in item.nodes]
-                if any(node[0] < 0 for node in nodes):
-                    # An editor gives new nodes negative ids, which the index does not hold.
-                    everything: Any = osmium.FileProcessor(source, osmium.osm.NODE)
-                    drafts = drafts or {n.id: _located(n.id, n.location) for n in everything if n.id < 0}
-                    nodes = [drafts.get(node[0], node) for node in nodes]
-                yield item, nodes
-        except (RuntimeError, ValueError, osmium.InvalidLocationError) as error:
-            raise InputError(f"{path.name} is not valid OpenStreetMap data ({error}). Download it again.") from None
+        # Without a name, which must be ASCII, osmium makes a temporary file of its own.
+        on_disk = f"sparse_file_array,{scratch}/nodes" if scratch.isascii() else "sparse_file_array"
+        index = osmium.index.create_map(on_disk if path.stat().st_size > 200 * limits.MB else "flex_mem")
+        locations = osmium.NodeLocationsForWays(index)
+        locations.ignore_errors()
+        yield locations
 
 
-def _located(ref: int, location: Any) -> tuple[int, float, float]:
-    return (ref, location.lon, location.lat) if location.valid() else (ref, np.nan, np.nan)
+def read_ways(path: Path, box: Box) -> Ways:
+    """The file's roads in or near the box, and its places."""
+    import osmium
+
+    collector = WayCollector(path.name, box)
+    with _opened(path) as extract, _node_locations(path) as locations:
+        if isinstance(extract, list):
+            return overpass.collect_ways([extract], path.name, box)
+        # Nodes get a pass of their own, because Overpass can write them after their ways.
+        nodes = osmium.FileProcessor(extract.source, osmium.osm.NODE).with_filter(locations)
+        for node in nodes.with_filter(osmium.filter.TagFilter(*(("place", kind) for kind in meaning.PLACES))):
+            if isinstance(node, osmium.osm.Node) and node.location.valid() and not extract.is_deleted(node):
+                collector.add_place(_tags(node), node.lon, node.lat)
+        _collect_roads(extract, locations, box, collector)
+        ways = collector.finish()
+        _locate_the_rest(extract, ways)
+    return ways
 
 
-def read_ways(path: Path, area: Any) -> Iterator[Way]:
-    """The file's roads in or near the area."""
-    for way, nodes in _objects(path, [("highway", kind) for kind in meaning.DEFAULT_KPH], area, nodes_too=False):
-        yield Way({tag.k: tag.v for tag in way.tags if tag.k in meaning.WAY_KEYS}, nodes)
+def _tags(item: OSMObject) -> dict[str, str]:
+    # osmium ends an iteration with a C++ exception, which costs more than all the tags.
+    return dict(islice(item.tags, len(item.tags)))
 
 
-def graph_of_ways(ways: Iterable[Way], area: Any, service_roads: bool, name: str) -> tuple[Any, list[str]]:
-    """An unsimplified graph of what a car may drive inside the area, and notes on what was left out."""
-    import networkx as nx
-    import shapely
+def _collect_roads(extract: _Extract, locations: NodeLocationsForWays, box: Box, collector: WayCollector) -> None:
+    import osmium
 
-    graph, closed, gaps = nx.MultiDiGraph(crs="EPSG:4326"), 0, 0
-    if area is not None:
-        shapely.prepare(area)
-    for tags, nodes in ways:
-        lon, lat = np.array([node[1:] for node in nodes]).reshape(-1, 2).T
-        inside = ~np.isnan(lon) if area is None else shapely.intersects_xy(area, lon, lat)
-        if not inside.any() or not meaning.is_wanted(tags, service_roads):
+    roads = osmium.FileProcessor(extract.source, osmium.osm.WAY)
+    roads.with_filter(osmium.filter.TagFilter(*(("highway", kind) for kind in meaning.DEFAULT_KPH)))
+    if not extract.located_ways:
+        roads.with_filter(locations)
+    west, south, east, north = box
+    for way in roads:
+        if not isinstance(way, osmium.osm.Way) or not len(way.nodes):
             continue
-        if not meaning.is_open(tags):
-            closed += 1
+        # Most of a national extract can be dismissed by its first node, since no way is a degree long.
+        first = way.nodes[0].location
+        if first.valid() and not (west - 1 <= first.lon <= east + 1 and south - 1 <= first.lat <= north + 1):
             continue
-        gaps += bool(np.isnan(lon).any())
-        steps = [(nodes[k], nodes[k + 1]) for k in np.flatnonzero(inside[:-1] & inside[1:]) if nodes[k] != nodes[k + 1]]
-        graph.add_nodes_from((ref, {"x": x, "y": y}) for step in steps for ref, x, y in step)
-        for allowed, side, order in zip(meaning.directions(tags), ("forward", "backward"), (1, -1), strict=True):
-            if allowed:
-                facing = {**tags, "maxspeed": tags.get(f"maxspeed:{side}", tags.get("maxspeed"))}
-                graph.add_edges_from((*(node[0] for node in step[::order]), facing) for step in steps)
-        limits.enforce(f"{name}: points of road", len(graph), limits.ROAD_POINTS, _CLIP)
-    notes = [f"{name}: left out {count(closed, 'road')} closed to cars."] if closed else []
-    if gaps:
-        notes.append(f"{name}: {count(gaps, 'road')} had nodes missing from the data, and lost those stretches.")
-    return graph, notes
+        if extract.is_deleted(way):
+            collector.deleted += 1
+            continue
+        points = [(node.ref, node.x / _UNITS_PER_DEGREE, node.y / _UNITS_PER_DEGREE) for node in way.nodes]
+        collector.add_way(way.id, way.version, _tags(way), points)
+
+
+def _locate_the_rest(extract: _Extract, ways: Ways) -> None:
+    """Place the points that the index did not: an editor's new nodes, and those missing from located ways."""
+    import osmium
+
+    rest = np.flatnonzero(np.isnan(ways.lon) & ((ways.node < 0) | extract.located_ways))
+    if len(rest):
+        wanted = dict.fromkeys(ways.node[rest].tolist(), (np.nan, np.nan))
+        for node in osmium.FileProcessor(extract.source, osmium.osm.NODE):
+            if isinstance(node, osmium.osm.Node) and node.id in wanted and node.location.valid():
+                wanted[node.id] = node.lon, node.lat
+        ways.lon[rest], ways.lat[rest] = np.transpose([wanted[node] for node in ways.node[rest].tolist()])
+    deleted = np.isin(ways.node, [number for kind, number in extract.deleted if kind == "n"])
+    ways.lon[deleted] = ways.lat[deleted] = np.nan
 
 
 def charger_table(path: Path) -> Table:
-    """The file's charging stations, a row each with its tags and its centre."""
-    rows = []
-    for item, nodes in _objects(path, [("amenity", "charging_station")], None, nodes_too=True):
-        lon, lat = np.array(list({node[1:] for node in nodes})).reshape(-1, 2).mean(axis=0)
-        rows.append(
-            {**dict(item.tags), "id": f"{'node' if item.is_node() else 'way'}/{item.id}", "lon": lon, "lat": lat}
-        )
-    return from_frame(path.name, pd.DataFrame(rows))
+    """The file's charging stations, as `charger_rows` gives them."""
+    with _opened(path) as extract, _node_locations(path) as locations:
+        elements = extract if isinstance(extract, list) else _charger_elements(extract, locations)
+    with overpass.valid_data(path.name):
+        return charger_rows(path.name, elements)
+
+
+def _charger_elements(extract: _Extract, locations: NodeLocationsForWays) -> list[Element]:
+    """The chargers, and the nodes and ways that they are made of."""
+    import osmium
+
+    def read(kinds: osm_entity_bits, *filters: BaseHandler) -> list[Element]:
+        items = osmium.FileProcessor(extract.source, kinds)
+        for each in filters:
+            items.with_filter(each)
+        return [
+            _element(item) for item in items if isinstance(item, osmium.osm.OSMObject) and not extract.is_deleted(item)
+        ]
+
+    tagged = osmium.filter.TagFilter(CHARGER_TAG)
+    placing = [] if extract.located_ways else [locations]
+    elements = read(osmium.osm.NODE, locations, tagged) + read(osmium.osm.WAY | osmium.osm.RELATION, tagged, *placing)
+    members = [member["ref"] for element in elements for member in element.get("members", ())]
+    if members := [number for number in members if number > 0]:
+        elements += read(osmium.osm.NODE | osmium.osm.WAY, osmium.filter.IdFilter(members), *placing)
+    # The index does not hold an editor's new objects, whose ids are negative.
+    if any(element["id"] < 0 and element["type"] != "node" for element in elements):
+        elements += [element for element in read(osmium.osm.NODE | osmium.osm.WAY, *placing) if element["id"] < 0]
+    return elements
+
+
+def _element(item: OSMObject) -> Element:
+    import osmium
+
+    def place(location: Location) -> Element:
+        return {"lon": location.lon, "lat": location.lat} if location.valid() else {}
+
+    element: Element = {"id": item.id, "tags": _tags(item)}
+    if isinstance(item, osmium.osm.Node):
+        element |= {"type": "node", **place(item.location)}
+    elif isinstance(item, osmium.osm.Way):
+        element |= {"type": "way", "nodes": [node.ref for node in item.nodes]}
+        element["geometry"] = [place(node.location) for node in item.nodes]
+    elif isinstance(item, osmium.osm.Relation):
+        kinds = {"n": "node", "w": "way", "r": "relation"}
+        element |= {"type": "relation", "members": [{"type": kinds[m.type], "ref": m.ref} for m in item.members]}
+    return element

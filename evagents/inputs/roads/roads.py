@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import datetime
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-import shapely
 
 from evagents.base.arrays import Floats, Ints, ratio
 from evagents.base.errors import InputError
@@ -16,9 +14,18 @@ from evagents.files.cache import Prepared, cached, fingerprint
 from evagents.files.source import existing, sha256
 from evagents.inputs.geography import LONLAT, Plane, read_boundary
 from evagents.inputs.roads import download, osm
-from evagents.inputs.roads.graphs import prepare_graph, read_graphml
+from evagents.inputs.roads.ways import WORLD, Box
 from evagents.routing.paths import Network
-from evagents.scenario import schema
+from evagents.scenario import road_keys
+
+if TYPE_CHECKING:
+    from networkx import MultiDiGraph
+    from numpy.typing import ArrayLike
+    from scipy.spatial import KDTree
+    from shapely import Geometry, STRtree
+
+_LAYOUT = 2
+"""Part of the cache's key: raise it when the same input is to give other tables."""
 
 
 class Roads:
@@ -30,6 +37,10 @@ class Roads:
         `node`, `lon` and `lat`, by position.
     streets
         `tail` and `head` (positions of corners), `minutes`, `length_m`, `stoppable`, `highway` and `name`.
+    places
+        `name`, `place`, `lon` and `lat` of OpenStreetMap's towns and their parts near the map; none for a graph.
+    extent
+        The box around the source's roads, before any were left out.
     key
         A hash of the corners and the streets' shapes.
     """
@@ -37,6 +48,9 @@ class Roads:
     def __init__(self, prepared: Prepared, speed_factor: float, key: str, *, from_graph: bool = False) -> None:
         tables, self.notes = prepared
         self.corners, self.key, self.from_graph = tables["corners"], key, from_graph
+        self.places = tables["places"]
+        (west, south), (east, north) = tables["extent"].to_numpy().tolist()
+        self.extent: Box = west, south, east, north
         self.streets = tables["streets"].assign(minutes=tables["streets"]["minutes"] / speed_factor)
         self.network = Network(
             len(self.corners), *(self.streets[name].to_numpy() for name in ("tail", "head", "minutes"))
@@ -52,12 +66,14 @@ class Roads:
         return self.plane.xy(self.corners["lon"], self.corners["lat"])
 
     @cached_property
-    def lines(self) -> Any:
+    def lines(self) -> np.ndarray:
         """The streets' shapes in lon/lat."""
+        import shapely
+
         return shapely.from_wkb(self.streets["line"].to_numpy())
 
     @cached_property
-    def tree(self) -> Any:
+    def tree(self) -> KDTree:
         """A k-d tree of the corners in metres."""
         from scipy.spatial import KDTree
 
@@ -70,21 +86,29 @@ class Roads:
         return np.flatnonzero(allowed if allowed.any() else ~allowed)
 
     @cached_property
-    def _kerbs(self) -> Any:
+    def _kerbs(self) -> STRtree:
+        import shapely
+
         return shapely.STRtree(self.plane.project(self.lines[self.stoppable]))
 
     @cached_property
-    def outline(self) -> Any:
+    def outline(self) -> Geometry:
         """The map's extent in metres: the hull of the corners, and 100 m around it."""
-        return shapely.multipoints(self.xy).convex_hull.buffer(100, 2)
+        import shapely
 
-    def covers(self, xy: Floats) -> Any:
+        return shapely.linestrings(self.xy).convex_hull.buffer(100, 2)
+
+    def covers(self, xy: Floats) -> np.ndarray:
         """Which points, in metres, lie on the map."""
+        import shapely
+
         shapely.prepare(self.outline)
         return shapely.intersects_xy(self.outline, *xy.T)
 
-    def snap(self, lon: Any, lat: Any) -> tuple[Ints, Floats]:
+    def snap(self, lon: ArrayLike, lat: ArrayLike) -> tuple[Ints, Floats]:
         """For each point, the nearer end of the nearest street that a car can stop on, and the metres to it."""
+        import shapely
+
         xy = self.plane.xy(lon, lat)
         metres, corner = self.tree.query(xy)
         # A street search is slow for the far points of a national file, and they are refused anyway.
@@ -97,52 +121,76 @@ class Roads:
         corner[point[first]], metres[point[first]] = ends[first], np.repeat(gap, 2)[first]
         return corner, metres
 
-    def graph(self) -> Any:
+    def graph(self) -> MultiDiGraph:
         """The roads as osmnx holds them, with `travel_time` in seconds."""
         import networkx as nx
 
         graph, streets = nx.MultiDiGraph(crs=LONLAT, simplified=True), self.streets
         nodes, lon, lat = (self.corners[name].tolist() for name in ("node", "lon", "lat"))
         graph.add_nodes_from((node, {"x": x, "y": y}) for node, x, y in zip(nodes, lon, lat, strict=True))
-        attributes = pd.DataFrame({
-            "length": streets["length_m"], "travel_time": streets["minutes"] * 60,
-            "speed_kph": ratio(streets["length_m"] * 0.06, streets["minutes"]), "highway": streets["highway"],
-            "name": streets["name"], "geometry": self.lines,
-        }).to_dict("records")  # fmt: skip
+        attributes = pd.DataFrame(
+            {
+                "length": streets["length_m"],
+                "travel_time": streets["minutes"] * 60,
+                "speed_kph": ratio(streets["length_m"] * 0.06, streets["minutes"]),
+                "highway": streets["highway"],
+                "name": streets["name"],
+                "geometry": self.lines,
+            }
+        ).to_dict("records")
         for tail, head, data in zip(streets["tail"], streets["head"], attributes, strict=True):
             graph.add_edge(nodes[tail], nodes[head], **data)
         return graph
 
 
-def load_roads(section: schema.Roads, graph: Any = None) -> Roads:
+def load_roads(section: road_keys.Roads, graph: object = None) -> Roads:
     """The roads of a scenario, or of `graph`. Files and downloads are prepared once, and cached by content."""
-    area = read_boundary(section.boundary) if section.boundary else section.bbox and shapely.box(*section.bbox)
     if graph is not None:
-        prepared = prepare_graph(graph, "The graph", area, raw=False)
+        from evagents.inputs.roads.graphs import prepare_graph
+
+        prepared = prepare_graph(graph, "The graph", _area(section))
         key = fingerprint([int(pd.util.hash_pandas_object(table).sum()) for table in prepared[0].values()])
         return Roads(prepared, section.speed_factor, key, from_graph=True)
     if section.file:
         source = [existing(section.file).name, sha256(section.file)]
-    elif section.place or area:
-        source = [download.server("overpass"), section.place or ""]
+    elif section.place:
+        source = [download.server("overpass"), download.server("nominatim"), section.place]
+    elif section.bbox or section.boundary:
+        source = [download.server("overpass")]
     else:
         raise InputError('The scenario names no roads. Under [roads], give file = "…", place = "…" or bbox = […].')
-    key = fingerprint("roads", source, area and area.wkb_hex, section.service_roads)
-    return Roads(cached(key, lambda: _prepare(section, area)), section.speed_factor, key)
+    clip = sha256(existing(section.boundary)) if section.boundary else section.bbox
+    key = fingerprint("roads", _LAYOUT, source, clip, section.service_roads)
+    return Roads(cached(key, lambda: _prepare(section)), section.speed_factor, key)
 
 
-def _prepare(section: schema.Roads, area: Any) -> Prepared:
+def _area(section: road_keys.Roads) -> Geometry | None:
+    import shapely
+
+    if section.boundary:
+        return read_boundary(section.boundary)
+    return shapely.box(*section.bbox) if section.bbox else None
+
+
+def _prepare(section: road_keys.Roads) -> Prepared:
+    from evagents.inputs.roads.extracts import prepare_ways
+
+    area, matched = download.place_outline(section.place) if section.place else (_area(section), "")
     if section.file is None:
-        area = download.place_outline(section.place) if section.place else area
-        name = "OpenStreetMap"
-        graph, _ = osm.graph_of_ways(download.download_ways(area), area, section.service_roads, name)
-        notes = [f"The roads were downloaded on {datetime.date.today()}, and are kept in the cache."]
-    elif (kind := osm.file_kind(section.file)) == "graphml":
-        return prepare_graph(read_graphml(section.file), section.file.name, area, raw=False)
-    elif kind is None:
-        raise InputError(f"{section.file.name} is not a road file. Give .osm.pbf, .osm or GraphML (also .gz, .bz2).")
-    else:
-        name = section.file.name
-        graph, notes = osm.graph_of_ways(osm.read_ways(section.file, area), area, section.service_roads, name)
-    tables, more = prepare_graph(graph, name, area, raw=True)
-    return tables, notes + more
+        ways = download.download_ways(area, matched)
+        try:
+            tables, notes = prepare_ways(ways, download.SOURCE, area, service_roads=section.service_roads)
+        except InputError as error:
+            raise InputError(f"{matched} {error}".strip()) from None
+        return tables, [matched, *notes] if matched else notes
+    name, kind = section.file.name, osm.road_file_kind(section.file)
+    if kind is None:
+        raise InputError(
+            f"{name} is not a road file. Give .osm.pbf, .osm, Overpass's JSON or GraphML (also .gz, .bz2)."
+        )
+    if kind == "graphml":
+        from evagents.inputs.roads.graphs import prepare_graph, read_graphml
+
+        return prepare_graph(read_graphml(section.file), name, area)
+    ways = osm.read_ways(section.file, WORLD if area is None else area.bounds)
+    return prepare_ways(ways, name, area, service_roads=section.service_roads)

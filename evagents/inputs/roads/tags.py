@@ -3,24 +3,41 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Any
 
 Tags = Mapping[str, Any]
 
 DEFAULT_KPH = {
-    "motorway": 110, "motorway_link": 60, "trunk": 80, "trunk_link": 50, "primary": 50, "primary_link": 40,
-    "secondary": 50, "secondary_link": 40, "tertiary": 40, "tertiary_link": 30, "unclassified": 40, "road": 30,
-    "residential": 30, "living_street": 10, "service": 20,
-}  # fmt: skip
+    "motorway": 110,
+    "motorway_link": 60,
+    "trunk": 80,
+    "trunk_link": 50,
+    "primary": 50,
+    "primary_link": 40,
+    "secondary": 50,
+    "secondary_link": 40,
+    "tertiary": 40,
+    "tertiary_link": 30,
+    "unclassified": 40,
+    "road": 30,
+    "residential": 30,
+    "living_street": 10,
+    "service": 20,
+}
 """The kinds of road that cars use, and the speed of each where a city tags too few of them."""
+EXPRESSWAY_KPH = 90
+"""A trunk road this fast has no kerb to stop at."""
+PLACES = ("city", "town", "village", "suburb", "quarter", "neighbourhood")
+SIDES = ("forward", "backward")
 ACCESS_KEYS = ("motorcar", "motor_vehicle", "vehicle", "access")
+ONEWAY_KEYS = ("oneway:motorcar", "oneway:motor_vehicle", "oneway:vehicle", "oneway")
 SPEED_KEYS = ("maxspeed", "maxspeed:type", "source:maxspeed", "zone:maxspeed")
-WAY_KEYS = (
-    "highway", "name", "area", "service", "oneway", "junction", "tunnel", "motorroad", "maxspeed:forward",
-    "maxspeed:backward", *SPEED_KEYS, *ACCESS_KEYS,
-)  # fmt: skip
+_SIDED_KEYS = [f"{key}:{side}" for key in (*ACCESS_KEYS, "maxspeed") for side in SIDES]
+_KIND_KEYS = ("highway", "area", "service", "junction", "tunnel", "motorroad")
+DRIVING_KEYS = frozenset([*_KIND_KEYS, *ACCESS_KEYS, *ONEWAY_KEYS, *SPEED_KEYS, *_SIDED_KEYS])
+"""Every key that the functions below read."""
 _BARRED = frozenset(
     ["no", "private", "agricultural", "forestry", "delivery", "emergency", "psv", "bus", "taxi", "permit", "military"]
 )
@@ -29,12 +46,40 @@ _NOT_THROUGH = frozenset(
 )
 _MPH = 1.609344
 _ZONE_KPH = {
-    "none": 130, "walk": 7, "urban": 50, "rural": 90, "trunk": 100, "motorway": 120, "living_street": 10,
-    "bicycle_road": 30, "nsl_single": 60 * _MPH, "nsl_dual": 70 * _MPH, "nsl_restricted": 30 * _MPH,
-    "de:rural": 100, "at:rural": 100, "fr:rural": 80, "ch:rural": 80, "nl:rural": 80, "dk:rural": 80,
-    "de:motorway": 130, "at:motorway": 130, "fr:motorway": 130, "it:motorway": 130, "gb:motorway": 70 * _MPH,
-    "ru:urban": 60, "de:living_street": 7,
-}  # fmt: skip
+    "none": 130,
+    "walk": 7,
+    "urban": 50,
+    "rural": 90,
+    "trunk": 100,
+    "motorway": 120,
+    "living_street": 10,
+    "bicycle_road": 30,
+    "cyclestreet": 30,
+    "nsl_single": 60 * _MPH,
+    "nsl_dual": 70 * _MPH,
+    "nsl_restricted": 30 * _MPH,
+}
+_EXCEPTIONS: dict[str, dict[float, str]] = {
+    "urban": {30: "be-bru", 40: "ar", 60: "by ru za"},
+    "rural": {70: "be-bru be-vlg se", 80: "ca-bc ca-on ch dk fi fr nl no ph rs", 100: "at de uz za", 110: "ar"},
+    "trunk": {90: "es sk", 110: "cz gr hu it si tr ua", 120: "be bg"},
+    "expressway": {120: "pl"},
+    "motorway": {
+        100: "ca-qc ph",
+        110: "by no ru uz",
+        70 * _MPH: "gb uk",
+        130: "at cz de dk fr gr hu it ro rs si sk ua",
+        140: "bg pl",
+    },
+    "living_street": {7: "de", 20: "be bg by cz es hu lv ru sk tr ua"},
+}
+"""By zone and speed, the countries and regions whose limit is not the usual one."""
+_LOCAL_KPH = {
+    f"{country}:{zone}": kph
+    for zone, speeds in _EXCEPTIONS.items()
+    for kph, countries in speeds.items()
+    for country in countries.split()
+}
 
 
 def values(tag: Any) -> list[str]:
@@ -53,12 +98,17 @@ def is_road(tags: Tags) -> bool:
     return bool(kinds) and all(kind in DEFAULT_KPH for kind in kinds) and tags.get("area") != "yes"
 
 
-def is_open(tags: Tags) -> bool:
-    """Whether any car may drive here. The most specific access tag decides."""
-    if {"reversible"} & set(values(tags.get("oneway"))):
+def is_open(tags: Tags, side: str = "") -> bool:
+    """Whether any car may drive here, or on one of the `SIDES`. The most specific access tag decides."""
+    if "reversible" in _first(tags, ONEWAY_KEYS):
         return False
-    access = next(filter(None, (values(tags.get(key)) for key in ACCESS_KEYS)), [])
-    return not any(set(re.split(r"\s*;\s*", value)) <= _BARRED for value in access)
+    keys = [name for key in ACCESS_KEYS for name in (f"{key}:{side}", key)]
+    return not any(set(re.split(r"\s*;\s*", value)) <= _BARRED for value in _first(tags, keys))
+
+
+def _first(tags: Tags, keys: Iterable[str]) -> list[str]:
+    """The values of the first of these keys that is tagged."""
+    return next(filter(None, (values(tags.get(key)) for key in keys)), [])
 
 
 def is_wanted(tags: Tags, service_roads: bool) -> bool:
@@ -69,18 +119,26 @@ def is_wanted(tags: Tags, service_roads: bool) -> bool:
 
 
 def directions(tags: Tags) -> tuple[bool, bool]:
-    """Whether a way may be driven along, and against, the order of its nodes."""
-    oneway = str(tags.get("oneway", "")).lower()
-    if oneway in ("-1", "reverse"):
-        return False, True
-    implied = tags.get("junction") in ("roundabout", "circular") or tags.get("highway") == "motorway"
-    return True, not (oneway in ("yes", "true", "1") or (implied and oneway not in ("no", "false", "0")))
+    """Whether a car may drive a way along, and against, the order of its nodes."""
+    oneway = {value.strip().lower() for value in _first(tags, ONEWAY_KEYS)}
+    kinds = {*values(tags.get("junction")), *values(tags.get("highway"))}
+    implied = bool(kinds & {"roundabout", "circular", "motorway"}) and not oneway & {"no", "false", "0"}
+    if oneway & {"-1", "reverse"}:
+        along, against = False, True
+    else:
+        along, against = True, not (implied or oneway & {"yes", "true", "1"})
+    return along and is_open(tags, "forward"), against and is_open(tags, "backward")
+
+
+def facing(tags: Tags, side: str) -> Tags:
+    """The tags with the speed limit of one of the `SIDES`."""
+    return {**tags, "maxspeed": tags.get(f"maxspeed:{side}", tags.get("maxspeed"))}
 
 
 def can_stop(tags: Tags, kph: float) -> bool:
     """Whether a charger could stand on this road: not on a motorway or the like, nor in a tunnel."""
     kinds = set(values(tags.get("highway")))
-    fast = kinds & {"motorway", "motorway_link", "trunk_link"} or ("trunk" in kinds and kph >= 90)
+    fast = kinds & {"motorway", "motorway_link", "trunk_link"} or ("trunk" in kinds and kph >= EXPRESSWAY_KPH)
     tunnel = set(values(tags.get("tunnel"))) - {"no", "building_passage"}
     return not (fast or tunnel or "yes" in values(tags.get("motorroad")))
 
@@ -99,8 +157,12 @@ def tagged_kph(tags: Tags) -> float | None:
 @lru_cache(maxsize=4096)
 def _kph(text: str) -> float | None:
     text = text.strip().lower()
-    if found := re.fullmatch(r"(?:([a-z]{2}):(?:zone:?)?)?(\d+(?:[.,]\d+)?)\s*(mph|knots|km/h|kmh|kph)?", text):
+    if found := re.fullmatch(
+        r"(?:([a-z]{2})(?:-[a-z]{2,3})?:(?:zone:?)?)?(\d+(?:[.,]\d+)?)\s*(mph|knots|km/h|kmh|kph)?", text
+    ):
         unit = found[3] or ("mph" if found[1] in ("gb", "uk", "us") else "")
         speed = float(found[2].replace(",", ".")) * {"mph": _MPH, "knots": 1.852}.get(unit, 1)
         return speed if 1 <= speed <= 200 else None
-    return _ZONE_KPH.get(text) or _ZONE_KPH.get(text.rpartition(":")[2])
+    region, _, zone = text.rpartition(":")
+    country = region.partition("-")[0]
+    return _LOCAL_KPH.get(text) or _LOCAL_KPH.get(f"{country}:{zone}") or _ZONE_KPH.get(zone)

@@ -12,7 +12,7 @@ import shapely
 from towns import grid, load, minutes, node, osm_xml, place, said
 
 import evagents as ev
-from evagents.inputs.roads import download
+from evagents.inputs.roads import servers
 
 BOX = [*place(-1, -1), *place(6, 6)]
 CHARGER = {"amenity": "charging_station", "capacity": "3", "name": "Mock"}
@@ -31,17 +31,27 @@ def mock(monkeypatch, tmp_path):
     outline = {"geojson": shapely.box(*BOX).__geo_interface__, "boundingbox": [50, 51, 8, 9], "lat": 50, "lon": 8}
     lon, lat = place(1, 1)
     state = SimpleNamespace(
-        statuses=[], asked=0, roads={"elements": elements()},
+        statuses=[],
+        asked=0,
+        queries=[],
+        agents=set(),
+        headers={},
+        pauses=[],
+        roads={"elements": elements()},
         places=[{**outline, "display_name": "Mock", "importance": 1}],
         chargers={"elements": [{"type": "node", "id": 7, "lon": lon, "lat": lat, "tags": CHARGER}]},
-    )  # fmt: skip
+    )
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             query = self.rfile.read(int(self.headers.get("Content-Length", 0)))
             reply = state.places if "search" in self.path else state.chargers if b"amenity" in query else state.roads
             state.asked += 1
+            state.queries.append(query)
+            state.agents.add(self.headers["User-Agent"])
             self.send_response(state.statuses.pop(0) if state.statuses else 200)
+            for name, value in state.headers.items():
+                self.send_header(name, value)
             self.end_headers()
             self.wfile.write(reply if isinstance(reply, bytes) else json.dumps(reply).encode())
 
@@ -55,7 +65,7 @@ def mock(monkeypatch, tmp_path):
         for service in ("OVERPASS", "NOMINATIM"):
             monkeypatch.setenv(f"EVAGENTS_{service}_URL", f"http://127.0.0.1:{server.server_port}")
         monkeypatch.setenv("EVAGENTS_CACHE", str(tmp_path / "cache"))
-        monkeypatch.setattr(download, "PAUSES_S", (0, 0, 0))
+        monkeypatch.setattr(servers, "time", SimpleNamespace(sleep=state.pauses.append, time=lambda: 0.0))
         yield state
         server.shutdown()
 
@@ -80,6 +90,51 @@ def test_roads_and_chargers_are_downloaded_once(mock, roads):
 def test_a_busy_server_is_tried_again(mock):
     mock.statuses = [429, 504]
     assert len(fetch().corners) == 40
+    assert mock.pauses == [30, 15]
+
+
+@pytest.mark.parametrize(("asked", "waited"), [("1", 30), ("90", 90), ("Thu, 01 Jan 1970 00:02:00 GMT", 120)])
+def test_too_many_requests_costs_thirty_seconds_or_what_the_server_asks(mock, asked, waited):
+    mock.statuses, mock.headers = [429], {"Retry-After": asked}
+    fetch()
+    assert mock.pauses == [waited]
+
+
+def test_a_long_ban_is_neither_sat_out_nor_broken_by_starting_again(mock):
+    mock.statuses, mock.headers = [429], {"Retry-After": "3600"}
+    for _ in range(2):
+        with pytest.raises(ev.InputError, match="left alone for 60 minutes"):
+            fetch()
+    assert (mock.asked, mock.pauses) == (1, [])
+
+
+def test_requests_name_evagents_and_notes_name_the_place(mock):
+    mock.places.insert(0, {**mock.places[0], "display_name": "Mock, Elsewhere", "importance": 0.2})
+    city = fetch(place="Mock")
+    assert [agent.split()[0] for agent in mock.agents] == [f"evagents/{ev.__version__}"]
+    assert said(city, '"Mock" was taken to be Mock (')
+    assert said(city, "could also be Mock, Elsewhere")
+
+
+def test_changing_a_filter_downloads_nothing(mock):
+    lon, lat = place(5.8, 5.8)
+    drive = {"type": "way", "id": 99, "nodes": [node(5, 5), 77], "tags": {"highway": "service"}}
+    mock.roads["elements"] += [{"type": "node", "id": 77, "lon": lon, "lat": lat}, drive]
+    fetch(place="Mock")
+    asked = mock.asked
+    assert 77 in fetch(place="Mock", service_roads=True).corners.index
+    ev.load({"roads": {"place": "Mock"}, "stations": {"max_snap_m": 99}, "demand": {"load": 0.5}})
+    assert mock.asked == asked
+
+
+def test_a_finished_part_is_not_fetched_again_and_parts_may_overlap(mock):
+    wide = [7.7, BOX[1], 8.4, BOX[3]]
+    mock.statuses = [200, 403]
+    with pytest.raises(ev.InputError, match="403"):
+        fetch(bbox=wide)
+    assert len(fetch(bbox=wide).corners) == 40
+    first, second, again, _chargers = mock.queries
+    assert first != second == again
 
 
 @pytest.mark.parametrize("status", [429, 504])

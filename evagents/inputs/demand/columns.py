@@ -1,0 +1,115 @@
+"""Finding a table's weights, and noticing numbers that are not what they seem."""
+
+from __future__ import annotations
+
+import re
+
+import pandas as pd
+
+from evagents.base.errors import InputError, count
+from evagents.files.table import Table, plain
+from evagents.inputs.demand.grids import GRID_WORDS
+from evagents.inputs.geography import COORDINATE_WORDS
+from evagents.scenario import schema
+
+WEIGHT_WORDS = ("weight", "population", "demand", "pop", "einwohner", "inhabitants", "residents")
+_CENSUS_TOTAL = re.compile(r"totp(\d{4})?|b(\d\d|)btot|t|ind")
+"""The population in the grids of Eurostat, Switzerland and France."""
+_PEOPLE = re.compile(
+    r"(total|tot)?pop(ulation)?(total|tot)?\d*|(einwohner|inhabitants|residents|people|persons|bevolkerung|inwoners"
+    r"|habitants|habitantes|abitanti|poblacion|popolazione)(zahl)?\d*"
+)
+_LARGEST_CLASS, _MANY_CELLS = 9, 100
+
+
+def are_people(column: str | None, *, is_grid: bool) -> bool:
+    """Whether a column's name says that it counts people."""
+    return bool(column and (_PEOPLE.fullmatch(plain(column)) or (is_grid and _CENSUS_TOTAL.fullmatch(plain(column)))))
+
+
+def usual_column(table: Table, *, is_grid: bool) -> str | None:
+    """The weights that need no key. Of a census's totals for several years, the latest."""
+    if column := table.find(*WEIGHT_WORDS):
+        return column
+    totals = [str(name) for name in table.frame.columns if is_grid and _CENSUS_TOTAL.fullmatch(plain(name))]
+    return max(totals, key=plain, default=None)
+
+
+def numeric_columns(table: Table, section: schema.Demand) -> list[str]:
+    """The columns that could be weights."""
+    others = [*COORDINATE_WORDS, *GRID_WORDS, section.columns.lon, section.columns.lat, "id", "fid", "node"]
+    taken = set(map(plain, others))
+    return [c for c in table.frame.columns if plain(c) not in taken and table.numbers(c, small=True).notna().any()]
+
+
+def weight_column(table: Table, section: schema.Demand, *, is_grid: bool) -> str | None:
+    """The column of weights; None if the table has no numbers but its coordinates."""
+    if section.column:
+        return table.require(section.column)
+    column = usual_column(table, is_grid=is_grid)
+    if column is None and (others := numeric_columns(table, section)):
+        raise InputError(f'{table.name}: say which of {", ".join(others[:12])} is the weight, with column = "…".')
+    if column and not table.find(*WEIGHT_WORDS):
+        table.notes.append(f'{table.name}: {column} was taken as the population. For another, set column = "…".')
+    return column
+
+
+def read_weights(table: Table, column: str | None, decimal: str | None, *, people: bool) -> pd.Series:
+    """A weight of 0 or more for each row."""
+    if column is None:
+        table.notes.append(f"{table.name} has no column of weights, so every row weighs the same.")
+        return pd.Series(1.0, index=table.frame.index)
+    weight = None if decimal else _grouped_counts(table, column, people=people)
+    if weight is None:
+        weight = table.numbers(column)
+    if weight.isna().any():
+        table.refuse(weight.isna() & ~table.blank(column), column, "give a number, or leave the cell empty.")
+    if missing := (~(weight >= 0)).sum():
+        table.notes.append(f"{table.name}: {count(missing, 'row')} with an empty or negative {column} counted as 0.")
+    return weight.where(weight >= 0, 0.0)
+
+
+def _grouped_counts(table: Table, column: str, *, people: bool) -> pd.Series | None:
+    """Counts such as 830 and 1.250, whose mark separates thousands although the coordinates use it for decimals."""
+    if pd.api.types.is_numeric_dtype(table.frame[column]):
+        return None
+    is_text = table.frame[column].map(lambda cell: isinstance(cell, str)).astype(bool)
+    text = table.text(column).where(~table.blank(column))
+    grouped = is_text & text.str.fullmatch(r"[1-9]\d{0,2}([.,]\d{3})+", na=False)
+    small = text.str.fullmatch(r"-?\d{1,3}", na=False)
+    marks = set(re.findall("[.,]", "".join(text[grouped])))
+    if len(marks) != 1 or not (grouped | small | text.isna()).all():
+        return None
+    digits = text.str.replace(marks.pop(), "", regex=False).astype(float)
+    # Where all numbers have the mark, their shares are the same either way, and three decimals are as likely.
+    if not (digits[small] > 0).any():
+        return None
+    example = text[grouped].iloc[0]
+    if people:
+        table.notes.append(
+            f'{table.name}: {column} counts people, so "{example}" was read as {digits[grouped].iloc[0]:.0f}. '
+            f'If it is a decimal, set decimal = "{example[-4]}".'
+        )
+        return digits
+    # A program that writes 3 for 3.000 would not write 1.250 for 1.25.
+    table.refuse(
+        grouped & text.str.fullmatch(r"\d+[.,]\d\d0", na=False),
+        column,
+        'that could be a decimal or thousands. Set decimal = "." or "," in the scenario.',
+    )
+    return None
+
+
+def check_for_classes(table: Table, column: str, weight: pd.Series) -> None:
+    """Censuses also publish their grids as classes of size, under the same header as the counts."""
+    counted = weight[weight > 0]
+    if counted.nunique() < 2 or counted.max() > _LARGEST_CLASS or (counted % 1).any():
+        return
+    doubt = (
+        f"{table.name}: {column} has only whole numbers from {counted.min():.0f} to {counted.max():.0f}, which look "
+        "like class codes, not people."
+    )
+    advice = "Use the file with exact counts" + (' ("spitze Werte")' if plain(column) == "einwohner" else "")
+    if len(counted) >= _MANY_CELLS and table.find("x_mp_1km", "gitter_id_1km"):
+        raise InputError(f"{doubt} {advice}.")
+    table.notes.append(f"{doubt} They were used as they are. {advice}.")

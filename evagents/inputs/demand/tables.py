@@ -1,0 +1,138 @@
+"""Demand from a table or a layer: points, grid cells or polygons."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from evagents.base.arrays import Floats
+from evagents.base.errors import InputError, count
+from evagents.files.reader import read_table
+from evagents.files.table import Table
+from evagents.inputs.demand import columns, grids
+from evagents.inputs.demand.sources import NO_PAIRS, Pairs, Sources, corners_in
+from evagents.inputs.geography import COORDINATE_WORDS, native_shapes, parse_crs
+from evagents.inputs.roads.roads import Roads
+from evagents.scenario import schema
+
+if TYPE_CHECKING:
+    from geopandas import GeoSeries
+    from pyproj import CRS
+
+_UNREADABLE = "its coordinates are missing or unreadable. Mend or remove the row."
+
+
+def open_table(section: schema.Demand) -> Table:
+    """The table behind a demand file."""
+    assert section.file is not None
+    named = filter(None, [section.column, section.columns.lon, section.columns.lat])
+    words = [*COORDINATE_WORDS, *grids.GRID_WORDS, *columns.WEIGHT_WORDS, *named]
+    table = read_table(section.file, words, layer=section.layer, encoding=section.encoding, decimal=section.decimal)
+    table.refuse_ragged()
+    return table
+
+
+def is_census_grid(table: Table) -> bool:
+    """Whether the table has the ids of Eurostat's or INSEE's cells, which it may also draw as polygons."""
+    return bool(table.find("grd_id", "idcar_200m", "idcar_1km"))
+
+
+def table_sources(section: schema.Demand, roads: Roads) -> Sources:
+    """The rows that have a place."""
+    table = open_table(section)
+    cells = grids.stated_cells(table, section)
+    shapes = native_shapes(table, section.columns, section.crs) if cells is None else None
+    is_grid = cells is not None or is_census_grid(table)
+    column = columns.weight_column(table, section, is_grid=is_grid)
+    people = columns.are_people(column, is_grid=is_grid)
+    weight = columns.read_weights(table, column, section.decimal, people=people)
+    if cells is not None:
+        sources = _from_cells(table, cells, weight, section, roads)
+    else:
+        sources = _from_shapes(table, shapes, weight, section, roads)
+    if column and people and sources.are_areas:
+        columns.check_for_classes(table, column, weight)
+    return sources._replace(are_people=people, notes=table.notes)
+
+
+def _from_cells(table: Table, cells: grids.Cells, weight: pd.Series, section: schema.Demand, roads: Roads) -> Sources:
+    if cells.crs is None:
+        raise InputError(f'{table.name}: the cells of {cells.origin} name no system. Name it with crs = "EPSG:…".')
+    crs, placed = parse_crs(table.name, cells.crs), cells.boxes.notna().all(axis=1)
+    # Eurostat gives each country a row for the people whom it could not place.
+    unallocated = ~placed
+    if unallocated.any():
+        unallocated &= table.text(cells.origin).str.lower().str.endswith("unallocated")
+    table.refuse(~placed & ~unallocated & (weight > 0), None, _UNREADABLE)
+    if not placed.any():
+        table.fail(placed.index[0], _UNREADABLE)
+    if unallocated.any():
+        table.notes.append(f"{table.name}: left out {count(unallocated.sum(), 'row')} allocated to no cell.")
+    if section.crs and not crs.equals(parse_crs(table.name, section.crs), ignore_axis_order=True):
+        table.notes.append(f"{table.name}: {cells.origin} names {cells.crs}, so crs had no effect.")
+    boxes, (x, y) = cells.boxes[placed], (axis[placed].to_numpy() for axis in cells.centres)
+    are_areas = section.cell_m != 0
+    pairs = grids.boxes_holding(boxes, crs, roads) if are_areas else NO_PAIRS
+    width, height = boxes["width"].min(), boxes["height"].min()
+    size = _size(width, height, crs) + (" and larger" if boxes["width"].max() > width else "")
+    table.notes.append(f"{table.name}: its rows were read as {size} grid cells in {cells.crs}, from {cells.origin}.")
+    if (
+        section.cell_m
+        and crs.is_projected
+        and abs(width * crs.axis_info[0].unit_conversion_factor - section.cell_m) > 1
+    ):
+        table.notes.append(f"{table.name}: {cells.origin} gives the cells' size, so cell_m had no effect.")
+    return Sources(weight[placed].to_numpy(), x, y, crs, pairs, are_areas, False, [])
+
+
+def _from_shapes(table: Table, shapes: GeoSeries, weight: pd.Series, section: schema.Demand, roads: Roads) -> Sources:
+    import shapely
+
+    placed = shapes.notna()
+    table.refuse(~placed & (weight > 0), None, _UNREADABLE)
+    shapes, crs = shapes[placed], shapes.crs
+    centres = shapely.centroid(shapes.to_numpy())
+    x, y = shapely.get_x(centres), shapely.get_y(centres)
+    pairs, are_areas = NO_PAIRS, bool((shapely.get_dimensions(shapes.to_numpy()) == 2).any())
+    if are_areas:
+        pairs = _polygons_holding(shapes, roads, x, y)
+    elif table.find("node"):
+        pairs = _same_corners(table.text("node")[placed], x, y, crs, roads)
+    elif section.cell_m and len(x):
+        pairs, are_areas = grids.squares_holding(x, y, crs, section.cell_m, roads), True
+    elif section.cell_m is None and (cell := grids.lattice(x, y)):
+        pairs, are_areas = grids.lattice_holding(x, y, crs, cell, roads), True
+        table.notes.append(
+            f"{table.name}: its points were read as the centres of {_size(*cell, crs)} grid cells. "
+            "If they are plain points, set cell_m = 0."
+        )
+    return Sources(weight[placed].to_numpy(), x, y, crs, pairs, are_areas, False, [])
+
+
+def _size(width: float, height: float, crs: CRS) -> str:
+    return f"{width:.6g} × {height:.6g} {'degrees' if crs.is_geographic else 'm'}"
+
+
+def _same_corners(nodes: pd.Series, x: Floats, y: Floats, crs: CRS, roads: Roads) -> Pairs:
+    """Weights written per corner go back to the very same corners, even where two share a place."""
+    corner = pd.Index(roads.corners["node"].astype(str)).get_indexer(nodes)
+    corner_x, corner_y = corners_in(crs, roads)
+    same = (corner >= 0) & np.isclose(corner_x[corner], x, rtol=1e-6) & np.isclose(corner_y[corner], y, rtol=1e-6)
+    return Pairs(np.flatnonzero(same), corner[same])
+
+
+def _polygons_holding(shapes: GeoSeries, roads: Roads, x: Floats, y: Floats) -> Pairs:
+    """The pairs. In `x` and `y`, a polygon without a corner moves to its point nearest to one."""
+    import shapely
+
+    corners = shapely.STRtree(shapely.points(*corners_in(shapes.crs, roads)))
+    polygons = shapely.make_valid(shapes.to_numpy())
+    pairs = Pairs(*corners.query(polygons, predicate="intersects"))
+    around = shapely.multipoints(corners.geometries).envelope
+    empty = np.setdiff1d(np.flatnonzero(shapely.dwithin(polygons, around, around.length / 10)), pairs.source)
+    which, nearest = corners.query_nearest(polygons[empty], all_matches=False)
+    lines = shapely.shortest_line(polygons[empty[which]], corners.geometries[nearest])
+    x[empty[which]], y[empty[which]] = shapely.get_coordinates(lines)[::2].T
+    return pairs
