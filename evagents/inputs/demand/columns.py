@@ -54,50 +54,17 @@ def weight_column(table: Table, section: schema.Demand, *, is_grid: bool) -> str
     return column
 
 
-def read_weights(table: Table, column: str | None, decimal: str | None, *, people: bool) -> pd.Series:
+def read_weights(table: Table, column: str | None) -> pd.Series:
     """A weight of 0 or more for each row."""
     if column is None:
         table.notes.append(f"{table.name} has no column of weights, so every row weighs the same.")
         return pd.Series(1.0, index=table.frame.index)
-    weight = None if decimal else _grouped_counts(table, column, people=people)
-    if weight is None:
-        weight = table.numbers(column)
+    weight = table.numbers(column)
     if weight.isna().any():
         table.refuse(weight.isna() & ~table.blank(column), column, "give a number, or leave the cell empty.")
     if missing := (~(weight >= 0)).sum():
         table.notes.append(f"{table.name}: {count(missing, 'row')} with an empty or negative {column} counted as 0.")
     return weight.where(weight >= 0, 0.0)
-
-
-def _grouped_counts(table: Table, column: str, *, people: bool) -> pd.Series | None:
-    """Counts such as 830 and 1.250, whose mark separates thousands although the coordinates use it for decimals."""
-    if pd.api.types.is_numeric_dtype(table.frame[column]):
-        return None
-    is_text = table.frame[column].map(lambda cell: isinstance(cell, str)).astype(bool)
-    text = table.text(column).where(~table.blank(column))
-    grouped = is_text & text.str.fullmatch(r"[1-9]\d{0,2}([.,]\d{3})+", na=False)
-    small = text.str.fullmatch(r"-?\d{1,3}", na=False)
-    marks = set(re.findall("[.,]", "".join(text[grouped])))
-    if len(marks) != 1 or not (grouped | small | text.isna()).all():
-        return None
-    digits = text.str.replace(marks.pop(), "", regex=False).astype(float)
-    # Where all numbers have the mark, their shares are the same either way, and three decimals are as likely.
-    if not (digits[small] > 0).any():
-        return None
-    example = text[grouped].iloc[0]
-    if people:
-        table.notes.append(
-            f'{table.name}: {column} counts people, so "{example}" was read as {digits[grouped].iloc[0]:.0f}. '
-            f'If it is a decimal, set decimal = "{example[-4]}".'
-        )
-        return digits
-    # A program that writes 3 for 3.000 would not write 1.250 for 1.25.
-    table.refuse(
-        grouped & text.str.fullmatch(r"\d+[.,]\d\d0", na=False),
-        column,
-        'that could be a decimal or thousands. Set decimal = "." or "," in the scenario.',
-    )
-    return None
 
 
 def check_for_classes(table: Table, column: str, weight: pd.Series) -> None:

@@ -61,7 +61,7 @@ def describe_demand(path: PathLike) -> DemandFile:
     if column is None and candidates:
         missing["column"] = f'Say which of {", ".join(candidates[:12])} is the weight, with column = "…".'
     try:
-        columns.read_weights(table, column, None, people=columns.are_people(column, is_grid=is_grid))
+        columns.read_weights(table, column)
     except InputError as error:
         missing["decimal" if "decimal =" in str(error) else "column"] = str(error)
     return DemandFile(kind, column, candidates, crs, missing)

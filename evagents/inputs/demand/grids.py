@@ -93,18 +93,28 @@ def _cells_by_id(table: Table, crs: str | None) -> Cells | None:
     if not found:
         return None
     *_, column, pattern = min(found, key=lambda candidate: candidate[:2])
-    parts = table.text(column).str.upper().str.extract(f"^{pattern.pattern}$")
-    sizes = parts["size"].astype(float) * np.where(parts["unit"] == "KM", 1000, 1)
+    parts = _id_parts(table.frame[column], pattern)
+    sizes = parts["size"] * np.where(parts["unit"].isin(["KM"]), 1000, 1)
     sizes = sizes.where(sizes > 0)
-    east, north = parts["east"].astype(float), parts["north"].astype(float)
+    east, north = parts["east"], parts["north"]
     if pattern is _LONG_ID:
         codes = parts["epsg"].dropna()
         table.refuse(codes != codes.iloc[0], column, "its system is not that of the first row. Keep one system.")
-        return Cells(_boxes(east, north, sizes, sizes), f"EPSG:{codes.iloc[0]}", column)
+        return Cells(_boxes(east, north, sizes, sizes), f"EPSG:{codes.iloc[0]:.0f}", column)
     # A short id drops as many zeros from its coordinates as the size ends in.
     scale = sizes.map({size: 10 ** (len(f"{size:.0f}") - len(f"{size:.0f}".rstrip("0"))) for size in sizes.unique()})
     usual = EUROPE if (north * scale).median() < _EUROPE_NORTH_M else None
     return Cells(_boxes(east * scale, north * scale, sizes, sizes), crs or usual, column)
+
+
+def _id_parts(ids: pd.Series, pattern: re.Pattern[str]) -> pd.DataFrame:
+    """A column per group of the pattern. Arrow does this for a country's millions of cells in little memory."""
+    import pyarrow
+
+    text = ids.astype("string[pyarrow]").astype(pd.ArrowDtype(pyarrow.string())).str.strip().str.upper()
+    parts = text.str.extract(f"^{pattern.pattern}$")
+    numbers = parts.drop(columns="unit").astype("float64[pyarrow]").astype(float)
+    return numbers.assign(unit=parts["unit"])
 
 
 def _agree(cells: Cells, x: pd.Series, y: pd.Series) -> bool:

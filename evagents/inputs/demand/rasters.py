@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 _TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _TIFFS, _LAYERS = (".tif", ".tiff"), (".shp", ".gpkg", ".geojson", ".parquet", ".csv")
+_BYTES_PER_CELL = 150
 _WHOLE_CELLS, _MARGIN_CELLS = 4_000_000, 20
 """Of a raster with more cells, only the roads' box and a margin are read."""
 
@@ -101,6 +102,7 @@ def raster_sources(raster: Raster, section: schema.Demand, roads: Roads) -> Sour
             notes.append(f"{name}: only the part around the roads was read.")
         cells = (right - left) * (bottom - top)
         limits.enforce(f"{name}: cells over the city", cells, limits.RASTER_CELLS, "Use a coarser raster.")
+        limits.need_memory(name, _BYTES_PER_CELL * cells, "Use a coarser raster.")
         band = image.read(1, window=((top, bottom), (left, right)), masked=True)
         values = band.astype(float).filled(np.nan) * image.scales[0] + image.offsets[0]
     if missing := (~(np.isfinite(values) & (values >= 0))).sum():

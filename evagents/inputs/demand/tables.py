@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from evagents.base import limits
 from evagents.base.arrays import Floats
 from evagents.base.errors import InputError, count
 from evagents.files.reader import read_table
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
     from geopandas import GeoSeries
     from pyproj import CRS
 
+_BYTES_PER_SHAPE = 600
+"""A row as a point and as its centre."""
 _UNREADABLE = "its coordinates are missing or unreadable. Mend or remove the row."
 
 
@@ -43,11 +46,14 @@ def table_sources(section: schema.Demand, roads: Roads) -> Sources:
     """The rows that have a place."""
     table = open_table(section)
     cells = grids.stated_cells(table, section)
-    shapes = native_shapes(table, section.columns, section.crs) if cells is None else None
+    shapes = None
+    if cells is None:
+        limits.need_memory(table.name, _BYTES_PER_SHAPE * len(table.frame), "Cut the file down to your city.")
+        shapes = native_shapes(table, section.columns, section.crs)
     is_grid = cells is not None or is_census_grid(table)
     column = columns.weight_column(table, section, is_grid=is_grid)
     people = columns.are_people(column, is_grid=is_grid)
-    weight = columns.read_weights(table, column, section.decimal, people=people)
+    weight = columns.read_weights(table, column)
     if cells is not None:
         sources = _from_cells(table, cells, weight, section, roads)
     else:

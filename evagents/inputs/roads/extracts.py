@@ -18,6 +18,8 @@ from evagents.inputs.roads.simplify import Chains, chains
 from evagents.inputs.roads.streets import finished, imputed_kph, no_roads
 from evagents.inputs.roads.ways import CLIP_ADVICE, Ways
 
+_BYTES_PER_SEGMENT = 400
+
 
 class _Segments(NamedTuple):
     """Directed steps between points. `side` is 0 along the way's nodes and 1 against them."""
@@ -43,7 +45,9 @@ def prepare_ways(ways: Ways, source: str, area: shapely.Geometry | None, *, serv
     if points.empty:
         raise no_roads(source, clipped=area is not None)
     limits.enforce(f"{source}: points of road", len(points), limits.ROAD_POINTS, CLIP_ADVICE)
-    joined = chains(len(points), segments.tail, segments.head)
+    limits.need_memory(source, _BYTES_PER_SEGMENT * len(segments.tail), CLIP_ADVICE)
+    # Deleting a road in an editor leaves its corners, so that stations and demand stay where they were.
+    joined = chains(segments.tail, segments.head, points["node"].isin(ways.former_junctions).to_numpy())
     streets = _streets(ways, points, segments, joined)
     extent = pd.DataFrame({"lon": ways.lon[inside], "lat": ways.lat[inside]})
     return finished(source, points.iloc[joined.corners], streets, ways.notes + notes, places=ways.places, extent=extent)

@@ -200,7 +200,7 @@ def _collect_roads(extract: _Extract, locations: NodeLocationsForWays, box: Box,
         if first.valid() and not (west - 1 <= first.lon <= east + 1 and south - 1 <= first.lat <= north + 1):
             continue
         if extract.is_deleted(way):
-            collector.deleted += 1
+            collector.add_deleted(node.ref for node in way.nodes)
             continue
         points = [(node.ref, node.x / _UNITS_PER_DEGREE, node.y / _UNITS_PER_DEGREE) for node in way.nodes]
         collector.add_way(way.id, way.version, _tags(way), points)

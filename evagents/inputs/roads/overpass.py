@@ -35,6 +35,7 @@ def elements_of(reply: object, source: str, advice: str) -> list[Element] | None
 def json_elements(path: Path) -> list[Element]:
     """The elements of a saved reply."""
     text, _ = decode(path.name, read_bytes(path, limits.TABLE_BYTES))
+    limits.need_memory(path.name, 8 * len(text), "Export a smaller area, or use an extract (.osm.pbf).")
     try:
         elements = elements_of(json.loads(text), path.name, EXPORT_ADVICE)
     except (json.JSONDecodeError, RecursionError) as error:
@@ -110,7 +111,7 @@ def _collect(elements: list[Element], collector: WayCollector) -> None:
         if way.get("type") != "way" or way.get("tags", {}).get("highway") not in meaning.DEFAULT_KPH:
             continue
         if not way.get("visible", True):
-            collector.deleted += 1
+            collector.add_deleted(way.get("nodes", ()))
             continue
         # `out tags geom` leaves out the ids, and `out geom(box)` the points beyond the box.
         ids = way.get("nodes") or [0] * len(way.get("geometry", ()))

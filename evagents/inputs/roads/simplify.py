@@ -17,11 +17,12 @@ class Chains(NamedTuple):
     corners: Ints
 
 
-def chains(points: int, tail: Ints, head: Ints) -> Chains:
-    """Join directed segments through every point at which a driver has no choice."""
+def chains(tail: Ints, head: Ints, is_pinned: np.ndarray) -> Chains:
+    """Join directed segments through every point that is not pinned, and at which a driver has no choice."""
+    points = len(is_pinned)
     # Of parallel segments, the first stands for all on a street's way through.
     distinct = np.unique(tail * points + head, return_index=True)[1]
-    is_end = _ends(points, tail, head, distinct)
+    is_end = is_pinned | _ends(points, tail, head, distinct)
     following = _following(points, tail, head, distinct, is_end)
     first = distinct[is_end[tail[distinct]] & ~is_end[head[distinct]]]
 

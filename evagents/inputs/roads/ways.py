@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from array import array
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,6 +32,8 @@ class Ways:
         Per way: its position in `styles`, and its name or "".
     way, node, lon, lat
         Per point, way after way: the way's position, the node's id and its place; NaN where the data lacks the node.
+    former_junctions
+        The ids of the nodes of deleted roads.
     places
         `name`, `place`, `lon` and `lat` of towns and their parts.
     """
@@ -43,6 +45,7 @@ class Ways:
     node: Ints
     lon: Floats
     lat: Floats
+    former_junctions: list[int]
     places: pd.DataFrame
     notes: list[str]
 
@@ -71,7 +74,10 @@ class WayCollector:
         # Per way: id, version, a hash of its nodes, style and number of points.
         self._ways = array("q")
         self._node, self._lon, self._lat = array("q"), array("d"), array("d")
-        self.deleted = 0
+        self._deleted: list[list[int]] = []
+
+    def add_deleted(self, nodes: Iterable[int]) -> None:
+        self._deleted.append(list(nodes))
 
     def add_place(self, tags: Mapping[str, str], lon: float, lat: float) -> None:
         if tags.get("name") and tags.get("place") in meaning.PLACES:
@@ -112,10 +118,11 @@ class WayCollector:
         lon[unknown] = lat[unknown] = np.nan
 
         notes = []
-        if gone := self.deleted + int(outdated.sum()):
+        if gone := len(self._deleted) + int(outdated.sum()):
             notes.append(f"{self._source}: left out {count(gone, 'road')} marked as deleted or replaced.")
         if len(node) and not node.any():
             node = pd.factorize(lon + 1j * lat)[0] + 1
             notes.append(f"{self._source} has no node ids, so roads were joined where their points coincide.")
         styles, style = [dict(tags) for tags in self._styles], table["style"].to_numpy()
-        return Ways(styles, style, self._names, way[kept], node, lon, lat, place_table(self._places), notes)
+        junctions = [number for nodes in self._deleted for number in nodes]
+        return Ways(styles, style, self._names, way[kept], node, lon, lat, junctions, place_table(self._places), notes)

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from towns import grid, load, metres, minutes, node, osm_xml, place, said, station_table
 
 import evagents as ev
-from evagents.city import build
+from evagents.city import inputs, routes
 from evagents.inputs.roads import roads
 
 ABBEY, FAR = node(1, 1), node(4, 3)
@@ -208,7 +208,7 @@ def test_the_cache_goes_by_content_and_survives_damage(town, monkeypatch, tmp_pa
     monkeypatch.setenv("EVAGENTS_CACHE", str(tmp_path / "cache"))
     first = ev.load(town)
     with monkeypatch.context() as patch:
-        for module, name in ((roads, "_prepare"), (build, "open_stations")):
+        for module, name in ((roads, "_prepare"), (inputs, "open_stations")):
             patch.setattr(module, name, lambda *_: pytest.fail("prepared again"))
         again = ev.load(town)
     assert again.warnings == first.warnings
@@ -221,7 +221,7 @@ def test_the_cache_goes_by_content_and_survives_damage(town, monkeypatch, tmp_pa
 
 def test_a_city_too_large_for_a_matrix_runs_alike(town, monkeypatch):
     expected = ev.run(town).summary["agents"]
-    monkeypatch.setattr(build, "MATRIX_PAIRS", 0)
+    monkeypatch.setattr(routes, "MATRIX_PAIRS", 0)
     results = ev.run(town)
     assert not isinstance(results.city.system.travel_min, np.ndarray)
     assert results.summary["agents"] == expected
