@@ -153,10 +153,11 @@ def _names(table: Table, section: schema.Districts, rows: pd.Index) -> pd.Series
         if not section.column and column.lower() != "name":
             table.notes.append(f'{table.name}: the districts are named by its column "{column}".')
         return table.text(column)[rows].map(_spelt)
-    if len(rows) == 1 or table.frame.columns.empty:
+    others = [str(name) for name in table.frame.columns if name != table.find("wkt", "geometry")]
+    if len(rows) == 1 or not others:
         stem = table.name.split(".")[0]
         return pd.Series([stem] if len(rows) == 1 else [f"{stem} {k + 1}" for k in range(len(rows))], index=rows)
-    found = ", ".join(map(str, table.frame.columns[:12]))
+    found = ", ".join(others[:12])
     raise InputError(f'{table.name}: say which of {found} names the districts, with column = "…" under [districts].')
 
 
