@@ -124,7 +124,9 @@ def read_sites(
 
     def prepare() -> Prepared:
         table = open_stations(section) if section.file else chargers_in_extract(road_keys)
-        found = stations_of(table or download.download_chargers(roads.plane.unproject(roads.outline)), section)
+        if table is None:
+            table = download.download_chargers(roads.plane.unproject(roads.outline), roads.extent)
+        found = stations_of(table, section)
         placed, more = place_stations(found, roads, section.max_snap_m, clip=found.is_register or section.clip)
         return {"stations": placed}, found.notes + more
 
@@ -137,7 +139,7 @@ def read_sites(
 
 def chargers_in_extract(section: schema.Roads) -> Table | None:
     """The chargers in the road file, if it has any."""
-    if not (section.file and section.file.is_file() and osm.file_kind(section.file) in ("pbf", "osm", "json")):
+    if not (section.file and section.file.is_file() and osm.road_file_kind(section.file) in ("pbf", "osm", "json")):
         return None
     table = osm.charger_table(section.file)
     return None if table.frame.empty else table

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+import evagents as ev
 from evagents.cli.common import numbers, option
 
 
@@ -18,19 +19,24 @@ def init(
     stations: Annotated[Path | None, option("A register or a list of chargers.")] = None,
     demand: Annotated[Path | None, option("Population or other weights.")] = None,
     out: Annotated[Path, option("The scenario file to write.", metavar="FILE")] = Path("scenario.toml"),
+    districts: Annotated[Path | None, option("Polygons, for results by district.")] = None,
+    evs: Annotated[int | None, option("The electric cars on the map.", min=1)] = None,
 ) -> None:
-    """Write a commented scenario for a place or for given files."""
-    import tomllib
-
-    from evagents.files.folder import write_new
+    """Look into the given files, and write a commented scenario for them or for a place."""
+    from evagents.city.survey import survey
+    from evagents.files.folder import refuse_existing, write_new
     from evagents.files.source import existing
+    from evagents.output.terminal import say
     from evagents.scenario.draft import first_draft
-    from evagents.scenario.read import read_scenario
 
-    given = {"roads": roads, "stations": stations, "demand": demand}
-    files = {role: path and existing(path) for role, path in given.items()}
-    text = first_draft(out.parent, place or name, files, numbers("--bbox", bbox, float))
-    read_scenario(tomllib.loads(text))
-    write_new({out: text})
-    first = "Check its load" if place or name or bbox or roads else "Name the roads in it"
-    typer.echo(f"Wrote {out}. {first}, then run: evagents run {out} --out results")
+    files = {"roads": roads, "stations": stations, "demand": demand, "districts": districts}
+    given = {f"{section}.file": existing(path) for section, path in files.items() if path}
+    area = {"roads.place": place or name, "roads.bbox": numbers("--bbox", bbox, float)}
+    refuse_existing([out])
+    with ev.show_progress():
+        seen = survey({**given, **area, "demand.evs": evs})
+    write_new({out: first_draft(out.parent, seen.values, seen.kinds, seen.missing)})
+    for line in [*seen.found, *(f"To do: {sentence}" for sentence in seen.missing)]:
+        say(line)
+    advice = "See to the points above, then run" if seen.missing else "Run"
+    say(f"Wrote {out}. {advice}: evagents run {out} --out results")

@@ -3,47 +3,72 @@
 from __future__ import annotations
 
 import json
+import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from evagents.scenario.presets import PRESETS
 from evagents.scenario.write import portable_path
 
+_KEYS = {
+    "roads": [
+        ("file", '"roads.osm.pbf"', ".osm.pbf, .osm, Overpass JSON or GraphML"),
+        ("place", '"Heidelberg, Germany"', "in place of a file: download from OpenStreetMap"),
+        ("bbox", "[8.6, 49.37, 8.73, 49.44]", "west, south, east, north: clips a file, or downloads"),
+        ("speed_factor", "0.8", "on the speed limits; below 1 for traffic"),
+    ],
+    "stations": [
+        ("file", '"stations.csv"', "name, lon, lat, plugs, power_kw; or a public register; else OpenStreetMap's"),
+        ("crs", '"EPSG:25832"', "if the file's x and y are not lon and lat"),
+        ("min_power_kw", "7", "leave out slower plugs"),
+    ],
+    "demand": [
+        ("evs", "6000", "electric cars on the whole map; or by year: { 2026 = 6000, 2030 = 20000 }"),
+        ("public_share", "0.3", "of their energy that comes from public plugs"),
+        ("file", '"population.tif"', "points, cells, polygons or a raster; else all corners alike"),
+        ("column", '"population"', "the weights, if the file has several columns"),
+        ("crs", '"EPSG:3035"', "if the file's x and y are not lon and lat"),
+    ],
+    "districts": [
+        ("file", '"districts.gpkg"', "polygons, for results by district"),
+        ("column", '"name"', "their names"),
+        ("ours", '["North", "South"]', "count and build only in these; else in all"),
+    ],
+}
+_WHO = {
+    "resident": "park overnight on AC",
+    "worker": "park for a shift on AC",
+    "visitor": "park for an errand on AC",
+    "fast": "charge on DC and leave; needs DC stations",
+}
 
-def first_draft(folder: Path, place: str | None, files: dict[str, Path | None], bbox: list[float] | None) -> str:
-    """A commented scenario for a place, a box or the given roads, stations and demand."""
 
-    def line(key: str, value: object, example: str, note: str) -> str:
-        if isinstance(value, Path):
-            value = portable_path(value.resolve(), folder)
-        text = f"{key} = {json.dumps(value, ensure_ascii=False)}" if value else f"# {key} = {example}"
-        return f"{text:<40}  # {note}"
+def first_draft(folder: Path, values: Mapping[str, object], kinds: Sequence[str], missing: Sequence[str]) -> str:
+    """A commented scenario with these values by dotted key, and the preset groups that charge on these kinds."""
+    name = str(values.get("roads.place") or "My city").split(",")[0]
+    lines = [
+        "# Run with: evagents run THIS_FILE --out results",
+        "# Paths are relative to this file. Every key is described in docs/scenario.md.",
+        *(f"# TO DO: {_one_line(sentence)}" for sentence in missing),
+        f"name = {_literal(name, folder)}",
+    ]
+    for section, keys in _KEYS.items():
+        lines += ["", f"[{section}]"]
+        for key, example, note in keys:
+            value = values.get(f"{section}.{key}")
+            text = f"{key} = {_literal(value, folder)}" if value else f"# {key} = {example}"
+            lines.append(f"{text:<40}  # {note}")
+    lines += ["", "# The drivers; see docs/drivers.md. Give a group its part of the public energy with share = 0.5."]
+    for group, preset in PRESETS.items():
+        text = f"[groups.{group}]" if preset.kind in kinds else f"# [groups.{group}]"
+        lines.append(f"{text:<40}  # {_WHO[group]}")
+    return "\n".join(lines) + "\n"
 
-    name = (place or "My city").split(",")[0]
-    return f"""# Run with: evagents run THIS_FILE --out results
-# Paths are relative to this file. Every key is described in docs/scenario.md.
-name = {json.dumps(name, ensure_ascii=False)}
 
-[roads]
-{line("file", files["roads"], '"roads.osm.pbf"', ".osm.pbf, .osm or GraphML")}
-{line("place", place, '"Heidelberg, Germany"', "in place of a file: download from OpenStreetMap")}
-{line("bbox", bbox, "[8.6, 49.37, 8.73, 49.44]", "west, south, east, north: clips a file, or downloads")}
-{line("speed_factor", 1.0, "", "on the speed limits; below 1 for traffic")}
+def _literal(value: object, folder: Path) -> str:
+    value = portable_path(value.resolve(), folder) if isinstance(value, Path) else value
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
-[stations]
-{line("file", files["stations"], '"stations.csv"', "name, lon, lat, plugs; or a public register; else OpenStreetMap's")}
-{line("min_power_kw", None, "7", "leave out slower plugs")}
 
-[demand]
-{line("load", 0.6, "", "a guess: requests × stay ÷ plugs. Or give per_hour")}
-{line("file", files["demand"], '"population.tif"', "points, cells, polygons or a raster; else all corners alike")}
-{line("column", None, '"population"', "the weights, if the file has several columns")}
-{line("crs", None, '"EPSG:3035"', "if the file's x and y are not lon and lat")}
-
-[drivers]
-{line("sojourn_min", 90, "", "the mean stay")}
-{line("epsilon_min", 0.5, "", "the noise in the choice of station")}
-
-[simulation]
-hours = 24
-replications = 5
-seed = 1
-"""
+def _one_line(text: str) -> str:
+    return re.sub(r"[\x00-\x1f\x7f]+", " ", text)

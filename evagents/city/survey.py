@@ -1,0 +1,199 @@
+"""A first look at a user's files, for `evagents init`: what they hold, and what a scenario still needs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+from pyproj import Transformer
+
+from evagents.base.errors import InputError, count
+from evagents.city.districts import name_column, open_districts, read_districts
+from evagents.city.inputs import chargers_in_extract, read_sites, read_weights
+from evagents.files.reader import read_table
+from evagents.files.table import Table
+from evagents.inputs.demand import describe_demand
+from evagents.inputs.geography import COORDINATE_WORDS, LONLAT, native_shapes
+from evagents.inputs.roads.roads import Roads, load_roads
+from evagents.inputs.stations.read import open_stations, stations_of
+from evagents.scenario import schema
+from evagents.scenario.fields import PointColumns
+from evagents.scenario.messages import checked
+
+EVS_PER_PERSON, EVS_PER_PLUG, SOME_EVS = 0.015, 10, 1000
+"""Guesses that let a first scenario run, in order of preference."""
+_PEOPLE = ("pop", "einwohner", "inhabitant", "resident", "tot_p", "habitant", "inwoner", "people", "poblaci")
+_USUAL_SYSTEMS = (3035, 3857, 27700, 2154, 28992, 2056, 31370, 2157)
+"""Tried, with the city's UTM zone, on files in metres that do not name theirs."""
+
+
+@dataclass
+class Survey:
+    """What the files showed.
+
+    Attributes
+    ----------
+    values
+        By dotted key: those given, and those detected.
+    kinds
+        The kinds of plug that there are known to be.
+    found, missing
+        Sentences for the user.
+    """
+
+    values: dict[str, Any]
+    kinds: list[str] = field(default_factory=lambda: ["ac"])
+    found: list[str] = field(default_factory=list)
+    missing: list[str] = field(default_factory=list)
+
+    def section(self, model: Any, name: str) -> Any:
+        """The checked section of this name."""
+        keys = {key.removeprefix(f"{name}."): value for key, value in self.values.items() if key.startswith(f"{name}.")}
+        return checked(model, keys, f"[{name}]")
+
+    @contextmanager
+    def trying(self, name: str) -> Iterator[None]:
+        """Note a fault of one section's file, and go on to the next."""
+        try:
+            yield
+        except InputError as error:
+            self.missing.append(f"[{name}] {error}")
+
+
+def survey(given: Mapping[str, Any]) -> Survey:
+    """Open the files among these values by dotted key. Nothing is downloaded."""
+    seen = Survey({key: value for key, value in given.items() if value is not None})
+    roads = _roads(seen)
+    plugs = people = None
+    with seen.trying("stations"):
+        plugs = _stations(seen, roads)
+    with seen.trying("demand"):
+        people = _demand(seen, roads)
+    with seen.trying("districts"):
+        _districts(seen, roads)
+    if "demand.evs" not in seen.values:
+        _guess_evs(seen, people, plugs)
+    return seen
+
+
+def _roads(seen: Survey) -> Roads | None:
+    section = seen.section(schema.Roads, "roads")
+    if section.file is None:
+        if section.place or section.bbox:
+            seen.found.append("Roads: the first run downloads them from OpenStreetMap.")
+        else:
+            seen.missing.append("[roads] Name the roads, with file, place or bbox.")
+        return None
+    with seen.trying("roads"):
+        roads = load_roads(section)
+        width, height = np.ptp(roads.xy, axis=0) / 1000
+        seen.found.append(f"Roads: {count(len(roads.corners), 'corner')} over {width:,.1f} × {height:,.1f} km.")
+        return roads
+    return None
+
+
+def _stations(seen: Survey, roads: Roads | None) -> int | None:
+    """The plugs on the map, if they can be told."""
+    section, road_keys = seen.section(schema.Stations, "stations"), seen.section(schema.Roads, "roads")
+    if section.file is None and (roads is None or chargers_in_extract(road_keys) is None):
+        seen.missing.append(
+            "[stations] Name a list or a register, or the first run downloads OpenStreetMap's chargers, which lack "
+            "many. If some are DC, switch on [groups.fast]."
+        )
+        return None
+
+    def read() -> Any:
+        keys = seen.section(schema.Stations, "stations")
+        return stations_of(open_stations(keys), keys).table if roads is None else read_sites(keys, road_keys, roads, [])
+
+    try:
+        sites = read()
+    except InputError as error:
+        if not (section.file and _detect_crs(seen, "stations", error, open_stations(section), roads)):
+            raise
+        sites = read()
+    by_kind = {"ac": int((sites["plugs"] - sites["dc_plugs"]).sum()), "dc": int(sites["dc_plugs"].sum())}
+    seen.kinds = [kind for kind, plugs in by_kind.items() if plugs]
+    where = "in the file" if roads is None else "on the map" if section.file else "in the road extract"
+    seen.found.append(
+        f"Stations: {count(len(sites), 'site')} {where}, with {by_kind['ac']:,} AC and {by_kind['dc']:,} DC plugs."
+    )
+    return None if roads is None else sum(by_kind.values())
+
+
+def _demand(seen: Survey, roads: Roads | None) -> float | None:
+    """The people on the map, if the file seems to count people."""
+    path: Path | None = seen.values.get("demand.file")
+    if path is None:
+        seen.missing.append("[demand] Name a file of population, or demand is the same at every corner.")
+        return None
+    described = describe_demand(path)
+    missing, column = dict(described.missing), described.column
+    likely = [name for name in described.candidates if _counts_people(name)] or described.candidates
+    if column is None and len(likely) == 1:
+        column = likely[0]
+        missing.pop("column", None)
+    if column:
+        seen.values["demand.column"] = column
+    if "crs" in missing and described.kind != "raster":
+        table = read_table(path, COORDINATE_WORDS)
+        if _detect_crs(seen, "demand", missing["crs"], table, roads):
+            del missing["crs"]
+    seen.missing += [f"[demand] {sentence}" for sentence in missing.values()]
+    if missing or roads is None:
+        return None
+    total = float(read_weights(seen.section(schema.Demand, "demand"), roads, []).sum())
+    people = _counts_people(column or path.name)
+    weight = count(total, "inhabitant") if people else f"a weight of {total:,.6g}"
+    seen.found.append(f"Demand: {weight} on the map{f', from the column {column}' if column else ''}.")
+    return total if people else None
+
+
+def _districts(seen: Survey, roads: Roads | None) -> None:
+    section = seen.section(schema.Districts, "districts")
+    if section.file is None:
+        return
+    if column := name_column(open_districts(section)):
+        seen.values["districts.column"] = column
+    if roads is not None:
+        names = list(read_districts(section, roads, []).on_map.table["name"])
+        listed = ", ".join(names[:20]) + ", …" * (len(names) > 20)
+        seen.found.append(f"Districts: {len(names):,} on the map ({listed}).")
+
+
+def _guess_evs(seen: Survey, people: float | None, plugs: int | None) -> None:
+    evs, basis = float(SOME_EVS), "a placeholder"
+    if people:
+        evs, basis = people * EVS_PER_PERSON, f"a guess, at {1000 * EVS_PER_PERSON:g} per 1,000 inhabitants"
+    elif plugs:
+        evs, basis = plugs * EVS_PER_PLUG, f"a guess, at {EVS_PER_PLUG} a plug"
+    seen.values["demand.evs"] = max(round(float(f"{evs:.2g}")), 1)
+    seen.missing.append(f"[demand] evs = {seen.values['demand.evs']} is {basis}. Give the electric cars on the map.")
+
+
+def _counts_people(name: str) -> bool:
+    return any(word in name.lower() for word in _PEOPLE)
+
+
+def _detect_crs(seen: Survey, name: str, fault: object, table: Table, roads: Roads | None) -> bool:
+    """Set the section's crs, if the fault was its lack and just one usual system puts rows on the map."""
+    if roads is None or "looks like metres" not in str(fault):
+        return False
+    x, y = shapely.get_coordinates(native_shapes(table, PointColumns(), "EPSG:3857").dropna().to_numpy()).T
+    lon, lat = roads.plane.centre
+    utm = (32601 if lat >= 0 else 32701) + int((lon + 180) // 6) % 60
+    fitting = []
+    for code in (utm, *_USUAL_SYSTEMS):
+        to_system = Transformer.from_crs(LONLAT, code, always_xy=True)
+        east, north = to_system.transform(roads.corners["lon"].to_numpy(), roads.corners["lat"].to_numpy())
+        if ((x >= east.min()) & (x <= east.max()) & (y >= north.min()) & (y <= north.max())).any():
+            fitting.append(f"EPSG:{code}")
+    if len(fitting) == 1:
+        seen.values[f"{name}.crs"] = fitting[0]
+        seen.found.append(f"{table.name} names no coordinate system; {fitting[0]} puts it on the map.")
+    return len(fitting) == 1
