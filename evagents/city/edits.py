@@ -20,7 +20,7 @@ from evagents.scenario import schema
 from evagents.scenario.messages import checked
 from evagents.scenario.read import changed
 
-__all__ = ["edited", "needs_reading", "refitted"]
+__all__ = ["demand_by_group", "edited", "needs_reading", "refitted", "totals_for"]
 
 
 def edited(

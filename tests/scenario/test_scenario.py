@@ -48,6 +48,7 @@ def test_prices_become_tolls_through_the_value_of_time(town):
 
 
 def test_a_scenario_can_ask_for_the_optimal_tolls(town):
+    town.write_text(town.read_text(encoding="utf-8") + "[simulation]\nreplications = 5\n", encoding="utf-8")
     free, tolled = (ev.run(load(town, tolls__optimal=flag)).summary for flag in (False, True))
     assert free["price_of_anarchy_parts"]["selfishness"] > 1.05
     assert tolled["price_of_anarchy_parts"]["selfishness"] == pytest.approx(1, abs=1e-6)
