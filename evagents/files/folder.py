@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
@@ -195,14 +195,3 @@ def write_new(files: dict[Path, str]) -> None:
 def check_writable(folder: PathLike, names: Iterable[str]) -> None:
     """`Destination.check`, for callers that state no kind."""
     Destination(folder, kind="plan", inputs=(), beside=True).check(names)
-
-
-def writing(folder: PathLike, *, beside: bool = False) -> AbstractContextManager[Path]:
-    """`Destination.writing`, for callers that state no kind."""
-    return Destination(folder, kind="plan", inputs=(), beside=beside).writing()
-
-
-def finish_pending(folder: Path) -> None:
-    """`reading`, for callers that do not hold the folder."""
-    with reading(folder):
-        pass

@@ -16,7 +16,6 @@ from evagents.base import limits
 from evagents.base.errors import InputError
 from evagents.files.source import PathLike, decode, existing, read_bytes
 from evagents.scenario.changes import set_key
-from evagents.scenario.demo import demo_scenario as demo_scenario
 from evagents.scenario.messages import checked
 from evagents.scenario.schema import Scenario
 
