@@ -48,7 +48,7 @@ def test_chargers_that_a_public_car_cannot_use_are_left_out(read):
     assert found["id"].tolist() == ["1"]
 
 
-@pytest.mark.parametrize("form", ["geojson", "out geom", "out body"])
+@pytest.mark.parametrize("form", ["geojson", "out geom", "out body", "xml"])
 @pytest.mark.parametrize(("area", "plugs"), [("capacity=4", 4), ("capacity=6", 6), ("capacity=2", 4), ("", 4)])
 def test_an_area_and_its_own_posts_count_once(read, form, area, plugs):
     posts = [node(1, "capacity=2", 5.0002, 47.0005), node(2, "capacity=2", 5.0008, 47.0005), node(3, "capacity=1")]
@@ -60,8 +60,10 @@ def test_an_area_and_its_own_posts_count_once(read, form, area, plugs):
         content = {"type": "FeatureCollection", "features": features}
     elif form == "out geom":
         content = {"elements": [*posts, way | {"geometry": [{"lon": lon, "lat": lat} for lon, lat in SQUARE]}]}
-    else:
+    elif form == "out body":
         content = {"elements": [*posts, way | {"nodes": refs}, *corners]}
+    else:
+        content = as_xml([*posts, *corners, way | {"nodes": refs}])
     found = read(content)
     assert found["plugs"].tolist() == [1, plugs]
     assert found.loc[1, ["lon", "lat"]].tolist() == pytest.approx([5.0005, 47.0005])
@@ -71,3 +73,21 @@ def test_another_operators_post_in_an_area_counts_apart(read):
     way = {"type": "way", "id": 1, "tags": tags("capacity=4,operator=A")}
     way["geometry"] = [{"lon": lon, "lat": lat} for lon, lat in SQUARE]
     assert read({"elements": [node(1, "capacity=2,operator=B", 5.0001, 47.0001), way]})["plugs"].tolist() == [2, 4]
+
+
+def test_a_relation_stands_amid_its_members(read):
+    posts = [{"type": "node", "id": k, "lon": 8 + k / 100, "lat": 50} for k in (1, 2)]
+    relation = {"type": "relation", "id": 1, "members": [1, 2], "tags": tags("type=site,capacity=24")}
+    found = read(as_xml([*posts, relation]))
+    assert found[["id", "plugs", "lon"]].values.tolist() == [["relation/1", 24, pytest.approx(8.015)]]
+
+
+def as_xml(objects):
+    def element(item):
+        place = f' lon="{item["lon"]}" lat="{item["lat"]}"' if "lon" in item else ""
+        parts = [f'<nd ref="{ref}"/>' for ref in item.get("nodes", [])]
+        parts += [f'<member type="node" ref="{ref}" role=""/>' for ref in item.get("members", [])]
+        parts += [f'<tag k="{key}" v="{value}"/>' for key, value in item.get("tags", {}).items()]
+        return f'<{item["type"]} id="{item["id"]}" version="1"{place}>{"".join(parts)}</{item["type"]}>'
+
+    return f'<?xml version="1.0"?><osm version="0.6">{"".join(map(element, objects))}</osm>'
