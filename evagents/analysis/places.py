@@ -23,7 +23,7 @@ def nearest_places(roads: Roads, within_m: float = 2000) -> np.ndarray:
     """The name of the place nearest to each corner; "" if there is none so near."""
     from scipy.spatial import KDTree
 
-    places = getattr(roads, "places", pd.DataFrame())
+    places = roads.places
     if places.empty:
         return np.full(len(roads.corners), "", dtype=object)
     nearest = KDTree(roads.plane.xy(places["lon"], places["lat"])).query(roads.xy, distance_upper_bound=within_m)[1]
@@ -32,7 +32,7 @@ def nearest_places(roads: Roads, within_m: float = 2000) -> np.ndarray:
 
 def _places(roads: Roads) -> pd.DataFrame:
     """Larger kinds first, and within a kind those with the most corners around them."""
-    places = getattr(roads, "places", pd.DataFrame()).rename(columns={"place": "kind"})
+    places = roads.places.rename(columns={"place": "kind"})
     if places.empty:
         return places
     corners = roads.tree.query_ball_point(roads.plane.xy(places["lon"], places["lat"]), 700, return_length=True)

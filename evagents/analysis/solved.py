@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from evagents.base.arrays import Floats, ratio
+from evagents.base.arrays import Floats, Ints, ratio
 from evagents.system.joint import AnySystem, parts_of
 from evagents.system.system import System
 from evagents.theory.assignment import Assignment, headline
 from evagents.theory.equilibrium import Equilibrium, equilibrium
-from evagents.theory.optimum import Optimum, nearest_station, price_of_anarchy, report_optimum
+from evagents.theory.optimum import nearest_station, price_of_anarchy, report_optimum
 from evagents.theory.pooled import PooledPath, pooled_fluid
 from evagents.theory.problem import peak_system
 
@@ -22,27 +22,72 @@ _PER_DRIVE = ("travel_min", "wait_min", "walk_min")
 _PER_REQUEST = ("lost_share", "failed_share")
 
 
+class State(NamedTuple):
+    """What results show of an Assignment. Its flows, which take a large city's memory, are left behind."""
+
+    figures: dict[str, float]
+    occupancy: Floats
+    wait_min: Floats
+    failed_share: Floats
+    demand_per_min: Floats
+    lost_per_min: Floats
+    travel_min: Floats
+    station: Ints
+
+
+def _state(assignment: Assignment, **more: float) -> State:
+    return State(headline(assignment) | more, *(getattr(assignment, name) for name in State._fields[1:]))
+
+
+def _certified(state: Equilibrium) -> State:
+    return _state(
+        state,
+        demand_per_hour=60 * (state.demand_per_min + state.lost_per_min).sum(),
+        potential=state.potential,
+        duality_gap=state.duality_gap,
+        neglected_share=state.neglected_share,
+        stations_queueing=int((state.wait_min > 0.01).sum()),
+    )
+
+
 @dataclass(frozen=True)
 class KindTheory:
     """The theory of one kind of plug. `peak` is the equilibrium at its busiest hour's demand, or else at the mean."""
 
     system: System
-    selfish: Equilibrium
-    peak: Equilibrium
-    best: Optimum
-    nearest: Assignment
+    selfish: State
+    time_to_plug_min: Floats
+    peak: State
+    best: State
+    toll_min: Floats
+    tolled: State
+    nearest: State
+    anarchy: dict[str, float]
     path: PooledPath
 
 
 def solve(system: AnySystem, times_min: Floats) -> Theory:
     """Solve each kind's steady states, and its ODE at these times."""
-    kinds = {}
-    for kind, part in parts_of(system).items():
-        selfish, busiest = equilibrium(part), peak_system(part)
-        peak = selfish if busiest is None else equilibrium(busiest)
-        path = pooled_fluid(part, times_min, steady=selfish)
-        kinds[kind] = KindTheory(part, selfish, peak, report_optimum(part), nearest_station(part), path)
-    return Theory(kinds)
+    return Theory({kind: _solve_kind(part, times_min) for kind, part in parts_of(system).items()})
+
+
+def _solve_kind(system: System, times_min: Floats) -> KindTheory:
+    busiest = peak_system(system)
+    peak = None if busiest is None else _certified(equilibrium(busiest))
+    selfish = equilibrium(system)
+    path, best = pooled_fluid(system, times_min, steady=selfish), report_optimum(system)
+    return KindTheory(
+        system=system,
+        selfish=_certified(selfish),
+        time_to_plug_min=selfish.time_to_plug_min,
+        peak=peak or _certified(selfish),
+        best=_state(best, duality_gap=best.duality_gap),
+        toll_min=best.toll_min,
+        tolled=_state(best.tolled),
+        nearest=_state(nearest_station(system)),
+        anarchy=price_of_anarchy(selfish, best),
+        path=path,
+    )
 
 
 @dataclass(frozen=True)
@@ -62,49 +107,37 @@ class Theory:
         weight = (demand + 1e-12 * demand.mean(axis=1, keepdims=True)) * np.isfinite(minutes)
         return minutes[0] if len(minutes) == 1 else ratio(np.nansum(minutes * weight, axis=0), weight.sum(axis=0))
 
-    def headline(self, state: Callable[[KindTheory], Assignment]) -> dict[str, float]:
+    def headline(self, state: Callable[[KindTheory], State]) -> dict[str, Any]:
         """The figures of one steady state, over all these kinds."""
         states = [state(kind) for kind in self.kinds.values()]
-        rows = [headline(each) for each in states]
         set_off = np.array([each.demand_per_min.sum() for each in states])
-        requests = set_off + [each.lost_per_min.sum() for each in states]
+        requests = set_off + np.array([each.lost_per_min.sum() for each in states])
         weights = dict.fromkeys(_PER_DRIVE, set_off) | dict.fromkeys(_PER_REQUEST, requests)
-        columns = {name: [row[name] for row in rows] for name in rows[0]}
+        columns = {name: [each.figures[name] for each in states] for name in states[0].figures}
         return {name: _mean(each, weights[name]) if name in weights else sum(each) for name, each in columns.items()}
-
-    def equilibrium(self, *, peak: bool = False) -> dict[str, Any]:
-        """The figures of the equilibrium, with its certificate. At the `peak`, each kind has its own busiest hour."""
-        states = [kind.peak if peak else kind.selfish for kind in self.kinds.values()]
-        constant = all(kind.system.profile is None for kind in self.kinds.values())
-        return self.headline(lambda kind: kind.peak if peak else kind.selfish) | {
-            "demand_level": "peak hour" if peak else "constant" if constant else "mean",
-            "demand_per_hour": 60 * sum((state.demand_per_min + state.lost_per_min).sum() for state in states),
-            "potential": sum(state.potential for state in states),
-            "duality_gap": sum(state.duality_gap for state in states),
-            "neglected_share": max(state.neglected_share for state in states),
-            "stations_queueing": sum(int((state.wait_min > 0.01).sum()) for state in states),
-        }
 
     @cached_property
     def summary(self) -> dict[str, Any]:
         """The steady states and the price of anarchy, by their keys in summary.json."""
         kinds = list(self.kinds.values())
-        parts = [price_of_anarchy(kind.selfish, kind.best) for kind in kinds]
         # Each factor is a ratio of costs, so the kinds weigh by its denominator.
-        least = [kind.best.social_cost + kind.best.lost_value for kind in kinds]
-        tolled = [kind.best.tolled.social_cost + kind.best.tolled.lost_value for kind in kinds]
+        least, tolled = [_cost(kind.best) for kind in kinds], [_cost(kind.tolled) for kind in kinds]
         anarchy = {
-            name: _mean([part[name] for part in parts], costs)
+            name: _mean([kind.anarchy[name] for kind in kinds], costs)
             for name, costs in (("total", least), ("noise", least), ("selfishness", tolled))
         }
-        gap = sum(kind.best.duality_gap for kind in kinds)
+        level = "constant" if all(kind.system.profile is None for kind in kinds) else "mean"
         return {
-            "equilibrium": self.equilibrium(),
-            "optimum": self.headline(lambda kind: kind.best) | {"duality_gap": gap},
+            "equilibrium": self.headline(lambda kind: kind.selfish) | {"demand_level": level},
+            "optimum": self.headline(lambda kind: kind.best),
             "nearest": self.headline(lambda kind: kind.nearest),
             "price_of_anarchy": anarchy.pop("total"),
             "price_of_anarchy_parts": anarchy,
         }
+
+
+def _cost(state: State) -> float:
+    return state.figures["social_cost"] + state.figures["lost_value"]
 
 
 def _mean(values: list[float], weights: Iterable[float]) -> float:

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from evagents.agents.tally import Run
+from evagents.agents.options import checked_window
+from evagents.agents.tally import Run, sample_step
 from evagents.analysis import steady
 from evagents.analysis.areas import split_areas
 from evagents.analysis.coverage import nearest_min
 from evagents.analysis.measures import Collector, Measures, measure, station_districts
+from evagents.analysis.memory import release_memory
 from evagents.analysis.replications import on_mesa, run_options, runs_of
 from evagents.analysis.series import Series
 from evagents.analysis.solved import Theory, solve
@@ -37,8 +41,8 @@ class Sample:
 
     measures: Measures
     series: Series
-    recorded: list[Run]
-    """The first ones, with their trips."""
+    recorded: list[tuple[pd.DataFrame, pd.DataFrame]]
+    """The trips and the moves of the first ones."""
     wanted_records: int
     cap: int
     """The most replications that would have been run."""
@@ -83,10 +87,12 @@ class Study:
 def study(city: City, driver: Any = None, measures: Measures | None = None) -> Study:
     """Run the agents, and solve the theory. `measures` of longer runs, if given, supply the agents' figures."""
     options = {**run_options(city.scenario), "driver": driver, "counted": counted(city)}
-    sample = _sample(city, options)
+    steps = _steps(city, options)
     with task("Equilibrium, optimum and ODE"):
-        theory = solve(city.system, sample.series.times_min)
-        tolls = {kind.system: kind.best.toll_min for kind in theory.kinds.values()}
+        theory = solve(city.system, _sample_times(options["warmup_min"] + options["duration_min"]))
+    release_memory(city.system)
+    sample = _sample(city, steps, options)
+    tolls: dict[Any, Floats | None] = {kind.system: kind.toll_min for kind in theory.kinds.values()}
 
     def under(toll_min: dict[Any, Floats | None], label: str) -> Measures:
         if all(_same_tolls(part.toll_min, toll) for part, toll in toll_min.items()):
@@ -97,6 +103,7 @@ def study(city: City, driver: Any = None, measures: Measures | None = None) -> S
         return measure(city, track(runs, label, replications))
 
     tolled, untolled = under(tolls, "Agents under optimal tolls"), under(dict.fromkeys(tolls), "Agents without tolls")
+    release_memory(city.system)
     return Study(city, measures or sample.measures, sample, tolled, untolled, theory)
 
 
@@ -104,7 +111,7 @@ def _same_tolls(one: Floats | None, other: Floats | None) -> bool:
     return not np.any((0.0 if one is None else one) - (0.0 if other is None else other))
 
 
-def _runs(city: City, system: AnySystem, numbers: range, recorded: int, options: dict[str, Any]) -> Any:
+def _runs(city: City, system: AnySystem, numbers: range, recorded: int, options: dict[str, Any]) -> Iterator[Run]:
     for first in range(0, len(numbers), _AT_ONCE):
         yield from runs_of(system, [city.scenario.simulation.seed], numbers[first:][:_AT_ONCE], recorded, options)
 
@@ -114,16 +121,31 @@ def _replications_to_record(requests: float) -> int:
     return int(min(wanted, limits.available_memory() / (requests * limits.BYTES_PER_TRIP)))
 
 
-def _sample(city: City, options: dict[str, Any]) -> Sample:
-    """The replications that the scenario fixes, or else as many as make the figures steady."""
-    fixed, ours = city.scenario.simulation.replications, station_districts(city)[1]
-    requests = city.system.demand_per_min.sum() * (options["duration_min"] + options["warmup_min"])
-    engine = "mesa" if on_mesa(options) else "compiled"
-    steps = [fixed] if fixed else steady.steps_for(requests, engine)
+def _requests(city: City, options: dict[str, Any]) -> float:
+    return city.system.demand_per_min.sum() * (options["duration_min"] + options["warmup_min"])
+
+
+def _steps(city: City, options: dict[str, Any]) -> list[int]:
+    """The numbers of replications at which the run may stop. A run that is too large is refused before any work."""
+    fixed, requests = city.scenario.simulation.replications, _requests(city, options)
+    steps = [fixed] if fixed else steady.steps_for(requests, "mesa" if on_mesa(options) else "compiled")
     advice = "Lower [simulation] hours, replications or the demand."
     limits.enforce("Requests over all replications", requests * steps[0], limits.REQUESTS, advice)
-    records = min(_replications_to_record(max(requests, 1)), steps[0])
+    window = (options[name] for name in ("duration_min", "warmup_min", "travel", "signal"))
+    checked_window(city.system, *window, recorded=on_mesa(options))
+    return steps
 
+
+def _sample_times(end_min: float) -> Floats:
+    """The `times_min` that a run of this length will have."""
+    step = sample_step(end_min)
+    return np.arange(int(end_min / step + 1e-9) + 1) * step
+
+
+def _sample(city: City, steps: list[int], options: dict[str, Any]) -> Sample:
+    """Replications up to the first step at which the figures are steady, or else to the last."""
+    ours, engine = station_districts(city)[1], "mesa" if on_mesa(options) else "compiled"
+    records = min(_replications_to_record(max(_requests(city, options), 1)), steps[0])
     collector, series, recorded, done = Collector(city), None, [], 0
     with task("Agents", steps[-1]) as advance:
         for step in steps:
@@ -132,7 +154,7 @@ def _sample(city: City, options: dict[str, Any]) -> Sample:
                 series.add(run)
                 collector.add(run)
                 if len(recorded) < records:
-                    recorded.append(run)
+                    recorded.append((run.trips, run.moves))
                 advance(1)
             done, measures = step, collector.measures()
             if not steady.unsteady(measures, ours):

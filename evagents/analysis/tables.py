@@ -58,7 +58,7 @@ def station_table(study: Study) -> pd.DataFrame:
         "toll_min": theory.per_station(
             lambda kind: np.zeros(len(kind.system.plugs)) if kind.system.toll_min is None else kind.system.toll_min
         ),
-        "optimal_toll_min": theory.per_station(lambda kind: kind.best.toll_min),
+        "optimal_toll_min": theory.per_station(lambda kind: kind.toll_min),
     }
     if city.system.profile is not None:
         columns["peak_equilibrium_occupancy"] = theory.per_station(lambda kind: kind.peak.occupancy)
@@ -81,7 +81,7 @@ def corner_table(study: Study) -> pd.DataFrame:
         "area": study.area_of_corner,
         "demand_per_hour": demand * 60,
         **{name: near[name] for name in _LOCAL},
-        "equilibrium_time_to_plug_min": theory.per_corner(lambda kind: kind.selfish.time_to_plug_min),
+        "equilibrium_time_to_plug_min": theory.per_corner(lambda kind: kind.time_to_plug_min),
         "equilibrium_lost_per_hour": 60 * sum(kind.selfish.lost_per_min for kind in theory.kinds.values()),
         "nearest_min": theory.per_corner(lambda kind: kind.nearest.travel_min),
     }
@@ -202,7 +202,7 @@ def trip_table(study: Study) -> pd.DataFrame | None:
     """A row per request of the recorded replications, with the node and the station's id."""
     if not study.sample.recorded:
         return None
-    trips = pd.concat([run.trips.assign(replication=k) for k, run in enumerate(study.sample.recorded)])
+    trips = pd.concat([own.assign(replication=k) for k, (own, _) in enumerate(study.sample.recorded)])
     trips = trips.reset_index(drop=True).assign(
         node=roads_of(study.city).corners["node"].to_numpy()[trips["corner"]],
         station_id=pd.Categorical.from_codes(trips["station"], study.city.stations["id"].rename(None)),
@@ -215,6 +215,6 @@ def move_table(study: Study) -> pd.DataFrame | None:
     runs = study.sample.recorded
     if not runs:
         return None
-    first_rows = np.cumsum([0, *(len(run.trips) for run in runs)])
-    moves = [run.moves.assign(trip=run.moves["trip"] + first) for run, first in zip(runs, first_rows, strict=False)]
+    first_rows = np.cumsum([0, *(len(trips) for trips, _ in runs)])
+    moves = [own.assign(trip=own["trip"] + first) for (_, own), first in zip(runs, first_rows, strict=False)]
     return pd.concat(moves, ignore_index=True)

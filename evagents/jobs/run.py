@@ -6,20 +6,22 @@ import dataclasses
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any
 
+import geopandas as gpd
 import pandas as pd
 
 from evagents.analysis import changes, tables
 from evagents.analysis.coverage import coverage
 from evagents.analysis.measures import Measures, measure
+from evagents.analysis.memory import release_memory
 from evagents.analysis.places import bearings
-from evagents.analysis.study import study
+from evagents.analysis.study import Study, study
 from evagents.base.progress import task
 from evagents.city.city import City, roads_of
 from evagents.city.load import as_city
 from evagents.inputs.geography import as_layer
 from evagents.output.amounts import FIGURES
-from evagents.output.catchments import Territory
-from evagents.output.layers import catchment_layers, district_layer
+from evagents.output.catchments import catchment_layers
+from evagents.output.layers import district_layer
 from evagents.output.results import jsonable
 from evagents.output.summary import summarise
 from evagents.output.traffic import traffic_layers
@@ -44,35 +46,41 @@ def run(city: City | Source, *, driver: type[Driver] | None = None) -> Results:
 
 
 def _results(city: City, driver: type[Driver] | None = None, measures: Measures | None = None) -> Results:
+    done = study(city, driver, measures)
+    with task("Tables and layers"):
+        summary, found, layers = _outputs(done)
+    del done
+    release_memory(city.system)
+    return Results(summary, found, layers, city)
+
+
+def _outputs(done: Study) -> tuple[dict[str, Any], dict[str, pd.DataFrame], dict[str, gpd.GeoDataFrame]]:
+    """The summary, the tables and the layers of a study."""
+    city, stations, corners = done.city, tables.station_table(done), tables.corner_table(done)
     # GEOS releases the GIL, so the polygons are made on the side.
     with ThreadPoolExecutor(1) as thread:
-        territory = thread.submit(Territory, roads_of(city))
-        done = study(city, driver, measures)
-        with task("Tables and layers"):
-            stations, corners = tables.station_table(done), tables.corner_table(done)
-            demand = {kind: pd.Series(60 * part.demand_per_min) for kind, part in city.systems.items()}
-            catchments = thread.submit(catchment_layers, territory.result(), corners.copy(), stations.copy(), demand)
-            series, trips = tables.city_timeseries(done), tables.trip_table(done)
-            load_by_hour, busiest_kw = done.sample.series.load_by_hour()
-            made = {
-                "stations": stations,
-                "timeseries": tables.timeseries(done),
-                "city_timeseries": series,
-                "areas": tables.area_table(done),
-                "hourly": tables.hourly_table(done, series),
-                "trips": trips,
-                "load_by_hour": load_by_hour,
-                "districts": tables.district_table(done),
-            }
-            found = {name: table for name, table in made.items() if table is not None}
-            summary = summarise(done, found, busiest_kw)
-            found["groups"] = _group_table(summary)
-            traffic = traffic_layers(city, trips, tables.move_table(done), len(done.sample.recorded))
-            layers = {"stations": as_layer(stations), "corners": as_layer(corners), **catchments.result(), **traffic}
-            layers["places"] = as_layer(bearings(roads_of(city)))
+        catchments = thread.submit(catchment_layers, city, corners.copy(), stations.copy())
+        series, trips = tables.city_timeseries(done), tables.trip_table(done)
+        load_by_hour, busiest_kw = done.sample.series.load_by_hour()
+        made = {
+            "stations": stations,
+            "timeseries": tables.timeseries(done),
+            "city_timeseries": series,
+            "areas": tables.area_table(done),
+            "hourly": tables.hourly_table(done, series),
+            "trips": trips,
+            "load_by_hour": load_by_hour,
+            "districts": tables.district_table(done),
+        }
+        found = {name: table for name, table in made.items() if table is not None}
+        summary = summarise(done, found, busiest_kw)
+        found["groups"] = _group_table(summary)
+        traffic = traffic_layers(city, trips, tables.move_table(done), len(done.sample.recorded))
+        places = as_layer(bearings(roads_of(city)))
+    layers = {"stations": as_layer(stations), "corners": as_layer(corners), **catchments.result(), **traffic}
     if city.districts is not None:
         layers["districts"] = district_layer(found["districts"], city.districts, corners)
-    return Results(summary, found, layers, city)
+    return summary, found, layers | {"places": places}
 
 
 def _group_table(summary: dict[str, Any]) -> pd.DataFrame:

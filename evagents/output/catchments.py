@@ -9,11 +9,26 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from evagents.city.city import City, roads_of
 from evagents.inputs.geography import LONLAT
 from evagents.inputs.roads.roads import Roads
+from evagents.output.layers import CATCHMENTS
 
 
-class Territory:
+def catchment_layers(city: City, corners: pd.DataFrame, stations: pd.DataFrame) -> dict[str, gpd.GeoDataFrame]:
+    """The three layers of catchments, each with a set of polygons for every kind of plug."""
+    territory, layers = _Territory(roads_of(city)), {}
+    stations = stations[["id", "name", "plugs", "wait_min", "equilibrium_wait_min"]]
+    for name, column in CATCHMENTS.items():
+        sets = []
+        for prefix, (kind, part) in zip(("", "dc_"), city.systems.items(), strict=False):
+            demand_per_hour = pd.Series(60 * part.demand_per_min)
+            sets.append(territory.catchments(corners[prefix + column], demand_per_hour, stations).assign(kind=kind))
+        layers[name] = pd.concat(sets, ignore_index=True)
+    return layers
+
+
+class _Territory:
     """The land near the roads, each piece belonging to its nearest corner."""
 
     def __init__(self, roads: Roads) -> None:

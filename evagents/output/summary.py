@@ -151,8 +151,8 @@ def _steadiness(study: Study) -> Summary:
 
 def _optimal_tolls(study: Study) -> Summary:
     return {
-        "highest_toll_min": study.theory.per_station(lambda kind: kind.best.toll_min).max(),
-        "equilibrium": study.theory.headline(lambda kind: kind.best.tolled),
+        "highest_toll_min": study.theory.per_station(lambda kind: kind.toll_min).max(),
+        "equilibrium": study.theory.headline(lambda kind: kind.tolled),
         "agents": study.measures.agents.shifted(study.sample.measures.agents, study.tolled.agents)
         | study.tolled.agents.summary(["peak_kw"]),
         "agents_change": study.tolled.agents.change_from(study.untolled.agents),
@@ -167,7 +167,7 @@ def _peak(study: Study, hourly: pd.DataFrame) -> Summary:
         "wait_min": longest["wait_min"],
         "failed_hour": fullest["label"],
         "failed_share": fullest["failed_share"],
-        "equilibrium": study.theory.equilibrium(peak=True),
+        "equilibrium": study.theory.headline(lambda kind: kind.peak) | {"demand_level": "peak hour"},
     }
 
 
