@@ -123,9 +123,9 @@ def area_table(study: Study) -> pd.DataFrame:
 
 def _main_places(study: Study, areas: int) -> list[str]:
     """For each area, the named place nearest to most of its demand, or else the district that holds most of it."""
-    city, place = study.city, nearest_places(roads_of(study.city))
-    if city.districts is not None and len(city.districts.table) > 1:
-        place = np.where(place == "", _district_names(city, city.districts.of_corner), place)
+    city, place = study.city, nearest_places(study.city)
+    if city.districts is not None and len(city.districts.table) > 1 and roads_of(city).places.empty:
+        place = _district_names(city, city.districts.of_corner)
     corners = pd.DataFrame({"area": study.area_of_corner, "place": place, "demand": city.system.demand_per_min})
     near = corners.groupby(["area", "place"], as_index=False)["demand"].sum().sort_values("demand", kind="stable")
     main = dict(zip(near["area"], near["place"], strict=True))

@@ -16,7 +16,7 @@ from evagents.analysis.memory import release_memory
 from evagents.analysis.places import bearings
 from evagents.analysis.study import Study, study
 from evagents.base.progress import task
-from evagents.city.city import City, roads_of
+from evagents.city.city import City
 from evagents.city.load import as_city
 from evagents.inputs.geography import as_layer
 from evagents.output.amounts import FIGURES
@@ -76,7 +76,7 @@ def _outputs(done: Study) -> tuple[dict[str, Any], dict[str, pd.DataFrame], dict
         summary = summarise(done, found, busiest_kw)
         found["groups"] = _group_table(summary)
         traffic = traffic_layers(city, trips, tables.move_table(done), len(done.sample.recorded))
-        places = as_layer(bearings(roads_of(city)))
+        places = as_layer(bearings(city))
     layers = {"stations": as_layer(stations), "corners": as_layer(corners), **catchments.result(), **traffic}
     if city.districts is not None:
         layers["districts"] = district_layer(found["districts"], city.districts, corners)
@@ -130,7 +130,8 @@ def compared(before: City, after: City, labels: tuple[str, str], kind: str) -> R
     paired["coverage"] = {"before": coverage(before), "after": summary["coverage"]}
     summary.update(kind=kind, comparison=jsonable(paired))
     summary["agents"] |= summary["comparison"]["after"]
-    summary["warnings"] = list(dict.fromkeys([*before.warnings, *summary["warnings"]]))
+    only_before = [f"{labels[0]}: {note}" for note in before.warnings if note not in summary["warnings"]]
+    summary["warnings"] += only_before
 
     results.tables["differences"] = _differences(paired)
     results.layers.update(

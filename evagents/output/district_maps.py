@@ -62,7 +62,7 @@ def _draw(ax: Any, results: ResultSet, values: pd.Series, limits: Floats, palett
     for colour, rows in table.groupby(colours):
         ax.add_artist(maps.patch(rows.geometry.to_numpy(), facecolor=colour, edgecolor="none", zorder=1))
     ax.add_artist(maps.patch(table.geometry.to_numpy(), fill=False, edgecolor=look.INK, linewidth=0.5, zorder=3))
-    figures = [amount(value, digits=0 if unit == "%" else 1, signed=palette is style.CHANGES) for value in values]
+    figures = [amount(value, digits=0) + " %" if unit == "%" else amount(value, digits=1) for value in values]
     table = table.assign(
         name=table["name"].where(~table["ours"], table["name"] + "\n" + pd.Series(figures, table.index))
     )

@@ -108,7 +108,9 @@ def _band(ax: Any, series: pd.DataFrame, column: str, summary: dict[str, Any]) -
         hours, series[f"{column}_low"], series[f"{column}_high"], color=style.AGENTS, alpha=0.2, linewidth=0
     )
     ax.plot(hours, series[column], color=style.AGENTS, linewidth=1, label="Agents, with 95 % interval")
-    ax.set(xlim=(0, max(hours.max(), 0.1)), ylim=(0, None))
+    # After a week the days only repeat, and would blur together.
+    end = min(hours.max(), summary["scenario"]["simulation"]["warmup_hours"] + 168)
+    ax.set(xlim=(0, max(end, 0.1)), ylim=(0, None))
 
 
 def _occupancy(results: ResultSet, figure: Any) -> None:

@@ -34,24 +34,26 @@ class Labels:
         self._size = shape * (room / shape).min()
         self._marks = np.zeros((0, 2)) if keep_clear is None else self._points(keep_clear)
         self._centres, self._halves = np.zeros((2, 0, 2))
+        self._names: set[str] = set()
 
     def _points(self, rows: pd.DataFrame) -> Floats:
         return (rows[["lon", "lat"]].to_numpy(dtype=float) - self._origin) / self._span * self._size
 
     def add(self, rows: pd.DataFrame, most: int, size: float, **font: Any) -> int:
         """Write the `name` of as many rows as have room, in their order, up to `most`. Returns how many."""
-        written = 0
+        before = len(self._names)
         for name, point in zip(rows["name"], self._points(rows), strict=True):
+            if len(self._names) - before >= most or name in self._names:
+                continue
             lines = [part for line in name.splitlines() for part in textwrap.wrap(line, **_WRAPPING)] or [""]
-            text = "\n".join(lines)
             half = np.array([max(map(len, lines)) * _LETTER_WIDTH, len(lines) * _LINE_HEIGHT]) * size / 2
-            if written < most and (centre := self._place(point, half)) is not None:
+            if (centre := self._place(point, half)) is not None:
+                self._names.add(name)
                 self._centres, self._halves = np.vstack([self._centres, centre]), np.vstack([self._halves, half])
                 style = {"color": look.INK, "fontsize": size, "bbox": _BACKING, "zorder": 4.5, **font}
                 lon, lat = self._origin + centre / self._size * self._span
-                self._ax.text(lon, lat, text, ha="center", va="center", in_layout=False, **style)
-                written += 1
-        return written
+                self._ax.text(lon, lat, "\n".join(lines), ha="center", va="center", in_layout=False, **style)
+        return len(self._names) - before
 
     def _place(self, point: Floats, half: Floats) -> Floats | None:
         if ((point < 0) | (point > self._size)).any():
@@ -61,5 +63,7 @@ class Labels:
         inside = ((centres >= half) & (centres <= self._size - half)).all(axis=1)
         crowded = (np.abs(centres[:, None] - self._centres) < half + self._halves + 2).all(axis=2).any(axis=1)
         covered = (np.abs(centres[:, None] - self._marks) < half + 3).all(axis=2).sum(axis=1)
-        free = np.flatnonzero(inside & ~crowded & (covered <= len(self._marks) // _DENSE))
+        # The first name is the most important, and is written wherever it covers least.
+        bearable = len(self._marks) // _DENSE if self._names else len(self._marks)
+        free = np.flatnonzero(inside & ~crowded & (covered <= bearable))
         return centres[free[covered[free].argmin()]] if len(free) else None

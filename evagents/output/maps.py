@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from evagents.output.results import ResultSet
 
 Box = tuple[float, float, float, float]
-_NAMES, _FEWEST_PLACES = 26, 8
+_NAMES = 26
 
 
 def frame(results: ResultSet) -> Box:
@@ -58,14 +58,14 @@ def draw_base(ax: Any, results: ResultSet, *, names: int = _NAMES) -> Labels:
             patch(ours, fill=False, edgecolor="#555555", linewidth=min(2 / len(ours) ** 0.5, 1.2), zorder=3.2)
         )
     labels = Labels(ax, results.stations)
-    if (places := results.layers.get("places")) is not None:
+    places, named = results.layers.get("places"), 0
+    if districts is not None and 1 < districts["ours"].sum() <= names:
+        named = labels.add(districts[districts["ours"]], names, 7.5)
+    if places is not None:
         places = places.sort_values("rank")
-        is_street = places["kind"] == "street"
-        named = labels.add(places[~is_street], names, 7.5)
-        if named < _FEWEST_PLACES and districts is not None and len(districts) <= names:
-            named += labels.add(districts, names - named, 7.5)
-        if named < _FEWEST_PLACES:
-            labels.add(places[is_street], 2 * names // 3 - named, 6.5, fontstyle="italic")
+        named += labels.add(places[places["kind"] != "street"], names - named, 7.5)
+        if named < names // 2:
+            labels.add(places[places["kind"] == "street"], 2 * names // 3 - named, 6.5, fontstyle="italic")
     return labels
 
 

@@ -104,6 +104,8 @@ def _changes_by(header: str, parts: dict[str, Summary], summary: Summary) -> Row
 
 def change_text(change: Summary, name: str) -> str:
     """A change with its interval. That of a share is in points, so that nobody reads it as a relative change."""
+    if change[name] == 0 and not change[f"{name}_high"]:
+        return "none"
     kind = FIGURES[name][1]
     text = with_interval(change, name, kind, signed=True, digits=2 if kind == "min" else None)
     return text.replace(" %)", ")").replace(" min)", ")").replace(" kWh)", ")").replace(" %", " points")

@@ -24,7 +24,7 @@ TRAFFIC = ("#9ecae1", "#6baed6", "#3182bd", "#08519c", "#08306b")
 FAILURES = ("#e3eef7", "#b3cde3", "#8c96c6", "#8856a7", "#4d004b")
 FAILED_LIMITS = np.array([5.0, 20.0, 40.0, 60.0])
 """Per cent without a plug; the same in every city, so that maps can be compared."""
-GROUPS = ("#0072B2", "#56B4E9", "#009E73", "#E69F00", "#CC79A7", "#D55E00", "#F0E442", "#999999")
+GROUPS = ("#0072B2", "#E69F00", "#009E73", "#56B4E9", "#CC79A7", "#D55E00", "#F0E442", "#999999")
 TINTS = ("#bbccee", "#cceeff", "#ccddaa", "#eeeebb", "#ffcccc", "#dddddd", "#e0c8e6")
 
 
@@ -73,9 +73,9 @@ def breaks(values: Any, *, from_zero: bool = True) -> Floats:
 def change_breaks(values: Any) -> Floats:
     """Limits around zero for gains and losses; the middle class is no real change."""
     known = np.abs(np.asarray(values, dtype=float))
-    known = known[np.isfinite(known)]
-    large = _round_number(max(np.quantile(known, 0.7) if len(known) else 0, 0.5))
-    return np.array([-large, -large / 5, large / 5, large])
+    known = known[np.isfinite(known) & (known >= 0.1)]
+    large = _round_number(max(np.median(known) if len(known) else 0, 0.5))
+    return np.array([-large, -0.1, 0.1, large])
 
 
 def tints(ids: pd.Series, catchments: list[pd.DataFrame]) -> dict[str, str]:

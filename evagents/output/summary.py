@@ -160,7 +160,9 @@ def _optimal_tolls(study: Study) -> Summary:
 
 
 def _peak(study: Study, hourly: pd.DataFrame) -> Summary:
-    longest, fullest = (hourly.loc[hourly[name].fillna(-1).idxmax()] for name in ("wait_min", "failed_share"))
+    # By the low end of its interval, so that the few drivers of a night hour cannot make it the worst by chance.
+    surely_failed = hourly["failed_share_low" if study.measures.replications > 1 else "failed_share"]
+    longest, fullest = (hourly.loc[values.fillna(-1).idxmax()] for values in (hourly["wait_min"], surely_failed))
     return {
         "demand_hour": hourly["label"][hourly["demand_per_hour"].idxmax()],
         "wait_hour": longest["label"],

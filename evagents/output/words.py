@@ -178,10 +178,11 @@ def _worst_areas(results: ResultSet) -> str:
     worst = areas.head(max(len(areas) // 10, 1))
     if not (worst[name] > 0).any():
         return ""
-    places = dict.fromkeys(
-        row.get("place") or row["street"] or f"{row['lat']:.4f}, {row['lon']:.4f}" for row in worst.to_dict("records")
-    )
-    around = f"lies around {'; '.join(places)}"
+    places: dict[str, str] = {}
+    for row in worst.to_dict("records"):
+        street, place = row["street"] or f"{row['lat']:.4f}, {row['lon']:.4f}", row.get("place")
+        places.setdefault(place or street, f"{street} ({place})" if place else street)
+    around = f"lies around {'; '.join(places.values())}"
     if has_groups(summary):
         share = amount(worst[name] @ worst["demand_per_hour"] / worst["demand_per_hour"].sum(), "share")
         return f"The tenth of demand with the worst chances, where {share} get no plug, {around}."
