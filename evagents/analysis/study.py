@@ -22,6 +22,7 @@ from evagents.analysis.series import Series
 from evagents.analysis.solved import Theory, solve
 from evagents.base import limits
 from evagents.base.arrays import Floats, Ints
+from evagents.base.errors import InputError
 from evagents.base.progress import task, track
 from evagents.city.city import City, counted, roads_of
 from evagents.system.derive import vary
@@ -87,6 +88,8 @@ class Study:
 def study(city: City, driver: Any = None, measures: Measures | None = None) -> Study:
     """Run the agents, and solve the theory. `measures` of longer runs, if given, supply the agents' figures."""
     options = {**run_options(city.scenario), "driver": driver, "counted": counted(city)}
+    if not city.system.demand_per_min[options["counted"]].any():
+        raise InputError("No demand lies in the districts under ours, so there is nobody to count. Name others.")
     steps = _steps(city, options)
     with task("Equilibrium, optimum and ODE"):
         theory = solve(city.system, _sample_times(options["warmup_min"] + options["duration_min"]))

@@ -72,7 +72,7 @@ def _load(results: ResultSet, figure: Any) -> None:
     if "first_run_load_kw" in series:
         one_run = series["first_run_load_kw"]
         course.plot(series["time_min"] / 60, one_run, color=look.STREET, linewidth=0.5, zorder=1, label="One run")
-        course.set_ylim(0, 1.25 * max(one_run.max(), course.get_ylim()[1], 1))
+        course.set_ylim(0, 1.25 * max(one_run.fillna(0).max(), course.get_ylim()[1], 1))
     course.legend(loc="upper left", fontsize=8, borderaxespad=0, ncols=2)
     course.set(title="Step by step, where single runs swing higher", xlabel="Hours from an empty start (grey: warm-up)")
     course.set_ylabel("kW")

@@ -168,7 +168,7 @@ def _peak(study: Study, hourly: pd.DataFrame) -> Summary:
         "wait_hour": longest["label"],
         "wait_min": longest["wait_min"],
         "failed_hour": fullest["label"],
-        "failed_share": fullest["failed_share"],
+        **{name: fullest[name] for name in ("failed_share", "failed_share_low", "failed_share_high")},
         "equilibrium": study.theory.headline(lambda kind: kind.peak) | {"demand_level": "peak hour"},
     }
 

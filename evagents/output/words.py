@@ -148,13 +148,15 @@ def _time_to_a_plug(summary: Summary) -> str:
 def _worst_hour(summary: Summary) -> str:
     if not (peak := summary.get("peak")):
         return ""
-    worst = f"Waits are longest in the hour from {peak['wait_hour']}, at {amount(peak['wait_min'], 'min')}."
-    if has_groups(summary):
-        worst = (
-            f"Chances are worst in the hour from {peak['failed_hour']}, when {amount(peak['failed_share'], 'share')} "
-            "get no plug."
+    busiest = f"Demand peaks in the hour from {peak['demand_hour']}."
+    if not has_groups(summary):
+        return (
+            f"{busiest} Waits are longest in the hour from {peak['wait_hour']}, at {amount(peak['wait_min'], 'min')}."
         )
-    return f"Demand peaks in the hour from {peak['demand_hour']}. {worst}"
+    if (peak["failed_share_low"] or 0) <= summary["agents"]["failed_share"]:
+        return busiest
+    share = amount(peak["failed_share"], "share")
+    return f"{busiest} Chances are worst around {peak['failed_hour']}, when {share} get no plug."
 
 
 def _worst_stations(results: ResultSet) -> str:
@@ -215,7 +217,7 @@ def _energy(summary: Summary) -> str:
         f"{amount(agents['kwh_unmet_per_day'], 'kwh')} that they wanted."
     )
     stations = "The stations inside the border" if "whole_map" in summary else "The stations"
-    if "busiest_hour_kw" not in agents:
+    if not agents.get("busiest_hour_kw"):
         return text
     if agents["busiest_hour"] is None:
         return f"{text} {stations} draw {amount(agents['busiest_hour_kw'], 'kw')} on average."

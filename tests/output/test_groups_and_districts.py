@@ -174,3 +174,9 @@ def test_unusual_scenarios_give_results_in_words(scenario, changes):
     lines = [*words.findings(results), *words.theory_findings(summary), *words.assumptions(summary)]
     rows = [*words.group_rows(summary), *words.district_rows(results), *words.station_rows(results)]
     assert not any(word in str([lines, rows]) for word in ("nan", "None"))
+
+
+def test_districts_without_demand_are_refused(scenario, tmp_path):
+    (tmp_path / "east.csv").write_text("lon,lat,weight\n{},{},5".format(*place(4, 4)), encoding="utf-8")
+    with pytest.raises(ev.InputError, match="No demand lies in the districts"):
+        ev.run(ev.load(scenario, changes=KEYS | {"demand.file": str(tmp_path / "east.csv")}))

@@ -152,7 +152,7 @@ def test_reprs_are_short_and_plots_draw(results):
 @pytest.mark.parametrize(
     "changes",
     [
-        {"simulation__replications": 1, "simulation__hours": 0.01},
+        {"simulation__replications": 1, "simulation__hours": 0.01, "simulation__warmup_hours": 0},
         {"demand__per_hour": 1e-6},
         {"stations__closed": [1, 2, 3], "drivers__epsilon_min": 0},
     ],
