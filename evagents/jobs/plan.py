@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from pathlib import Path
 
 from evagents.city.city import City
 from evagents.city.load import as_city
@@ -12,18 +13,17 @@ from evagents.inputs.geography import as_layer
 from evagents.jobs.run import compared
 from evagents.output.scenarios import scenario_files
 from evagents.output.summary import jsonable
+from evagents.planning.plan import describe, make_plan
+from evagents.planning.request import Request
 from evagents.scenario.read import Source
 from evagents.web.results import Results
-
-if TYPE_CHECKING:
-    pass
 
 
 def plan(
     city: City | Source,
     *,
     add_plugs: int | None = None,
-    budget: float | None = None,
+    budget: float | Mapping[int, float] | None = None,
     site_cost: float | None = None,
     plug_cost: float | None = None,
     target_min: float | None = None,
@@ -35,44 +35,56 @@ def plan(
     max_size: int | None = None,
     power_kw: float | None = None,
     effort: float = 1.0,
+    target_served: float | None = None,
+    target_coverage: float | None = None,
+    enlarge: bool | None = None,
 ) -> Results:
-    """Choose where to add plugs, by enlarging stations and opening new ones. The demand stays as it is.
+    """Choose where and when to add plugs, by enlarging stations and opening new ones in the user's districts.
 
-    Returns the results of the planned city, with the tables "additions" and "benefit", and the gain in
-    `summary["comparison"]`, measured on seeds that the search never saw. The scenario's seed fixes the plan.
+    Returns the results of the planned city in the plan's last year, with the tables "additions", "benefit", "gains",
+    "sensitivity" and "years", and the gain in `summary["comparison"]`, measured on seeds that the search never saw.
+    Plugs bring no demand of their own. The scenario's seed fixes the plan, and its [plan] gives the products.
 
     Parameters
     ----------
     add_plugs
-        The plugs to place. Give this, or a budget, or a target.
+        The plugs to place. Give this, or a budget, or a target; or none of them, if [plan] has a budget.
     budget, site_cost, plug_cost
-        Money to spend, and the cost of opening a station and of each plug.
+        Money to spend, in all or by year; and the cost of opening a station and of each plug.
     target_min, target_wait_min
-        Find the fewest plugs that bring the objective, or the mean wait, down to this.
+        Find the cheapest plan that brings the objective, or the mean wait, down to this.
+    target_served, target_coverage
+        The same for the share of requests that get a plug, or the share of demand with a plug in reach.
     objective
-        "mean": drive plus wait per request. "equity": the same for the worst-off tenth of demand.
+        "mean": the minutes that a request loses to driving, walking, queueing and going without. "equity": the same
+        for the worst-off tenth of demand.
     candidates, candidates_crs
         A table or layer of sites for new stations; by default, street corners spread like the demand.
     min_size, max_size
         The fewest plugs of a new station, and the most that any station may grow to.
     power_kw
-        Power of a new station's plugs; by default the city's median.
+        The power of the plugs to add. With groups of drivers it picks the kind too: DC above 43 kW.
+    enlarge
+        False forbids adding plugs to existing stations.
     effort
-        Scales the simulation spent on the search.
+        Scales the work spent on the search.
     """
-    from evagents.planning.plan import Request, make_plan
+    request = Request(**{name: value for name, value in locals().items() if name != "city"})
+    made = make_plan(as_city(city), request)
+    results = compared(made.before, made.after, ("Without the plan", "With the plan"), "plan")
+    summary = results.summary
+    described = describe(made, summary["comparison"], results.stations)
+    summary["plan"] = jsonable(described.summary)
+    summary["warnings"] += described.notes
+    for side, figures in described.comparison.items():
+        summary["comparison"][side] |= jsonable(figures)
+    results.tables.update(described.tables)
+    results.layers["additions"] = as_layer(described.tables["additions"])
 
-    request = Request(
-        add_plugs, budget, site_cost, plug_cost, target_min, target_wait_min, objective, candidates, candidates_crs,
-        min_size, max_size, power_kw, effort,
-    )  # fmt: skip
-    before = as_city(city)
-    made = make_plan(before, request)
-    results = compared(before, made.city, ("Before", "After"), "plan")
-    results.summary["plan"] = jsonable(made.summary)
-    results.tables.update(additions=made.additions, benefit=made.benefit)
-    results.layers["additions"] = as_layer(made.additions)
-    files = scenario_files(
-        made.city, "scenario.toml", "scenario_", "The city with the plan built. Written by evagents plan."
-    )
-    return dataclasses.replace(results, files=files)
+    # The question has been answered, so a plan of the planned city must be given its own.
+    section = made.after.scenario.plan.model_copy(update={"budget": None, "years": None})
+    planned = dataclasses.replace(made.after, scenario=made.after.scenario.model_copy(update={"plan": section}))
+    comment = "The city with the plan built. Written by evagents plan."
+    files = scenario_files(planned, "scenario.toml", "scenario_", comment)
+    read = {Path(candidates)} if candidates is not None else set()
+    return dataclasses.replace(results, files=files, inputs=results.inputs | read)

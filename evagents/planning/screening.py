@@ -1,105 +1,182 @@
-"""Screening with the fluid equilibrium: what one more plug, or one more station, is worth at every site at once."""
+"""Screening with Erlang losses: the objective of a design in milliseconds, and the worth of a plug at every option."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, field
+from typing import Any, Protocol
 
 import numpy as np
 
-from evagents.base.arrays import Floats, Ints, ratio
-from evagents.planning.sites import Design, Rules, Workbench
-from evagents.theory.newton import Dual
+from evagents.base.arrays import Floats, Ints
+from evagents.planning.bench import Bench, Part
+from evagents.planning.objective import Objective
+from evagents.planning.periods import periods
+from evagents.planning.rules import Design
+from evagents.system.groups import Group
+from evagents.theory import losses
 
-_FINE = 100
-"""Plugs and demand are multiplied by this, which leaves the fluid unchanged and allows fractions of a plug."""
+_STRATA = 16
 
 
-@dataclass
+@dataclass(eq=False)
+class Estimate:
+    """A design, its objective, and what the screen keeps to go on from it."""
+
+    design: Design
+    value: float
+    states: dict[Any, Any] = field(default_factory=dict)
+    offers: dict[Any, Any] = field(default_factory=dict)
+    area_minutes: Any = None
+
+
+class Estimator(Protocol):
+    """What the greedy search needs of a screen."""
+
+    def estimate(self, design: Design, near: Estimate | None = None) -> Estimate:
+        """A design's objective, worked out from that of a similar one if there is one."""
+
+    def worth(self, estimate: Estimate, year: int, added: Ints) -> Floats:
+        """What each option alone would take off the objective in a year, with so many plugs added to it.
+
+        Only the difference between two sizes of one option has a meaning.
+        """
+
+
+class Network:
+    """One kind of plug as a network of losses."""
+
+    def __init__(self, part: Part, objective: Objective, *, stale: bool, seed: int) -> None:
+        whole, self.part = part.whole, part
+        queue_min = whole.queue_min if whole.groups else whole.sojourn_min
+        self.drivers = losses.Drivers(
+            informed_share=float(part.rule("informed_share")),
+            move_on=int(part.rule("move_on")),
+            stale=stale,
+            queue_min=float(queue_min),
+            failure_min=float(whole.failure_min),
+            stay_min=float(whole.sojourn_min),
+            travel_weight=objective.travel,
+            wait_weight=objective.wait,
+            failure_weight=objective.failure_min(whole.failure_min),
+        )
+        self._factor, self._usual = part.stay_factors(), np.where(part.existing > 0, part.existing, 2)
+        self._pull = part.rule("epsilon_min") * part.rule("size_pull")
+        self.options = self._options(np.random.default_rng([seed, 4]))
+        groups = whole.groups or [
+            Group("all", whole.demand_per_min, whole.sojourn_min, stay=whole.stay, profile=whole.profile)
+        ]
+        self.demand = []
+        for demand in part.demand_per_min:
+            loads, shares = periods(groups, demand.sum(axis=1))
+            self.demand.append(losses.Demand(loads @ demand, shares @ demand))
+
+    def supply(self, added: Ints) -> losses.Supply:
+        """The stations with these plugs added."""
+        plugs = self.part.existing + added
+        return losses.Supply(plugs, self._factor, -self._pull * np.log(np.where(plugs > 0, plugs / self._usual, 1.0)))
+
+    def _options(self, rng: np.random.Generator) -> losses.Options:
+        """Each cell's options in the order that its drivers like them.
+
+        Picking the least of cost − ε·Gumbel is the logit choice, so each cell draws its noise once. Neighbouring cells
+        draw from different strata, which keeps the luck of an option small.
+        """
+        part, epsilon = self.part, self.part.rule("epsilon_min")
+        pull = self._pull * np.log(self._usual) + epsilon * part.rule("power_pull") * np.log(part.power_kw)
+        surcharge = part.toll_min - part.attraction_min - pull + part.whole.sojourn_min * (self._factor - 1)
+        travel = part.drive_min if part.walk_min is None else part.drive_min + part.walk_min
+        cost = travel.take(part.place, axis=1) + surcharge
+        open_now = cost[:, part.existing > 0]
+        # Stations never close, so an option far behind a cell's last listed station can never be tried.
+        last = np.full(len(cost), 1e300)
+        if open_now.shape[1] > losses.DEPTH:
+            last = np.minimum(np.partition(open_now, losses.DEPTH, axis=1)[:, losses.DEPTH] + 2 * epsilon, last)
+        cell, option = np.nonzero(cost <= last[:, None])
+        block, position = np.divmod(cell, _STRATA)
+        stride, offset = rng.integers(0, _STRATA, (2, block.max(initial=0) + 1, len(part.rows)))[:, block, option]
+        uniform = ((position * (stride | 1) + offset) % _STRATA + rng.uniform(1e-9, 1 - 1e-9, len(cell))) / _STRATA
+        noisy = cost[cell, option] + epsilon * np.log(-np.log(uniform))
+        order = np.argsort(cell * (np.ptp(noisy) + 1 if len(cell) else 1) + noisy)
+        cell, option, place = cell[order], option[order], part.place[option[order]]
+        walk = np.zeros(len(cell)) if part.walk_min is None else part.walk_min[cell, place]
+        start = np.searchsorted(cell, np.arange(len(cost) + 1))
+        return losses.Options(start, option, noisy[order], part.drive_min[cell, place], walk)
+
+
 class Screen:
-    """A fluid stand-in for the agents.
+    """A stand-in for the agents, over the kinds and years of a bench.
 
-    Each station counts `bonus`·√plugs plugs more than it has. A bonus leaves only the worst shortages queueing, and a
-    negative one stands for chance queues. `opening` is the size at which new stations are tried; 0 only enlarges.
+    `stress` scales the load. `bonus` is what agents have shown a plug at each option to save beyond the losses.
     """
 
-    bench: Workbench
-    rules: Rules
-    equity: bool
-    bonus: float
-    opening: int
-    _wait: Floats | None = None
+    def __init__(self, bench: Bench, objective: Objective) -> None:
+        scenario = bench.city.scenario
+        stale, seed = scenario.drivers.travel == "driven", scenario.simulation.seed
+        self.bench, self.objective = bench, objective
+        self.networks = [Network(part, objective, stale=stale, seed=seed) for part in bench.parts]
+        self.stress, self.bonus = 1.0, np.zeros(len(bench.options))
+        self._requests = bench.area_demand
+        self.year_weights = self._requests.sum(axis=1) / self._requests.sum()
+        self._even = np.ones(self._requests.shape[1])
 
-    def _usable(self, plugs: Ints) -> Floats:
-        return plugs + self.bonus * np.sqrt(plugs)
+    def varied(self, *, stress: float | None = None, bonus: Floats | None = None) -> Screen:
+        """A copy with another stress or bonus."""
+        other = copy.copy(self)
+        other.stress, other.bonus = stress or self.stress, self.bonus if bonus is None else bonus
+        return other
 
-    def steps(self, design: Design) -> Ints:
-        """The plugs that this screen would add at each site in one move."""
-        step = self.rules.step_up(design)
-        return np.where(self.rules.existing + design == 0, np.minimum(self.opening, self.rules.room), step)
+    def _demand(self, network: Network, year: int, weights: Floats) -> losses.Demand:
+        load, requests = network.demand[year]
+        return losses.Demand(load * self.stress, requests * np.append(weights, 0.0)[network.part.area])
 
-    def gains(self, design: Design, step: Ints) -> Floats:
-        """The fall in the drivers' total delay from adding `step` plugs at each site alone, to first order."""
-        bench, plugs = self.bench, self.rules.existing + design
-        used, usable = np.flatnonzero(plugs), self._usable(plugs)
-        system = bench.system(np.round(usable * _FINE).astype(np.int64), _FINE)
-        dual, sojourn = Dual(system, bench.surcharge[used], selfish=True), system.sojourn_min
-        start = None if self._wait is None else self._wait[used]
-        point = dual.maximise(max(system.epsilon_min, sojourn / 500), start, rough=True)
-        self._wait = np.zeros(len(plugs))
-        self._wait[used], split = point.price, point.split
-        counted = np.ones(len(split.rate))
-        if self.equity:
-            order = np.argsort(-split.delay)
-            counted[order] = np.exp(-np.cumsum(bench.demand[order]) / bench.demand.sum() / 0.15)
+    def estimate(self, design: Design, near: Estimate | None = None) -> Estimate:
+        """A design's objective. `near` must come from a screen with the same stress."""
+        made = Estimate(design, 0.0, area_minutes=np.zeros(self._requests.shape))
+        for year, added in enumerate(design):
+            for k, network in enumerate(self.networks):
+                key, rows = (year, k), network.part.rows
+                if near is not None and np.array_equal(added[rows], near.design[year, rows]):
+                    made.states[key] = near.states[key]
+                    if key in near.offers and not self.objective.equity:
+                        made.offers[key] = near.offers[key]
+                else:
+                    start = None
+                    if near is not None:
+                        start = (
+                            near.states[key][0] if self.objective.equity else near.offers.get(key, near.states[key][0])
+                        )
+                    made.states[key] = self._solve(network, year, added[rows], start)
+                made.area_minutes[year] += made.states[key][1]
+        made.value = self.objective.value(made.area_minutes, self._requests) - self.year_weights @ design @ self.bonus
+        return made
 
-        # One solve with the dual's Hessian gives the worth of taking a request a minute off each station.
-        queued, relief = point.price > 0, np.zeros(len(used))
-        hessian = dual.choices.curvature(split) + np.diag(dual.supply.curvature(point.price))
-        relief[queued] = np.linalg.solve(hessian[np.ix_(queued, queued)], split.spread(counted * split.rate)[queued])
-        flow = (self._usable(plugs + step) - usable) / sojourn
-        gains = np.zeros(len(plugs))
-        # Where nothing queues, the fullest stations are still the likeliest to need a plug.
-        fullness = np.minimum(split.arrivals * sojourn / system.plugs, 1) ** np.sqrt(plugs[used])
-        gains[used] = flow[used] * (
-            relief * sojourn / (sojourn - point.price) + 0.005 * sojourn * fullness / np.sqrt(plugs[used] + 1)
+    def _solve(
+        self, network: Network, year: int, added: Ints, start: losses.Losses | None
+    ) -> tuple[losses.Losses, Floats]:
+        demand = self._demand(network, year, self._even)
+        # Only the sum is corrected for stopping early, so the areas of the equity objective need more sweeps.
+        tolerance = 3e-4 if self.objective.equity else 1e-3
+        state = losses.solve(network.options, network.drivers, demand, network.supply(added), start, tolerance)
+        minutes = self.bench.by_area(network.part, (state.place_min * demand.requests).sum(axis=0))
+        return state, minutes * (state.minutes / minutes.sum() if minutes.any() else 0.0)
+
+    def worth(self, estimate: Estimate, year: int, added: Ints) -> Floats:
+        """What each option alone would take off the objective in a year, with so many plugs added to it."""
+        saved = np.zeros(len(added))
+        for k, network in enumerate(self.networks):
+            rows = network.part.rows
+            if (year, k) not in estimate.offers:
+                estimate.offers[year, k] = self._offers(estimate, year, k)
+            saved[rows] = losses.worth(network.drivers, network.supply(added[rows]), estimate.offers[year, k])
+        return saved / self._requests.sum() + self.year_weights[year] * self.bonus * added
+
+    def _offers(self, estimate: Estimate, year: int, k: int) -> losses.Losses:
+        network, state = self.networks[k], estimate.states[year, k][0]
+        demand = self._demand(
+            network, year, self.objective.area_weights(estimate.area_minutes[year], self._requests[year])
         )
-
-        # A new station wins the cells that it saves most, until it is full; its own wait then equals the last saving.
-        fresh = np.flatnonzero((plugs == 0) & (step > 0))
-        if len(fresh):
-            saving = split.delay - bench.minutes[:, fresh].T - bench.surcharge[fresh, None]
-            depth = int(min(len(bench.demand), 20 + 4 * flow[fresh].max() / bench.demand.mean()))
-            cells = np.argpartition(-saving, depth - 1, axis=1)[:, :depth]
-            cells = np.take_along_axis(cells, np.argsort(-np.take_along_axis(saving, cells, axis=1), axis=1), axis=1)
-            saving = np.maximum(np.take_along_axis(saving, cells, axis=1), 0)
-            offered = np.cumsum(bench.demand[cells] * (saving > 0), axis=1)
-            won = np.diff(np.minimum(offered, flow[fresh, None]), axis=1, prepend=0)
-            wait = np.where(offered > flow[fresh, None], saving, 0).max(axis=1, keepdims=True)
-            gains[fresh] = (won * (counted[cells] * (saving - wait) + split.mean_of(relief)[cells])).sum(axis=1)
-        return gains
-
-    def grow(self, design: Design, fits: Callable[[Design], bool], batch: int = 1) -> Iterator[Design]:
-        """Add the move with most gain for its cost, again and again, as long as one `fits`."""
-        while True:
-            for step in (self.steps(design), self.rules.step_up(design)):
-                worth = ratio(self.gains(design, step), self.rules.cost_up(design, step) + 1e-9)
-                moves = 0
-                for site in np.flatnonzero(step)[np.argsort(-worth[step > 0], kind="stable")]:
-                    larger = design.copy()
-                    larger[site] += step[site]
-                    if fits(larger):
-                        design, moves = larger, moves + 1
-                        yield design
-                        if moves == batch:
-                            break
-                if moves:
-                    break
-            else:
-                return
-
-
-def screens(bench: Workbench, rules: Rules, equity: bool) -> list[Screen]:
-    """A family of screens. None is right everywhere, so agents choose among their plans."""
-    sizes = [0, rules.min_size, max(3 * rules.min_size, 6)] if (rules.existing == 0).any() else [0]
-    return [Screen(bench, rules, equity, bonus, size) for bonus in (0.0, 0.3, -0.2) for size in sizes]
+        problem = network.options, network.drivers, demand, network.supply(estimate.design[year, network.part.rows])
+        if self.objective.equity:
+            state = losses.solve(*problem, state, 1e-2)
+        return losses.offers_to_all(*problem, state)

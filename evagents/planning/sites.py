@@ -1,192 +1,210 @@
-"""Where plugs may go, what they may cost, and a small model of the city in which to try them."""
+"""Where plugs may go: the candidate sites, and the table of every station that a plan could enlarge or open."""
 
 from __future__ import annotations
 
-import dataclasses
-from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import count as numbers
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from evagents.analysis.areas import split_areas, street_names
 from evagents.base.arrays import Floats, Ints
-from evagents.base.errors import InputError
-from evagents.city.build import network_times
-from evagents.city.city import City, roads_of, station_corners
-from evagents.city.load import with_tolls
-from evagents.files.source import PathLike
-from evagents.inputs.geography import as_layer
+from evagents.base.errors import InputError, count
+from evagents.city.city import City, counted, roads_of, station_corners
+from evagents.files.table import Table
 from evagents.inputs.stations.read import StationList, open_stations, own_rows
 from evagents.inputs.stations.snapping import place_stations
-from evagents.routing.travel import travel_matrix
+from evagents.planning.request import Product, Request, kind_of_power
 from evagents.scenario import schema
 from evagents.scenario.messages import checked
-from evagents.scenario.read import changed
-from evagents.system.derive import travel_times, vary
-from evagents.system.system import System
 
-Design = Ints
-"""The plugs added at each site."""
-_UNLIMITED = 10**6
-
-
-@dataclass(frozen=True)
-class Rules:
-    """What a design may do. Sites are the existing stations, then the candidates, which have no plugs yet."""
-
-    existing: Ints
-    min_size: int
-    max_size: int | None
-    site_cost: float = 0.0
-    plug_cost: float = 1.0
-
-    @property
-    def room(self) -> Ints:
-        """The most plugs that each site can gain."""
-        return np.maximum((self.max_size or _UNLIMITED) - self.existing, 0)
-
-    def cost(self, design: Design) -> float:
-        return float(self.plug_cost * design.sum() + self.site_cost * ((self.existing == 0) & (design > 0)).sum())
-
-    def step_up(self, design: Design) -> Ints:
-        """The least that can be added at each site; 0 where nothing can."""
-        return np.where(design >= self.room, 0, np.where(self.existing + design == 0, self.min_size, 1))
-
-    def step_down(self, design: Design) -> Ints:
-        """The least that can be taken back at each site; 0 where nothing can."""
-        return np.where((self.existing == 0) & (design == self.min_size), design, np.minimum(design, 1))
-
-    def cost_up(self, design: Design, step: Ints) -> Floats:
-        return self.plug_cost * step + self.site_cost * (self.existing + design == 0)
-
-    def can_place(self, design: Design, plugs: int) -> bool:
-        """Whether exactly this many more plugs fit the sizes."""
-        closed = self.existing + design == 0
-        spare, opened = (self.room - design)[~closed].sum(), min(closed.sum(), plugs // self.min_size)
-        return bool(0 <= plugs <= spare + opened * (self.max_size or _UNLIMITED))
-
-    def all_designs(self, budget: float) -> Iterator[Design]:
-        """Every design to which nothing more can be added within the budget."""
-        seen, pending = set(), [np.zeros(len(self.existing), dtype=np.int64)]
-        while pending:
-            design = pending.pop()
-            step = self.step_up(design)
-            sites = np.flatnonzero((step > 0) & (self.cost(design) + self.cost_up(design, step) <= budget + 1e-9))
-            if not len(sites):
-                yield design
-            for site in sites:
-                larger = design + step * (np.arange(len(design)) == site)
-                if larger.tobytes() not in seen:
-                    seen.add(larger.tobytes())
-                    pending.append(larger)
+UNLIMITED = 10**6
+_ALIKE = 1.25
+"""A product can enlarge a station whose power is within this factor of its own."""
+_LIMITS = {
+    "max_plugs": ("max_plugs", "most_plugs", "max_size"),
+    "grid_kw": ("grid_kw", "grid_limit_kw", "grid_limit", "max_kw"),
+    "cost": ("cost", "site_cost"),
+}
+_BLANK = {"max_plugs": UNLIMITED, "grid_kw": np.inf, "cost": 0.0, "only": "", "town": ""}
 
 
-def candidate_sites(city: City, candidates: PathLike | None, crs: str | None) -> pd.DataFrame:
-    """The sites of a file, or corners spread like the demand: `id`, `name`, `lon`, `lat`, `corner` and `snap_m`."""
-    roads, taken = roads_of(city), set(city.stations["id"])
-    if candidates is not None:
-        if city.scenario.roads.travel_times:
-            raise InputError("The scenario's own travel times do not reach new sites. Plan without candidates.")
-        section = checked(schema.Stations, {"file": str(candidates), "crs": crs}, "candidates")
-        table = open_stations(section)
-        rows = own_rows(table, section, sized=False).drop_duplicates("site").rename_axis("row").reset_index()
-        rows["name"] = rows["name"].where(rows["name"] != "Station " + rows["id"], "Site " + rows["id"])
-        sites = place_stations(
-            StationList(table.name, rows, [], False), roads, city.scenario.stations.max_snap_m, clip=False
-        )[0]
-        sites = sites.drop(columns="site").assign(id="new-" + sites["id"])
-    else:
-        corners = np.unique(roads.streets[["tail", "head"]].to_numpy()[roads.stoppable])
-        wanted = 0 if city.scenario.roads.travel_times else int(np.clip(5 * len(taken), 400, 1500))
-        if len(corners) > wanted:
-            from scipy.spatial import KDTree
-
-            centres = roads.xy[_representatives(roads.xy, city.system.demand_per_min, max(wanted, 1))[0]]
-            corners = np.unique(corners[KDTree(roads.xy[corners]).query(centres)[1]])[:wanted]
-        sites = roads.corners.iloc[np.setdiff1d(corners, station_corners(city))]
-        names = street_names(roads, np.arange(len(roads.corners)), np.ones(len(roads.corners)), among=sites.index)
-        sites = sites.assign(
-            id="new-" + sites["node"].astype(str),
-            name=[names.get(corner) or f"Corner {node}" for corner, node in sites["node"].items()],
-            corner=roads.snap(sites["lon"], sites["lat"])[0],
-            snap_m=0.0,
-        )
-    fresh = [next(n for k in numbers() if (n := name + "+" * k) not in taken) for name in sites["id"]]
-    sites = sites.assign(id=fresh, node=roads.corners["node"].to_numpy()[sites["corner"]])
-    return sites.reset_index(drop=True)
-
-
-def _representatives(xy: Floats, demand: Floats, cells: int) -> tuple[Ints, Floats]:
-    """A corner near the middle of each of so many cells of equal demand, and the cell's demand."""
+def pool(xy: Floats, demand: Floats, cells: int, within: Ints | None = None) -> tuple[Ints, Ints]:
+    """Cells of about equal demand, none across two labels of `within`: a corner near the middle of each, and each
+    corner's cell (−1 without demand)."""
     live = np.flatnonzero(demand > 0)
-    if len(live) <= cells:
-        return live, demand[live]
-    label = split_areas(xy[live], demand[live], cells)
+    label = np.arange(len(live)) if len(live) <= cells else split_areas(xy[live], demand[live], cells)
+    if within is not None:
+        label = np.unique(label * (np.ptp(within) + 1) + within[live] - within.min(), return_inverse=True)[1]
     weight = np.bincount(label, demand[live])
     centre = np.column_stack([np.bincount(label, demand[live] * axis) / weight for axis in xy[live].T])
     order = np.lexsort((np.hypot(*(xy[live] - centre[label]).T), label))
-    return live[order[np.unique(label[order], return_index=True)[1]]], weight
+    cell = np.full(len(demand), -1)
+    cell[live] = label
+    return live[order[np.unique(label[order], return_index=True)[1]]], cell
 
 
-class Workbench:
-    """The city with its demand gathered into cells, and travel times from each to every site."""
+def is_ours(city: City, places: pd.DataFrame) -> np.ndarray:
+    """Which of these places lie where the user may build."""
+    if city.districts is None:
+        return np.ones(len(places), dtype=bool)
+    district = city.districts.locate(places["lon"].to_numpy(), places["lat"].to_numpy())
+    return np.append(city.districts.table["ours"].to_numpy(dtype=bool), False)[district]
 
-    def __init__(self, city: City, candidates: pd.DataFrame, power_kw: float | None) -> None:
-        self.city, system, roads = city, city.system, roads_of(city)
-        stations, sites = len(city.stations), len(city.stations) + len(candidates)
-        cells = int(min(max(1000, 12 * stations), 3e7 / sites))
-        self.corners, self.demand = _representatives(roads.xy, system.demand_per_min, cells)
-        new = travel_matrix(roads.network, candidates["corner"].to_numpy(), self.corners)
-        self.minutes = np.c_[travel_times(system).rows(self.corners), new]
-        # Unless the candidates say otherwise, a new station has its nearest neighbour's toll and no attraction.
-        neighbour = travel_times(system).best(np.zeros(stations))[1][candidates["corner"]]
-        self._toll = None
-        if system.toll_min is not None:
-            toll, value = system.toll_min[neighbour], city.scenario.tolls.value_of_time_per_hour
-            if value and "price" in candidates and not city.scenario.tolls.optimal:
-                toll = (candidates["price"] * 60 / value).fillna(pd.Series(toll)).to_numpy()
-            self._toll = np.r_[system.toll_min, toll]
-        assert system.energy is not None
-        power = power_kw or float(np.median(np.repeat(system.energy.power_kw, system.plugs)))
-        added = candidates.assign(
-            plugs=0, power_kw=candidates.get("power_kw", pd.Series(np.nan, candidates.index)).fillna(power)
+
+def options_table(
+    city: City, request: Request, products: list[Product], notes: list[str], density: float = 1.0
+) -> pd.DataFrame:
+    """A row per station, in the city's order, and then one per site and product at which a station could open.
+
+    `existing` is its plugs, `room` the most that it can gain, and `power_kw` their power (`station_kw` in the
+    simulation). Rows with the same `site` share its `max_plugs`, `grid_kw` and `cost`.
+    """
+    grouped, stations = "all" not in city.systems, _stations(city, request, products)
+    if request.candidates is not None:
+        sites = _from_file(city, request, notes)
+    else:
+        sites = _corners(city, {product.kind if grouped else "all" for product in products}, density)
+    sites = sites.assign(id=_fresh_ids(city, sites["id"]), site=len(stations) + np.arange(len(sites)))
+    rows = [stations]
+    for product in products:
+        kind, offered = product.kind if grouped else "all", sites
+        if grouped:
+            offered = sites[[kind in only or not only for only in sites["only"]]]
+        power = pd.Series(product.power_kw, offered.index)
+        if product.any_power and "power_kw" in offered:
+            power = offered["power_kw"].fillna(product.power_kw)
+            offered = offered[(power.map(kind_of_power) == kind) | (not grouped)]
+        if request.candidates is None and request.enlarge and grouped and not product.any_power:
+            offered = pd.concat([offered, _beside(city, stations, product, first_site=len(stations) + len(sites))])
+        power = power.reindex(offered.index, fill_value=product.power_kw)
+        room = product.max_size or UNLIMITED
+        rows.append(
+            offered.assign(kind=kind, existing=0, room=room, power_kw=power, station_kw=power, **_terms(product))
         )
-        given = pd.DataFrame(city.stations.drop(columns="geometry")).assign(corner=station_corners(city))
-        self.sites = pd.concat([given, added], ignore_index=True) if len(added) else given
-        self.existing = self.sites["plugs"].to_numpy()
-        self._attraction = self.sites.get("attraction_min", pd.Series(0.0, self.sites.index)).fillna(0).to_numpy()
-        self.surcharge = (0.0 if self._toll is None else self._toll) - self._attraction
-        self._base = vary(system, energy=None)
+    return pd.concat([row for row in rows if len(row)], ignore_index=True).drop(columns="only")
 
-    def system(self, plugs: Ints, scale: float = 1.0) -> System:
-        """The small model with these plugs at the sites, and `scale` times the demand."""
-        used = np.flatnonzero(plugs)
-        sizes = {"plugs": plugs[used], "toll_min": self.surcharge[used], "attraction_min": None}
-        return vary(self._base, travel_min=self.minutes[:, used], demand_per_min=self.demand * scale, **sizes)
 
-    def built(self, design: Design) -> City:
-        """The whole city with a design built."""
-        city, system, plugs = self.city, self.city.system, self.existing + design
-        used, energy = np.flatnonzero(plugs), system.energy
-        stations, old = self.sites.assign(plugs=plugs).iloc[used].reset_index(drop=True), len(city.stations)
-        assert energy is not None and energy.site_limit_kw is not None
-        limit = stations.get("site_limit_kw", pd.Series(np.nan, stations.index)).fillna(
-            city.scenario.energy.site_limit_kw or np.inf
-        )
-        changes: dict[str, Any] = {
-            "plugs": plugs[used],
-            "toll_min": None if self._toll is None else self._toll[used],
-            "attraction_min": self._attraction[used] if self._attraction.any() else None,
-            "energy": dataclasses.replace(
-                energy, power_kw=np.r_[energy.power_kw, stations["power_kw"][old:]], site_limit_kw=limit.to_numpy()
-            ),
-        }
-        if len(used) > old:
-            changes["travel_min"] = network_times(roads_of(city), stations["corner"].to_numpy())
-        # The load gave a rate for the stations as they were; more plugs must not bring more demand.
-        scenario = changed(city.scenario, {"demand.per_hour": system.demand_per_min.sum() * 60})
-        layer = as_layer(stations.drop(columns="corner"))
-        return with_tolls(dataclasses.replace(city, system=vary(system, **changes), stations=layer, scenario=scenario))
+def _terms(product: Product) -> dict[str, object]:
+    costs = {"plug_cost": product.plug_cost or 1.0, "site_cost": product.site_cost}
+    return {"product": product.name, "min_size": product.min_size, **costs}
+
+
+def _stations(city: City, request: Request, products: list[Product]) -> pd.DataFrame:
+    """The city's stations, each with the product that would enlarge it."""
+    given, grouped = city.stations, "all" not in city.systems
+    power = np.concatenate([part.energy.power_kw for part in city.systems.values() if part.energy])
+    table = pd.DataFrame(given[["id", "name", "lon", "lat"]]).assign(**_BLANK, corner=station_corners(city))
+    table = table.assign(
+        town=given["town"],
+        kind=given["kind"] if grouped else "all",
+        site=pd.factorize(given["site"] if grouped else given["id"])[0],
+        existing=given["plugs"],
+        station_kw=power,
+    )
+    mismatch = np.array([np.abs(np.log(power / product.power_kw)) for product in products])
+    for row, product in zip(mismatch, products, strict=True):
+        row[(row > np.log(_ALIKE) + 1e-9) & (not product.any_power)] = np.inf
+        row[(table["kind"] != product.kind).to_numpy() & grouped] = np.inf
+    nearest = [products[k] for k in mismatch.argmin(axis=0)]
+    allowed = np.isfinite(mismatch.min(axis=0)) & is_ours(city, table) & bool(request.enlarge)
+    most = np.array([product.max_size or UNLIMITED for product in nearest])
+    table = table.join(pd.DataFrame([_terms(product) for product in nearest], index=table.index)).assign(
+        room=np.maximum(most - table["existing"], 0) * allowed,
+        power_kw=[own if product.any_power else product.power_kw for own, product in zip(power, nearest, strict=True)],
+    )
+    if grouped and "site_limit_kw" in given:
+        installed = (table["existing"] * power).groupby(table["site"]).transform("sum")
+        table["grid_kw"] = (given["site_limit_kw"].fillna(np.inf) - installed).clip(lower=0)
+    return table
+
+
+def _beside(city: City, stations: pd.DataFrame, product: Product, first_site: int) -> pd.DataFrame:
+    """The places of stations that the product cannot enlarge, for its power; there it opens one of its own."""
+    if city.scenario.roads.travel_times:
+        return stations.iloc[:0]
+    unlike = np.abs(np.log(stations["station_kw"] / product.power_kw)) > np.log(_ALIKE) + 1e-9
+    chosen = stations[unlike & (stations["kind"] == product.kind) & np.isinf(stations["grid_kw"])]
+    chosen = chosen[is_ours(city, chosen)]
+    places = chosen[["name", "lon", "lat", "corner", *_BLANK]]
+    places = places.assign(id=_fresh_ids(city, "new-at-" + chosen["id"]), site=first_site + chosen.index)
+    return places.set_axis(-1 - chosen.index)
+
+
+def _fresh_ids(city: City, ids: pd.Series) -> list[str]:
+    taken = {*city.stations["id"], *city.stations.get("site", ()), *city.scenario.stations.closed}
+    return [next(name + "+" * k for k in numbers() if name + "+" * k not in taken) for name in ids]
+
+
+def _from_file(city: City, request: Request, notes: list[str]) -> pd.DataFrame:
+    if city.scenario.roads.travel_times:
+        raise InputError("The scenario's own travel times do not reach new sites. Plan without candidates.")
+    section = checked(schema.Stations, {"file": str(request.candidates), "crs": request.candidates_crs}, "candidates")
+    table = open_stations(section)
+    if table.frame.empty:
+        raise InputError(f"{table.name} has no rows. Give one per candidate site.")
+    rows = own_rows(table, section, sized=False)
+    rows = rows.assign(**_limits(table), only=_kinds(table), town=table.text("town"))
+    if "all" not in city.systems and "site_limit_kw" in rows:
+        rows["grid_kw"] = np.fmin(rows["grid_kw"], rows["site_limit_kw"])
+    if repeated := int(rows.duplicated("site").sum()):
+        notes.append(f"{table.name}: left out {count(repeated, 'row')} with the id of an earlier one.")
+    rows = rows.drop_duplicates("site").rename_axis("row").reset_index()
+    rows["name"] = rows["name"].where(rows["name"] != "Station " + rows["id"], "Site " + rows["id"])
+    listed = StationList(table.name, rows, [], False)
+    sites = place_stations(listed, roads_of(city), city.scenario.stations.max_snap_m, clip=False)[0]
+    inside = is_ours(city, sites)
+    if not inside.all():
+        notes.append(f"{table.name}: left out {count((~inside).sum(), 'candidate')} outside your districts.")
+    return sites[inside].assign(id="new-" + sites["id"][inside]).reset_index(drop=True)
+
+
+def _limits(table: Table) -> dict[str, pd.Series]:
+    limits = {}
+    for key, names in _LIMITS.items():
+        column = table.find(*names)
+        values = table.numbers(column, unit={"grid_kw": "kw", "cost": "[€$£]"}.get(key, ""))
+        sound = (values >= 0) & ((values % 1 == 0) | (key != "max_plugs"))
+        advice = f"give a {'whole ' * (key == 'max_plugs')}number of 0 or more, or leave it empty."
+        table.refuse(~sound & ~table.blank(column), column, advice)
+        limits[key] = values.fillna(_BLANK[key])
+    return limits
+
+
+def _kinds(table: Table) -> pd.Series:
+    """The one kind of plug that each candidate takes, where its `kind` is that."""
+    words = table.words("kind")
+    return words.where(words.isin(["ac", "dc"]), "")
+
+
+def _corners(city: City, kinds: set[str], density: float) -> pd.DataFrame:
+    """Street corners in the user's districts, spread like the demand of each kind."""
+    from scipy.spatial import KDTree
+
+    roads, ours = roads_of(city), counted(city)
+    free = np.unique(roads.streets[["tail", "head"]].to_numpy()[roads.stoppable])
+    free = free[ours[free]] if not city.scenario.roads.travel_times else free[:0]
+    only = pd.Series("", roads.corners.index, dtype=object)
+    for kind in sorted(kinds):
+        system, corners = city.systems[kind], free
+        # A station serves a few streets on foot and a whole quarter by car, so walkers need the finer choice.
+        fewest = 800 if system.walks is not None else 400 if kind == "all" else 200
+        wanted = int(density * np.clip(5 * len(system.plugs), fewest, 1500))
+        demand = system.demand_per_min * ours
+        if len(free) > wanted:
+            centres = pool(roads.xy, demand if demand.any() else ours * 1.0, wanted)[0]
+            corners = np.unique(free[KDTree(roads.xy[free]).query(roads.xy[centres])[1]])
+        own = station_corners(city)[
+            (city.stations.get("kind", "all") == kind) | np.full(len(city.stations), kind == "all")
+        ]
+        only.iloc[np.setdiff1d(corners, own)] += kind
+    sites = roads.corners.loc[only != "", ["node", "lon", "lat"]]
+    sites = sites[is_ours(city, sites)]
+    names = street_names(roads, np.arange(len(roads.corners)), np.ones(len(roads.corners)), among=sites.index)
+    sites = sites.assign(
+        **{**_BLANK, "only": only[sites.index]},
+        id="new-" + sites["node"].astype(str),
+        name=[names.get(corner) or f"Corner {node}" for corner, node in sites["node"].items()],
+        corner=roads.snap(sites["lon"], sites["lat"])[0] if len(sites) else 0,
+    )
+    return sites.drop(columns="node").reset_index(drop=True)

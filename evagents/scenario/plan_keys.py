@@ -1,9 +1,75 @@
-"""The keys under [plan]."""
+"""The keys under [plan]. docs/planning.md describes each."""
 
 from __future__ import annotations
 
-from evagents.scenario.fields import Section
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from evagents.scenario.fields import Crs, File, NonNegative, Positive, Section, Whole
+
+Size = Annotated[Whole, Field(ge=1)]
+
+
+def checked_years(years: Any) -> list[int]:
+    """The years as numbers, if they are years and in order."""
+    if not all(str(year).isascii() and str(year).isdigit() and 1900 < int(year) < 2200 for year in years) or not years:
+        raise ValueError("give years such as 2030")
+    numbers = [int(year) for year in years]
+    for earlier, later in pairwise(numbers):
+        if later <= earlier:
+            raise ValueError(f"{later} comes after {earlier}; give each year once, in order")
+    return numbers
+
+
+class Product(Section):
+    power_kw: Positive
+    kind: Literal["ac", "dc"] | None = None
+    plug_cost: Positive | None = None
+    site_cost: NonNegative = 0.0
+    min_size: Size | None = None
+    max_size: Size | None = None
+
+    @model_validator(mode="after")
+    def _sizes_in_order(self) -> Self:
+        if self.min_size and self.max_size and self.max_size < self.min_size:
+            raise ValueError("max_size is below min_size")
+        return self
 
 
 class Plan(Section):
-    pass
+    budget: Positive | dict[str, NonNegative] | None = None
+    years: list[Whole] | None = None
+    currency: str | None = None
+    products: dict[str, Product] = {}
+    enlarge: bool = True
+    candidates: File | None = None
+    candidates_crs: Crs | None = None
+    growth: list[Positive] = [0.7, 1.3]
+    equity_by: Literal["areas", "districts"] | None = None
+
+    @field_validator("budget", mode="wrap")
+    @classmethod
+    def _is_a_budget(cls, value: Any, check: Any) -> Any:
+        if isinstance(value, dict):
+            value = dict(zip(map(str, checked_years(list(value))), value.values(), strict=True))
+        try:
+            value = check(value)
+        except ValueError:
+            raise ValueError("give a sum above 0, or one by year, as in { 2026 = 100000, 2030 = 300000 }") from None
+        if isinstance(value, dict) and not any(value.values()):
+            raise ValueError("give some year a sum above 0")
+        return value
+
+    @field_validator("years")
+    @classmethod
+    def _years_in_order(cls, years: list[int] | None) -> list[int] | None:
+        return None if years is None else checked_years(years)
+
+    @field_validator("growth")
+    @classmethod
+    def _low_and_high(cls, growth: list[float]) -> list[float]:
+        if len(growth) != 2 or not growth[0] <= 1 <= growth[1]:
+            raise ValueError("give a low and a high factor on the demand, as in [0.7, 1.3]")
+        return growth

@@ -1,0 +1,30 @@
+"""A plan on the terminal."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from evagents.output import plan_words, words
+from evagents.output.terminal import say, table, warn
+
+if TYPE_CHECKING:
+    from evagents.output.results import ResultSet
+
+MOST_ADDITIONS = 20
+
+
+def show_plan(results: ResultSet, folder: Path) -> None:
+    """The decision, the build list and the years; then the figures with their intervals, and where the rest is."""
+    summary = results.summary
+    warn(summary["warnings"])
+    say(f"{summary['name']}: {plan_words.headline(results)}", title=True)
+    say(*filter(None, [words.scope(summary)]), *words.caveats(summary), "")
+    say(*(f"{label}: {text}" for label, text in plan_words.decision(results)))
+    rows = plan_words.addition_rows(results)
+    table(rows[: MOST_ADDITIONS + 1], rows[0].index("Plugs") if rows else 1)
+    if (more := len(rows) - 1 - MOST_ADDITIONS) > 0:
+        say(f"The build list has {more:,} more.")
+    table(plan_words.year_rows(results))
+    table(words.comparison_rows(summary))
+    say(f"The results are in {folder}. Open {folder / 'report.html'}, or the build list, {folder / 'build_list.xlsx'}")

@@ -1,0 +1,83 @@
+"""How sure a plan is: which additions are still a good buy with less or more demand, and with other drivers."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from evagents.base.arrays import Ints, ratio
+from evagents.base.progress import track
+from evagents.planning.bench import Bench, Part
+from evagents.planning.greedy import Greedy
+from evagents.planning.objective import Objective
+from evagents.planning.rules import Rules
+from evagents.planning.screening import Screen
+from evagents.planning.trials import REPORTING, Trials
+from evagents.scenario.presets import choice_of
+
+GOOD_BUY = 2 / 3
+"""An addition holds if it saves, for its cost, at least this share of what the best one left out would save."""
+
+
+def cases(bench: Bench) -> dict[str, Callable[[Part], Part]]:
+    """Other plausible futures, by name: each changes a part."""
+    scenario = bench.city.scenario
+
+    def grown(factor: float) -> Callable[[Part], Part]:
+        return lambda part: dataclasses.replace(part, demand_per_min=part.demand_per_min * factor)
+
+    def behaving(change: Callable[[Part], dict[str, float]]) -> Callable[[Part], Part]:
+        return lambda part: dataclasses.replace(part, behaviour=change(part))
+
+    def walking_less(part: Part) -> Part:
+        if part.walk_min is None:
+            return part
+        longest = choice_of(scenario.drivers, part.kind).max_walk_min * 2 / 3
+        return dataclasses.replace(part, walk_min=np.where(part.walk_min <= longest, part.walk_min, np.inf))
+
+    low, high = scenario.plan.growth
+    found = {f"{100 * (1 - low):.3g} % less demand": grown(low), f"{100 * (high - 1):.3g} % more demand": grown(high)}
+    if all(part.whole.move_on for part in bench.parts):
+        found["half as many drivers checking an app"] = behaving(
+            lambda part: {"informed_share": part.whole.informed_share / 2}
+        )
+    else:
+        found["drivers who move on from a full station"] = behaving(lambda _: {"move_on": 3})
+    found["drivers who mind distance less"] = behaving(
+        lambda part: {"epsilon_min": max(2 * part.whole.epsilon_min, 1.0)}
+    )
+    if any(part.walk_min is not None for part in bench.parts):
+        found["walks a third shorter"] = walking_less
+    return found
+
+
+def tested(
+    bench: Bench, rules: Rules, objective: Objective, added: Ints, requests: float
+) -> tuple[pd.DataFrame, pd.Series]:
+    """Per case, the share of the objective that the plan saves; and per option, whether it holds in each case.
+
+    `bench` has one year. Agents measure the saving, on so many requests, and the screen weighs the additions.
+    """
+    rules = dataclasses.replace(rules, allowance=np.array([np.inf]), exact=False)
+    holding, saved, every = {}, {}, cases(bench)
+    for name, change in track(every.items(), "Other futures", len(every)):
+        other = dataclasses.replace(bench, parts=[change(part) for part in bench.parts])
+        holding[name] = _holds(other, rules, objective, added)
+        plain = Trials(other, Objective(objective.equity), REPORTING)
+        before, after = plain.scores([rules.nothing, added[None]], requests)
+        saved[name] = float(ratio(before - after, before, 0.0))
+    return pd.DataFrame(holding), pd.Series(saved)
+
+
+def _holds(bench: Bench, rules: Rules, objective: Objective, added: Ints) -> np.ndarray:
+    screen = Screen(bench, objective)
+    state, nothing = screen.estimate(added[None]), np.zeros_like(added)
+    own = ratio(screen.worth(state, 0, added) - screen.worth(state, 0, nothing), rules.cost_up(nothing, added), 0.0)
+    rivals = Greedy(screen, rules, bench.xy, lambda: None).offers(state, 0).value
+    bar = np.zeros(len(added))
+    for part in bench.parts:
+        bar[part.rows] = GOOD_BUY * rivals[part.rows].max(initial=0)
+    return own >= bar

@@ -1,0 +1,140 @@
+"""The cheapest design that meets a target, year by year."""
+
+from __future__ import annotations
+
+import bisect
+import dataclasses
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from evagents.base import limits
+from evagents.base.arrays import Ints
+from evagents.base.errors import InputError, count
+from evagents.planning.bench import Bench
+from evagents.planning.covering import Covering
+from evagents.planning.greedy import Greedy
+from evagents.planning.objective import Objective
+from evagents.planning.rules import Design, Rules, lowered
+from evagents.planning.search import Search, Watcher
+from evagents.planning.verdict import Verdict
+
+_CHEAPER_TRIES = 3
+_ADVICE = "allow more sites, larger stations or another product"
+
+
+class _Unreached(Exception):
+    """Even the largest design tried misses the target; it is the argument."""
+
+
+def reaching(
+    bench: Bench, rules: Rules, figure: str, target: float, objective: Objective, effort: float, watcher: Watcher
+) -> Design:
+    """The design that holds a figure of the agents at or below the target in every year."""
+    rows = [rules.floor]
+    for year in range(len(bench.cities)):
+        search, verdict = Search(bench.in_year(year), objective, effort / 2, watcher), Verdict(bench, year)
+        level = partial(verdict.level, figure=figure, requests=max(search.unit * 0.8, 1e5))
+        try:
+            rows.append(
+                _cheapest(
+                    search.greedy(_stage(rules, rows[-1])),
+                    lambda d, level=level: level(d[0]) <= target,
+                    search.best,
+                    bench,
+                )
+            )  # type: ignore[misc]
+        except _Unreached as error:
+            (added,) = error.args
+            best, plugs = level(added), count(added.sum(), "more plug")
+            wanted, found, change = f"{target:g} min", f"{best:.2f} min", "Raise"
+            if figure == "failed_share":
+                wanted, found, change = f"{100 * (1 - target):g} % served", f"{100 * (1 - best):.1f} %", "Lower"
+            raise InputError(
+                f"The target of {wanted} is out of reach{_in_year(bench, year)}: with {plugs} the best found is "
+                f"{found}. {change} the target, or {_ADVICE}."
+            ) from None
+    return np.array(rows[1:])
+
+
+def covering(bench: Bench, rules: Rules, kinds: set[str], target: float, effort: float) -> Design:
+    """The design that brings each of these kinds of plug within reach of a share of the demand in every year."""
+    rows, rng = [rules.floor], np.random.default_rng([bench.city.scenario.simulation.seed, 5])
+    opening = dataclasses.replace(rules, room=np.where(rules.existing > 0, 0, np.minimum(rules.room, rules.min_size)))
+    for year in range(len(bench.cities)):
+        screen = Covering(bench.in_year(year), kinds, target)
+        greedy = Greedy(screen, _stage(opening, rows[-1]), bench.xy, lambda: None)
+
+        def best(within: Rules, greedy: Greedy = greedy) -> Design:
+            moves = dataclasses.replace(greedy, rules=within)
+            return moves.improved(
+                moves.filled(moves.screen.estimate(within.nothing)), math.ceil(100 * effort), rng
+            ).design
+
+        try:
+            if screen.estimate(greedy.rules.spare(rows[-1])[None] + rows[-1]).value > 0:
+                raise _Unreached(greedy.rules.spare(rows[-1]) + rows[-1])
+            rows.append(_cheapest(greedy, lambda d, screen=screen: screen.estimate(d).value == 0, best, bench))  # type: ignore[misc]
+        except _Unreached as error:
+            kind, share = min(screen.shares(*error.args).items(), key=lambda item: item[1])
+            raise InputError(
+                f"A coverage of {100 * target:g} % is out of reach: the sites bring {kind.upper()} plugs near "
+                f"{100 * share:.1f} % of the demand at most. Lower the target, or give more candidates."
+            ) from None
+    return np.array(rows[1:])
+
+
+def _in_year(bench: Bench, year: int) -> str:
+    return f" in {bench.cities[year].scenario.demand.year}" * (len(bench.cities) > 1)
+
+
+def _stage(rules: Rules, floor: Ints, allowance: float = np.inf) -> Rules:
+    return dataclasses.replace(rules, floor=floor, allowance=np.array([allowance]))
+
+
+def _cheapest(greedy: Greedy, meets: Callable[[Design], bool], best: Callable[[Rules], Design], bench: Bench) -> Ints:
+    """Bisect along the greedy order, take back what can be spared, and try for a better design with less money."""
+    rules = greedy.rules
+    if meets(rules.nothing):
+        return rules.floor
+    design = _pruned(greedy, _first_to_meet(greedy, meets, bench), meets)
+    for _ in range(_CHEAPER_TRIES):
+        less = rules.cost(design[0]) - rules.plug_cost[rules.room > 0].min() / 2
+        trial = best(_stage(rules, rules.floor, less))
+        if not meets(trial):
+            break
+        design = _pruned(greedy, trial, meets)
+    return design[0]
+
+
+def _first_to_meet(greedy: Greedy, meets: Callable[[Design], bool], bench: Bench) -> Design:
+    rules = greedy.rules
+    load = max(part.load for part in bench.city.systems.values())
+    most = min(4 * rules.existing.sum() * max(load, 1) + 2 * len(rules.room) + 50, limits.PLANNED_PLUGS)
+    state, missed = greedy.screen.estimate(rules.nothing), 0
+    path = [state.design]
+    while True:
+        # Each stretch doubles the design, in ever larger batches.
+        placed = int((state.design - rules.floor).sum())
+        for state in greedy.grow(state, batch=1 + placed // 40):  # noqa: B020
+            path.append(state.design)
+            if (state.design - rules.floor).sum() >= min(2 * placed + 8, most):
+                break
+        if len(path) - 1 > missed and meets(path[-1]):
+            return path[bisect.bisect_left(path, True, missed + 1, len(path) - 1, key=meets)]
+        if len(path) - 1 == missed or (path[-1] - rules.floor).sum() >= most:
+            raise _Unreached(path[-1][0])
+        missed = len(path) - 1
+
+
+def _pruned(greedy: Greedy, design: Design, meets: Callable[[Design], bool]) -> Design:
+    """Take back the least useful steps for as long as the target holds."""
+    while True:
+        path = [design]
+        for move in greedy.spare_first(greedy.screen.estimate(design)):
+            path.append(lowered(path[-1], *move))
+        if len(path) == 1 or not meets(path[1]):
+            return design
+        design = path[bisect.bisect_left(path, True, 2, key=lambda step: not meets(step)) - 1]
