@@ -15,12 +15,13 @@ from evagents.base import limits
 from evagents.base.arrays import Floats
 from evagents.base.errors import InputError, count
 from evagents.files.cache import Prepared
-from evagents.files.source import check_unpacked_size, unpacked
+from evagents.files.source import check_unpacked_size
 from evagents.inputs.geography import LONLAT, globe, parse_crs, transformer
 from evagents.inputs.roads import tags as meaning
 from evagents.inputs.roads.directions import directed_copy
 from evagents.inputs.roads.streets import finished, imputed_kph, no_roads
 from evagents.inputs.roads.tags import Tags
+from evagents.inputs.roads.xml_text import xml_stream
 
 _Edge = tuple[Hashable, Hashable, Tags]
 
@@ -29,7 +30,7 @@ def read_graphml(path: Path) -> nx.Graph:
     """A GraphML file as saved by osmnx, compressed or not."""
     check_unpacked_size(path, limits.ROAD_XML_BYTES, "Save a smaller area.")
     try:
-        with unpacked(path) as stream:
+        with xml_stream(path) as stream:
             graph = nx.read_graphml(stream, force_multigraph=True)
     except (ParseError, nx.NetworkXError, ValueError, KeyError) as error:
         if isinstance(error, InputError):

@@ -24,6 +24,7 @@ from evagents.inputs.roads import tags as meaning
 from evagents.inputs.roads.chargers import CHARGER_TAG, charger_rows
 from evagents.inputs.roads.overpass import Element
 from evagents.inputs.roads.ways import Box, WayCollector, Ways, refuse_if_partial
+from evagents.inputs.roads.xml_text import is_utf16
 
 if TYPE_CHECKING:
     from osmium import BaseHandler, NodeLocationsForWays
@@ -78,7 +79,7 @@ def file_kind(path: Path) -> str | None:
 
 @contextmanager
 def _opened(path: Path) -> Iterator[_Extract | list[Element]]:
-    """A complete file within the limits: for osmium to stream, or as elements if it has Overpass's own layout."""
+    """A complete file within the limits: for osmium to stream, or as elements where osmium would misread it."""
     import osmium
 
     kind = road_file_kind(path)
@@ -130,7 +131,9 @@ def _open_xml(path: Path) -> _Extract | list[Element]:
             for found in _DELETED.finditer(text):
                 deleted.update((found[1].decode()[0], int(number)) for number in _ID.findall(found[0]))
         overpass_only = overpass_only or bool(_OVERPASS_ONLY.search(text))
-    return overpass.xml_elements(path) if overpass_only else _Extract(_source(path, "osm"), deleted)
+    if overpass_only or is_utf16(path):
+        return overpass.xml_elements(path)
+    return _Extract(_source(path, "osm"), deleted)
 
 
 def _xml_blocks(path: Path) -> Iterator[bytes]:

@@ -11,9 +11,10 @@ from xml.etree import ElementTree
 
 from evagents.base import limits
 from evagents.base.errors import InputError
-from evagents.files.source import check_unpacked_size, decode, read_bytes, unpacked
+from evagents.files.source import check_unpacked_size, decode, read_bytes
 from evagents.inputs.roads import tags as meaning
 from evagents.inputs.roads.ways import Box, WayCollector, Ways, refuse_if_partial
+from evagents.inputs.roads.xml_text import xml_stream
 
 Element = dict[str, Any]
 EXPORT_ADVICE = "Export it again, with a smaller area or a longer timeout."
@@ -49,7 +50,7 @@ def xml_elements(path: Path) -> list[Element]:
     """The elements of an XML file, in the layout of JSON."""
     check_unpacked_size(path, limits.TABLE_BYTES, "Export a smaller area, or use an extract (.osm.pbf).")
     elements = []
-    with unpacked(path) as stream, valid_data(path.name):
+    with xml_stream(path) as stream, valid_data(path.name):
         for _, item in ElementTree.iterparse(stream):
             if item.tag in ("node", "way", "relation"):
                 elements.append(_element(item))
@@ -88,7 +89,8 @@ def valid_data(source: str) -> Iterator[None]:
     except InputError:
         raise
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError, ElementTree.ParseError) as error:
-        raise InputError(f"{source} is not valid OpenStreetMap data ({error!r}). Export it again.") from None
+        reason = f"{type(error).__name__}: {error}"
+        raise InputError(f"{source} is not valid OpenStreetMap data ({reason}). Export it again.") from None
 
 
 def collect_ways(replies: Iterable[list[Element]], source: str, box: Box) -> Ways:
@@ -104,7 +106,7 @@ def _collect(elements: list[Element], collector: WayCollector) -> None:
     located = {}
     for node in elements:
         if node.get("type") == "node" and "lon" in node and node.get("visible", True):
-            located[node["id"]] = place = float(node["lon"]), float(node["lat"])
+            located[int(node["id"])] = place = float(node["lon"]), float(node["lat"])
             if "place" in node.get("tags", ()):
                 collector.add_place(node["tags"], *place)
     for way in elements:
@@ -114,11 +116,11 @@ def _collect(elements: list[Element], collector: WayCollector) -> None:
             collector.add_deleted(way.get("nodes", ()))
             continue
         # `out tags geom` leaves out the ids, and `out geom(box)` the points beyond the box.
-        ids = way.get("nodes") or [0] * len(way.get("geometry", ()))
+        ids = [int(node) for node in way.get("nodes", ())] or [0] * len(way.get("geometry", ()))
         drawn = way.get("geometry") or [None] * len(ids)
         points = [
             (node, float(point["lon"]), float(point["lat"])) if point else (node, *located.get(node, _NOWHERE))
             for node, point in zip(ids, drawn, strict=True)
         ]
         tags = {key: str(value) for key, value in way["tags"].items()}
-        collector.add_way(way.get("id", 0), way.get("version", 0), tags, points)
+        collector.add_way(int(way.get("id", 0)), int(way.get("version", 0)), tags, points)

@@ -98,6 +98,11 @@ class Roads:
 
         return shapely.linestrings(self.xy).convex_hull.buffer(100, 2)
 
+    def forget_shapes(self) -> None:
+        """Free the streets' shapes; they are made again when needed."""
+        for name in ("lines", "_kerbs"):
+            vars(self).pop(name, None)
+
     def covers(self, xy: Floats) -> np.ndarray:
         """Which points, in metres, lie on the map."""
         import shapely

@@ -82,6 +82,8 @@ LAYOUTS = {
     "json, out tags geom": as_json(geometry=True, ids=False),
     "out geom": out_geom(),
     "out tags geom": out_geom(ids=False),
+    "UTF-16 that calls itself UTF-8": osm_xml(*town()).encode("utf-16"),
+    "ids as text": re.sub(r'"id": (\d+)', r'"id": "\1"', as_json()),
     "xz": lzma.compress(osm_xml(*town()).encode()),
     "ways twice": plus("".join(re.findall("<way.*</way>", osm_xml(*town())))),
     "harmless remark": plus("<remark>runtime remark: Timeout is 180</remark>"),
@@ -174,7 +176,8 @@ def test_a_graph_saved_without_directions_gets_them_back(tmp_path, monkeypatch, 
     graph = ox.graph_from_xml(tmp_path / "a.osm")
     graph = ox.convert.to_undirected(graph) if saved == "undirected" else graph
     ox.save_graphml(graph, tmp_path / "a.graphml")
-    for roads in (read(tmp_path / "a.graphml"), load_roads(Roads(), graph)):
+    wide = read(tmp_path / "b.graphml", (tmp_path / "a.graphml").read_text("utf-8").encode("utf-16"))
+    for roads in (read(tmp_path / "a.graphml"), wide, load_roads(Roads(), graph)):
         assert_allclose(streets(roads), streets(usual))
         assert noted(roads, saved)
         starts = [line.coords[0] for line in roads.lines]
