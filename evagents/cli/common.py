@@ -29,7 +29,7 @@ def deliver(
     out: Path,
     geojson: bool,
     *more_files: str,
-    kind: str = "plan",
+    kind: str,
     scenarios: Iterable[Path] = (),
 ) -> None:
     """Run a job of this kind on these scenarios, once it is clear that its Results can be saved."""
