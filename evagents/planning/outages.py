@@ -37,6 +37,8 @@ def outages(city: City | Source) -> pd.DataFrame:
     `harm_min` is the rise in the minutes lost per request, counted as in `plan`, with its 95 % interval from runs on
     the same drivers; `harm_min_per_day` adds it up over a day's requests. With districts, only our own requests count.
     `stranded_share` of them can reach no other station; the paper's drivers must reach one, so their harm is then inf.
+    The harm can be below 0 where a station draws drivers from afar by its size, power or attraction, which count for
+    nothing in it.
 
     The station's `charges_per_day` go to other stations, or are lost (`no_plug_share`). The three stations that surely
     gain most are `to_1_id`, `to_1_name` and `to_1_share` to `to_3_…`, and `elsewhere_share` is the rest. The shares are

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evagents.base.arrays import Floats
-from evagents.base.compiling import compiled
+from evagents.base.compiling import without_arrays
 from evagents.base.errors import ConvergenceError
 from evagents.system.system import System
 from evagents.theory.choice import Choices, Split
@@ -125,7 +125,8 @@ class Dual:
         gradient = split.arrivals - throughput
         if self.supply.backlog is not None:
             gradient += self.supply.backlog
-        blocked, residual = _imbalance(price, gradient, throughput, self.supply.sojourn)
+        blocked = np.empty(len(price), dtype=bool)
+        residual = _imbalance(price, gradient, throughput, self.supply.sojourn, blocked)
         return Point(price, split, split.value + self.supply.value(price), gradient, blocked, residual)
 
     def _ascend(
@@ -175,11 +176,12 @@ class Dual:
         return None, 0.0
 
 
-@compiled
-def _imbalance(price: Floats, gradient: Floats, throughput: Floats, highest: float) -> tuple[np.ndarray, float]:
-    blocked, residual = np.empty(len(price), dtype=np.bool_), 0.0
+@without_arrays
+def _imbalance(price: Floats, gradient: Floats, throughput: Floats, highest: float, blocked: np.ndarray) -> float:
+    """Fill in `Point.blocked`, and return `Point.residual`."""
+    residual = 0.0
     for j in range(len(price)):
         blocked[j] = (price[j] <= 0 and gradient[j] <= 0) or (price[j] >= highest and gradient[j] >= 0)
         if not blocked[j] and not abs(gradient[j]) / throughput[j] <= residual:
             residual = np.inf if np.isnan(gradient[j]) else abs(gradient[j]) / throughput[j]
-    return blocked, residual
+    return residual

@@ -21,6 +21,7 @@ from systems import (
 import evagents as ev
 from evagents.theory import newton
 from evagents.theory.kernels import exponentiate
+from evagents.theory.step import bounded_step
 
 
 def test_the_square_gives_the_papers_waits():
@@ -140,3 +141,16 @@ def test_the_kernels_exp_equals_numpys():
     values = exponents.copy()
     exponentiate(values)
     assert_allclose(values, np.exp(exponents), rtol=1e-13)
+
+
+@pytest.mark.parametrize(("stations", "damping"), [(30, 0.1), (400, 0.1), (400, 1e-7)])
+def test_a_newton_step_solves_its_equations_for_the_free_stations(stations, damping):
+    # A chain of stations, which is the hardest case for conjugate gradients when it is hardly damped.
+    rng = np.random.default_rng(0)
+    coupling = np.diag(10 ** rng.uniform(-3, 0, stations - 1), 1)
+    hessian = np.diag((coupling + coupling.T).sum(axis=0)) - coupling - coupling.T
+    own, gradient, bound = np.full(stations, damping), rng.normal(size=stations), np.full(stations, np.inf)
+    blocked = np.arange(stations) < 5
+    step = bounded_step(hessian, own, gradient, blocked, -bound, bound)
+    expected = np.linalg.solve((hessian + np.diag(own))[5:, 5:], gradient[5:])
+    assert_allclose(step, np.r_[np.zeros(5), expected], atol=1e-4 * np.abs(expected).max())
