@@ -250,8 +250,9 @@ def _erlang_test(system: System, seed: int, requests: float, driver: Any) -> _Te
 
     minutes = min(max(requests / replications / rate, stay), 6e6)
     options: dict[str, Any] = {"warmup_min": _SETTLED * stay, "duration_min": minutes, "sample_min": minutes}
+    options |= AS_IN_THEORY
     uninformed = vary(system, informed_share=0.0)
-    runs = replicate(uninformed, [seed, 0], replications, label="Erlang B", driver=driver, **(options | AS_IN_THEORY))
+    runs = replicate(uninformed, [seed, 0], replications, label="Erlang B", driver=driver, **options)
     failed = estimate([run.summary["failed_share"] for run in runs])
     # One chance in a thousand, and five requests in case failures are too rare to show their spread.
     allowed = failed.margin * t_quantile(replications, 0.999) / t_quantile(replications)

@@ -24,6 +24,8 @@ from evagents.system.derive import drives_between, vary
 from evagents.system.joint import AnySystem, each_kind
 from evagents.system.system import System
 
+NOTICEABLE_MIN = 0.1
+"""A corner gains or loses only if its change is sure, and at least this large."""
 _MOVED_M = 1000.0
 _TOTALS = {"load", "per_hour", "evs", "year", "km_per_day", "kwh_per_km", "public_share"}
 _HABITS = {"file", "like", "share", "per_hour", "profile", "stay_min", "stay", "stay_cv", "mean_kwh", "car_kw"}
@@ -142,13 +144,14 @@ def compare_cities(first: City, second: City, labels: tuple[str, str]) -> Compar
     change = estimate(now - was).columns("change_min", signed=True)
     corners = pd.DataFrame({"before_min": estimate(was).mean, "after_min": estimate(now).mean, **change})
     ours = first.system.demand_per_min * judge.counted
+    noticeable = np.abs(change["change_min"]) >= NOTICEABLE_MIN
     summary = {
         "labels": list(labels),
         "before": figures(before),
         "after": figures(after),
         "change": figures(differences(before, after), signed=True),
-        "gaining_share": ours[change["change_min_high"] < 0].sum() / ours.sum(),
-        "losing_share": ours[change["change_min_low"] > 0].sum() / ours.sum(),
+        "gaining_share": ours[noticeable & (change["change_min_high"] < 0)].sum() / ours.sum(),
+        "losing_share": ours[noticeable & (change["change_min_low"] > 0)].sum() / ours.sum(),
         "lost_driver_min": judge.lost_min,
         "replications": len(before),
         "requests": sum(run.summary["requests"] for run in runs[0]),

@@ -83,6 +83,12 @@ def test_more_fast_plugs_change_nothing_for_the_other_groups(tmp_path, short_ver
     assert comparison.station_changes[["plug_kind", "kind", "added_plugs"]].values.tolist() == [["dc", "enlarged", 5]]
 
 
+def test_a_sure_but_trivial_change_is_no_loss(town, short_verdicts):
+    comparison = compared(load(town, demand__load=0.01), load(town, demand__load=0.01, roads__speed_factor=0.999))
+    assert (comparison.corners["change_min_low"] > 0).any()
+    assert comparison.summary["losing_share"] == 0
+
+
 def test_groups_keep_the_demand_of_the_first_load_but_not_of_another_share_or_number_of_evs(tmp_path):
     town = write_group_town(tmp_path, demand="load = 0.6")
     first = ev.load(town)
