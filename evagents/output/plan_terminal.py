@@ -22,6 +22,8 @@ def show_plan(results: ResultSet, folder: Path) -> None:
     say(*filter(None, [words.scope(summary)]), *words.caveats(summary), "")
     say(*(f"{label}: {text}" for label, text in plan_words.decision(results)))
     rows = plan_words.addition_rows(results)
+    # The energy would squeeze the names, and the spreadsheet has it.
+    rows = [[cell for cell, header in zip(row, rows[0], strict=True) if header != "kWh a day"] for row in rows]
     table(rows[: MOST_ADDITIONS + 1], rows[0].index("Plugs") if rows else 1)
     if (more := len(rows) - 1 - MOST_ADDITIONS) > 0:
         say(f"The build list has {more:,} more.")

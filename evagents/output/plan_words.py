@@ -148,7 +148,8 @@ def _cost(plan: Summary) -> str:
             for p in plan["products"]
             if p["assumed_cost"]
         }
-        text += f" Costs are assumed: {listed(list(prices))}, as built in California, in US dollars. Give your own under [plan]."
+        text += f" Costs are assumed: {listed(list(prices))}, which are California's in US dollars."
+        text += " A scenario can give its own under [plan]."
     return text
 
 
@@ -199,19 +200,21 @@ def _target(summary: Summary) -> str:
     reached = comparison["after"][figure]
     missed = " That is a narrow miss, by chance." * bool(reached is not None and reached > target)
     if figure == "failed_share":
-        return f"The target was a plug for {100 * (1 - target):g} % of drivers; {amount(1 - reached, 'share')} get one.{missed}"
+        served = amount(1 - reached, "share")
+        return f"The target was a plug for {100 * (1 - target):g} % of drivers; {served} get one.{missed}"
     return f"The target was {target:g} min for {_MINUTES[figure]}; it comes to {amount(reached, 'min')}.{missed}"
 
 
 def _gains(results: ResultSet) -> str:
     comparison, gains = results.summary["comparison"], results.tables.get("gains")
     gaining, losing = (amount(comparison[f"{side}_share"], "share", digits=0) for side in ("gaining", "losing"))
-    text = f"{gaining} of the demand clearly gains, and {losing if comparison['losing_share'] >= 0.005 else 'next to none'} clearly loses."
+    losing = losing if comparison["losing_share"] >= 0.005 else "next to none"
+    text = f"{gaining} of the demand clearly gains, and {losing} clearly loses."
     if gains is not None and len(
         best := gains[(gains["change_min"] <= -0.05) & (gains["demand_share"] >= 0.005)].head(3)
     ):
         names = [
-            f"{'' if row.district.startswith('around ') else 'in '}{row.district} ({amount(-row.change_min, 'min')})"
+            f"{'' if row.district.startswith(('around ', 'near ')) else 'in '}{row.district} ({amount(-row.change_min, 'min')})"
             for row in best.itertuples()
         ]
         text = f"Drivers save most per request {listed(names)}. {text}"

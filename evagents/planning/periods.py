@@ -16,7 +16,7 @@ def periods(groups: Sequence[Group], per_min: Floats) -> tuple[Floats, Floats]:
     """Periods × groups: the plugs that a request a minute keeps in use, and the share of the requests.
 
     A car competes with those that are there when it comes, and takes a plug from those that come while it stays. So
-    each group's arrivals in each hour face the mean of those two loads, and arrivals that face like loads form a period.
+    a group's arrivals in an hour face the mean of those two loads, and arrivals that face like loads form a period.
     """
     levels = hourly_levels(groups)
     hours = levels.shape[1]

@@ -134,7 +134,7 @@ class Evidence:
         self._found: list[Floats] = []
 
     def add(self, changes: Floats, expected: Floats, found: Floats) -> None:
-        """Take in designs × options of changes in plugs, with the screen's and the agents' objective for each design."""
+        """Take in designs × options of changes in plugs, with the screen's and the agents' objective of each."""
         self._changes.append(changes - changes.mean(axis=0))
         self._expected.append(expected - expected.mean())
         self._found.append(found - found.mean())

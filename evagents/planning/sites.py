@@ -7,20 +7,23 @@ from itertools import count as numbers
 import numpy as np
 import pandas as pd
 
-from evagents.analysis.areas import split_areas, street_names
+from evagents.analysis.areas import split_areas
 from evagents.base.arrays import Floats, Ints
 from evagents.base.errors import InputError, count
 from evagents.city.city import City, counted, roads_of, station_corners
 from evagents.files.table import Table
+from evagents.inputs.roads.roads import Roads
 from evagents.inputs.stations.read import StationList, open_stations, own_rows
 from evagents.inputs.stations.snapping import place_stations
 from evagents.planning.request import Product, Request, kind_of_power
 from evagents.scenario import schema
 from evagents.scenario.messages import checked
+from evagents.system.joint import station_slices
 
 UNLIMITED = 10**6
 _ALIKE = 1.25
 """A product can enlarge a station whose power is within this factor of its own."""
+_NEAR_M = 500.0
 _LIMITS = {
     "max_plugs": ("max_plugs", "most_plugs", "max_size"),
     "grid_kw": ("grid_kw", "grid_limit_kw", "grid_limit", "max_kw"),
@@ -194,17 +197,29 @@ def _corners(city: City, kinds: set[str], density: float) -> pd.DataFrame:
         if len(free) > wanted:
             centres = pool(roads.xy, demand if demand.any() else ours * 1.0, wanted)[0]
             corners = np.unique(free[KDTree(roads.xy[free]).query(roads.xy[centres])[1]])
-        own = station_corners(city)[
-            (city.stations.get("kind", "all") == kind) | np.full(len(city.stations), kind == "all")
-        ]
-        only.iloc[np.setdiff1d(corners, own)] += kind
+        only.iloc[np.setdiff1d(corners, station_corners(city)[station_slices(city.system)[kind]])] += kind
     sites = roads.corners.loc[only != "", ["node", "lon", "lat"]]
     sites = sites[is_ours(city, sites)]
-    names = street_names(roads, np.arange(len(roads.corners)), np.ones(len(roads.corners)), among=sites.index)
     sites = sites.assign(
         **{**_BLANK, "only": only[sites.index]},
         id="new-" + sites["node"].astype(str),
-        name=[names.get(corner) or f"Corner {node}" for corner, node in sites["node"].items()],
+        name=_corner_names(roads, sites.index.to_numpy()),
         corner=roads.snap(sites["lon"], sites["lat"])[0] if len(sites) else 0,
     )
     return sites.drop(columns="node").reset_index(drop=True)
+
+
+def _corner_names(roads: Roads, corners: Ints) -> list[str]:
+    """The streets that meet at each corner; else the nearest street that has a name; else the corner's node."""
+    from scipy.spatial import KDTree
+
+    streets = roads.streets[roads.streets["name"] != ""].sort_values("length_m", ascending=False)
+    ends = pd.concat([streets[[end, "name"]].rename(columns={end: "corner"}) for end in ("tail", "head")])
+    ends = ends.drop_duplicates()
+    meeting = ends[ends["corner"].isin(corners)].groupby("corner").head(2).groupby("corner")["name"].agg(" / ".join)
+    gaps, nearest = KDTree(roads.xy[ends["corner"]]).query(roads.xy[corners])
+    nodes, names = roads.corners["node"].to_numpy(), ends["name"].to_numpy()
+    return [
+        meeting.get(corner) or (f"Near {names[k]}" if gap <= _NEAR_M else f"Corner {nodes[corner]}")
+        for corner, gap, k in zip(corners, gaps, nearest, strict=True)
+    ]

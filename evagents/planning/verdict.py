@@ -66,7 +66,7 @@ class Outcome:
         }
 
     def gains(self) -> pd.DataFrame:
-        """The minutes lost per request in each of our districts, or else neighbourhoods, with the largest gain first."""
+        """The minutes lost per request by district, or else by neighbourhood, with the largest gain first."""
         names = _neighbourhoods(self._verdict.city, self._verdict.judge.areas)
         label, distinct = pd.factorize(names.where(counted(self._verdict.city)))
         before, after = (np.sum([self._verdict.lost(run, label) for run in runs], axis=0) for runs in self._runs)
@@ -93,5 +93,5 @@ def _neighbourhoods(city: City, areas: Ints) -> pd.Series:
     names = np.array(
         [f"around {streets[k]}" if k in streets else f"area {k}" for k in range(areas.max() + 1)], dtype=object
     )
-    places = nearest_places(roads)
+    places = nearest_places(city)
     return pd.Series(np.where(places != "", places, names[areas]))
