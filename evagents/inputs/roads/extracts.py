@@ -59,7 +59,7 @@ def _allowed(ways: Ways, inside: np.ndarray, source: str, service_roads: bool) -
     is_wanted &= np.bincount(ways.way[inside], minlength=len(ways.style)) > 0
     directions = np.array([meaning.directions(tags) for tags in ways.styles], dtype=bool).reshape(-1, 2)
     allowed = directions[ways.style] & is_wanted[:, None]
-    is_open = allowed[:, 0] | allowed[:, 1]
+    is_open = np.asarray(allowed.any(axis=1))
     notes = []
     if closed := (is_wanted & ~is_open).sum():
         notes.append(f"{source}: left out {count(closed, 'road')} closed to cars.")
