@@ -1,27 +1,27 @@
-"""Calibration: the fit, its errors on data left out beside three baselines, and what the data cannot tell."""
+"""Calibration: the fit, its errors on data left out beside plain rules, and what the data cannot tell."""
 
 from __future__ import annotations
 
-import dataclasses
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from evagents.base import limits
-from evagents.base.arrays import Floats, ratio
 from evagents.base.errors import InputError, count, whole
 from evagents.base.progress import task
-from evagents.calibration.fitting import DemandModel, Target
+from evagents.calibration import scores
+from evagents.calibration.events import event_table
+from evagents.calibration.findings import findings_of
+from evagents.calibration.fitting import fit_city
+from evagents.calibration.measurements import Logged, Measurements, measurements_of
+from evagents.calibration.uncertainty import choice_table
 from evagents.city.city import City
+from evagents.city.edits import edited
 from evagents.inputs.observations import Observations
-from evagents.scenario.read import changed
-from evagents.system.derive import vary
-from evagents.system.system import System
 
-KERNEL_M, FOLDS = 800.0, 5
-_LEAST_NOISE = 0.008
+LOG_PERIODS = 12
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,14 +31,21 @@ class Calibration:
     Attributes
     ----------
     city
-        The city with the demand fitted to all the observations.
+        The city with its demand and its drivers' choice fitted to all the observations.
     scores
-        Mean absolute errors of utilisation per station: a row per test, and columns `agents`, `flat`, `kernel` and
-        `own_past`.
+        Mean absolute errors of utilisation per station: a row per test, and columns `agents`, `flat`, `kernel`,
+        `own_past` and `power_class`.
     stations
-        `observed` and `fitted` utilisation, the prediction when `left_out`, and `attraction_min`.
+        `observed` and `fitted` utilisation, the prediction when `left_out`, and `attraction_min`. `left_out_low` and
+        `left_out_high` are that prediction's 80 % range, and `fitted_low` and `fitted_high` an unmeasured station's.
     findings, warnings
         What was fitted and what the data cannot identify; and what was left out of the observations.
+    choice
+        Per `kind` and `key` of choice: the `value`, its 80 % range from `low` to `high`, and its `basis`.
+    events
+        A log's openings, closures, outages and gaps, stated or detected.
+    coverage
+        The share of the stations left out that their ranges covered.
     """
 
     city: City
@@ -46,6 +53,9 @@ class Calibration:
     stations: pd.DataFrame
     findings: list[str]
     warnings: list[str]
+    choice: pd.DataFrame = field(default_factory=pd.DataFrame)
+    events: pd.DataFrame = field(default_factory=pd.DataFrame)
+    coverage: float = np.nan
 
     def __repr__(self) -> str:
         return (
@@ -54,120 +64,75 @@ class Calibration:
         )
 
 
+def enforce_size(city: City) -> None:
+    """Refuse a city that is too large to fit."""
+    advice = "Calibrate a district (bbox)."
+    limits.enforce("Stations to calibrate", len(city.stations), limits.CALIBRATED_STATIONS, advice)
+
+
 def fit_and_score(city: City, observed: Observations, holdout: int | None) -> Calibration:
-    """Fit on the earlier periods and score on the later, leave stations out in turn, then fit on everything."""
-    limits.enforce(
-        "Stations to calibrate", len(city.stations), limits.CALIBRATED_STATIONS, "Calibrate a district (bbox)."
-    )
-    periods = len(observed.busy)
+    """Fit on the earlier periods and score on the later, leave stations out in turn, and fit on everything."""
+    enforce_size(city)
+    notes = list(observed.notes)
+    everything = measurements_of(city, observed, notes)
+    periods = LOG_PERIODS if isinstance(everything, Logged) else len(observed.busy)
     held = round(0.36 * periods) * (periods > 2) if holdout is None else whole("holdout", holdout, 0)
     if held >= periods:
         raise InputError(
             f"holdout is {held}, but {observed.source} has only {count(periods, 'period')}. Leave some to fit."
         )
-    earlier, later = slice(0, periods - held), slice(periods - held if held else 0, periods)
-    model, past, future = DemandModel(city), _target(observed, earlier), _target(observed, later)
-    known, scores = np.flatnonzero(~np.isnan(past.utilisation)), {}
-    if len(known) < min(3, model.n):
+    past, future = everything.split(periods, held) if held else (everything, everything)
+    if (~np.isnan(past.utilisation)).sum() < min(3, (~np.isnan(everything.utilisation)).sum()):
         raise InputError(f"The earlier periods of {observed.source} cover too few stations. Lower holdout.")
 
-    def predict(system: System, target: Target) -> Floats:
-        advance(1)
-        return model.simulate(system, target.hours, 8000, seed=1)[0]
-
-    with task("Calibrating", 2 * bool(held) + FOLDS + 1) as advance, threadpool_limits(1, "blas"):
-        attraction = False
+    rows = {}
+    with task("Calibrating", scores.FOLDS + 2) as advance, threadpool_limits(1, "blas"):
+        earlier = fit_city(past)
         if held:
-            plain, attracted = (predict(model.fit(past, attraction=flag), future) for flag in (False, True))
-            attraction = _error(attracted, future) < _error(plain, future)
-            flat, kernel = _baselines(model.metres, past.utilisation)
-            guesses = attracted if attraction else plain, flat, kernel, past.utilisation
-            scores[f"Later periods ({held} of {periods})"] = [_error(guess, future, known) for guess in guesses]
-        left_out = np.full((3, model.n), np.nan)
-        order = np.random.default_rng(city.scenario.simulation.seed).permutation(known)
-        for fold in np.array_split(order, min(FOLDS, len(known))) if len(known) > 2 else []:
-            rest = past._replace(utilisation=np.where(np.isin(np.arange(model.n), fold), np.nan, past.utilisation))
-            agents = predict(model.fit(rest, attraction=attraction, stays=1500), future)
-            left_out[:, fold] = np.array([agents, *_baselines(model.metres, rest.utilisation)])[:, fold]
-        scores["Stations left out"] = [*(_error(guess, future) for guess in left_out), np.nan]
-        everything = _target(observed, slice(None))
-        system = model.fit(everything, attraction=attraction, stays=8000)
-        fitted = predict(system, everything)
-    baselines = _baselines(model.metres, everything.utilisation)
-    scores["All data, as fitted"] = [*(_error(guess, everything) for guess in (fitted, *baselines)), np.nan]
+            guesses = {"agents": scores.predicted(earlier, future).utilisation, "own_past": past.utilisation}
+            guesses |= scores.plain_rules(city, past.utilisation)
+            rows[f"Later periods ({held} of {periods})"] = scores.errors(guesses, future.utilisation)
+        advance(1)
+        left_out = scores.leave_out(past, future, earlier, advance)
+        rows[scores.LEFT_OUT] = scores.errors(left_out.guesses, future.utilisation)
+        fit = fit_city(everything) if held else earlier
+        present = everything.latest()
+        use = scores.predicted(fit, present)
+    fitted = np.where(present.working, use.utilisation, np.nan)
+    guesses = {"agents": fitted, **scores.plain_rules(city, present.utilisation)}
+    rows["All data, as fitted"] = scores.errors(guesses, present.utilisation)
+    score_table = pd.DataFrame.from_dict(rows, orient="index", columns=scores.COLUMNS)
 
-    table = city.stations[["id", "name", "plugs"]].assign(
-        observed=everything.utilisation, fitted=fitted, left_out=left_out[0],
-        attraction_min=0.0 if system.attraction_min is None else system.attraction_min,
-    )  # fmt: skip
-    score_table = pd.DataFrame.from_dict(scores, orient="index", columns=["agents", "flat", "kernel", "own_past"])
-    findings = _findings(city, system, table, observed, held, attraction)
-    return Calibration(_fitted_city(city, system, observed, score_table), score_table, table, findings, observed.notes)
-
-
-def _target(observed: Observations, periods: slice) -> Target:
-    """The mean over these periods, with a noise variance from how much stations vary between them."""
-    shares, mean = ratio(observed.busy[periods], observed.seen[periods]), observed.utilisation(periods)
-    seen = ~np.isnan(shares)
-    swing = np.nan_to_num(shares - mean)
-    # What all stations share in a period is the time of day, not their own noise.
-    swing = np.where(seen, swing - ratio(swing.sum(axis=1), seen.sum(axis=1), 0.0)[:, None], 0.0)
-    looks, freedom = seen.sum(axis=0), np.maximum(seen.sum(axis=0) - 1, 0)
-    common = float(ratio((swing**2).sum(), freedom.sum(), 0.0))
-    variance = ((swing**2).sum(axis=0) + 10 * common) / (freedom + 10) / np.maximum(looks, 1)
-    if observed.kind == "snapshots" and not freedom.any():
-        variance = 0.25 / np.maximum(observed.seen[periods].sum(axis=0), 1)
-    return Target(mean, variance + _LEAST_NOISE**2, observed.hours[periods])
-
-
-def _baselines(metres: Floats, utilisation: Floats) -> tuple[Floats, Floats]:
-    """One flat figure, and a Gaussian kernel over the other stations."""
-    known, flat = ~np.isnan(utilisation), float(np.nanmean(utilisation))
-    weight = np.exp(-0.5 * (metres / KERNEL_M) ** 2) * known * ~np.eye(len(known), dtype=bool)
-    return np.full(len(known), flat), ratio(weight @ np.nan_to_num(utilisation), weight.sum(axis=1), flat)
-
-
-def _error(guess: Floats, target: Target, stations: np.ndarray | slice = slice(None)) -> float:
-    errors = np.abs(guess - target.utilisation)[stations]
-    return float(ratio(np.nansum(errors), (~np.isnan(errors)).sum()))
-
-
-def _fitted_city(city: City, system: System, observed: Observations, scores: pd.DataFrame) -> City:
-    label = f"to the {observed.kind} in {observed.source}"
-    if np.isfinite(error := scores["agents"].iloc[0]):
-        label += f"; on data left out, it misses a station's utilisation by {error:.2f} on average"
-    scenario = changed(city.scenario, {"demand.per_hour": system.demand_per_min.sum() * 60, "demand.calibrated": label})
-    stations = city.stations.drop(columns="attraction_min", errors="ignore")
-    if system.attraction_min is not None:
-        stations = stations.assign(attraction_min=system.attraction_min)
-    return dataclasses.replace(
-        city, system=vary(system, energy=city.system.energy), stations=stations, scenario=scenario
+    low, high = np.where(np.isnan(everything.utilisation) & present.working, scores.use_ends(fit.city, use), np.nan)
+    table = pd.DataFrame(city.stations[["id", "name", "plugs"]]).assign(
+        observed=present.utilisation,
+        fitted=fitted,
+        left_out=left_out.guesses["agents"],
+        attraction_min=fit.city.stations["attraction_min"],
+        left_out_low=left_out.low,
+        left_out_high=left_out.high,
+        fitted_low=low,
+        fitted_high=high,
+    )
+    choice = pd.concat({kind: choice_table(part) for kind, part in fit.kinds.items()}, names=["kind", None])
+    coverage = scores.coverage(left_out, future.utilisation)
+    events = event_table(everything.history if isinstance(everything, Logged) else None, city)
+    return Calibration(
+        city=_labelled(fit.city, everything, observed, score_table),
+        scores=score_table,
+        stations=table,
+        findings=[*scores.defeats(score_table), *findings_of(fit, everything, events, coverage)],
+        warnings=notes,
+        choice=choice.reset_index("kind").reset_index(drop=True),
+        events=events,
+        coverage=coverage,
     )
 
 
-def _findings(
-    city: City, system: System, table: pd.DataFrame, observed: Observations, held: int, attraction: bool
-) -> list[str]:
-    unseen, full = table["observed"].isna().sum(), (table["observed"] > 0.9).sum()
-    reason = "it did not help on the later periods" if held else "no period was left out to test it on"
-    lines = [
-        f"The fitted demand is {system.demand_per_min.sum() * 60:,.1f} requests an hour, a load of {system.load:.2f}.",
-        "Stations have their own attraction, which helped on the later periods (so that score is a little optimistic)."
-        if attraction
-        else f"Stations have no attraction of their own: {reason}.",
-        f"Utilisation shows only requests × stay. The rate rests on the stay of {system.sojourn_min:.0f} min, and is "
-        "wrong by the same factor if that is.",
-        "The data cannot say where within a station's catchment its drivers start, nor how noisy their choice is, nor "
-        "how many never came because chargers were far or full.",
-    ]
-    if attraction:
-        lines.append(
-            "Nor can they tell a station's attraction from demand close by; the split rests on the field being smooth."
-        )
-    if observed.kind == "snapshots" and city.system.profile is None:
-        lines.append("The level is that of the hours at which the snapshots were taken, not of the whole day.")
-    if full:
-        lines.append(f"Demand around {count(full, 'station')} over 90 % full is only a lower bound.")
-    if unseen:
-        lines.append(f"Demand around {count(unseen, 'station')} without observations is interpolated.")
-    return lines
+def _labelled(city: City, measured: Measurements, observed: Observations, table: pd.DataFrame) -> City:
+    """The fitted city with the sentences that its reports show, and without the stations that the user says closed."""
+    label = f"to the {observed.kind} in {observed.source}"
+    if np.isfinite(error := table["agents"].iloc[0]):
+        label += f"; on data left out, it misses a station's utilisation by {error:.2f} on average"
+    label = " ".join([f"{label}.", *scores.defeats(table)]).removesuffix(".")
+    return edited(city, closed=list(city.stations["id"][measured.gone]), changes={"demand.calibrated": label})

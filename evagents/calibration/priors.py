@@ -26,6 +26,9 @@ OWN = Belief(0.5, 0.7)
 OWN_FREEDOM = 4.0
 """A station's own attraction follows Student's t, so that one odd station does not sway the rest."""
 POWER_CLASS = Belief(0.5, 0.7)
+NEIGHBOURHOOD = Belief(0.3, 0.7)
+NEIGHBOURHOOD_SPACINGS = 2.5
+"""The attraction that stations share with those around them, and its reach."""
 SUPPLY = Belief(0.3, 0.7)
 """Demand may be higher where many plugs were built."""
 FIELD = {0.0: Belief(0.15, 0.7), 2.5: Belief(0.3, 0.7), 8.0: Belief(0.3, 0.7)}

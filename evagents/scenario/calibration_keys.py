@@ -14,11 +14,20 @@ from evagents.scenario.fields import File, Id, NonNegative, Positive, Section
 
 POWER_CLASSES = ("3.7 kW", "7 kW", "11 kW", "22 kW", "50 kW", "150 kW", "300 kW")
 _CLASS_LIMITS_KW = (5, 9, 15, 30, 75, 200)
+_EARTH_M = 6_371_000.0
 
 
 def power_class(power_kw: ArrayLike) -> Ints:
     """The position in `POWER_CLASSES` of plugs of these powers."""
     return np.searchsorted(_CLASS_LIMITS_KW, np.asarray(power_kw, dtype=float))
+
+
+def bumps(places: ArrayLike, centres: ArrayLike, reach_m: float) -> Floats:
+    """Places × centres, both as rows of lon and lat: 1 at a centre, and 1/e at `reach_m` from it."""
+    here, there = (np.radians(np.asarray(points, dtype=float).reshape(-1, 2)) for points in (places, centres))
+    east = (here[:, None, 0] - there[:, 0] + np.pi) % (2 * np.pi) - np.pi
+    metres = _EARTH_M * np.hypot(east * np.cos(there[:, 1]), here[:, None, 1] - there[:, 1])
+    return np.exp(-((metres / reach_m) ** 2))
 
 
 def _local_time(value: Any) -> str:
@@ -52,6 +61,12 @@ class Outage(Gap):
     station: Id
 
 
+class Neighbourhood(Section):
+    lon: float
+    lat: float
+    attraction_min: float
+
+
 class KindFit(Section):
     """What the fit of one kind of plug says about a station that it has not seen."""
 
@@ -66,6 +81,9 @@ class KindFit(Section):
     typical_kw: Positive = 11.0
     attraction_min: dict[Literal["3.7 kW", "7 kW", "11 kW", "22 kW", "50 kW", "150 kW", "300 kW"], float] = {}
     """The level of each power class that was measured."""
+    neighbourhoods: list[Neighbourhood] = []
+    neighbourhood_m: Positive = 1000.0
+    """The attraction that stations share with those around them, as a sum of `bumps`."""
     epsilon_min: Interval | None = None
     size_pull: Interval | None = None
     power_pull: Interval | None = None
@@ -87,8 +105,12 @@ class Calibration(Section):
         """The fit of "ac", "dc" or "all" plugs, if they were calibrated."""
         return next((fit for name, fit in self.fit.items() if name == kind), None)
 
-    def expected_attraction_min(self, kind: str, power_kw: ArrayLike) -> Floats:
-        """The attraction of stations that have none of their own: the level of their power class, else 0."""
-        fit = self.fit_of(kind)
-        levels: dict[str, float] = {} if fit is None else dict(fit.attraction_min.items())
-        return np.array([levels.get(name, 0.0) for name in POWER_CLASSES])[power_class(power_kw)]
+    def expected_attraction_min(self, kind: str, power_kw: ArrayLike, lonlat: ArrayLike | None = None) -> Floats:
+        """The attraction of stations that have none of their own: that of their power class and neighbourhood."""
+        fit = self.fit_of(kind) or KindFit(spread=0.0)
+        levels: dict[str, float] = dict(fit.attraction_min.items())
+        attraction = np.array([levels.get(name, 0.0) for name in POWER_CLASSES])[power_class(power_kw)]
+        if lonlat is None or not fit.neighbourhoods:
+            return attraction
+        centres = np.array([(centre.lon, centre.lat, centre.attraction_min) for centre in fit.neighbourhoods])
+        return attraction + bumps(lonlat, centres[:, :2], fit.neighbourhood_m) @ centres[:, 2]

@@ -1,0 +1,93 @@
+"""How well calibration forecasts: the figures of docs/calibration.md.
+
+    python benchmarks/forecasts.py [lochee] [backtest] [paris] [invented]
+
+All but `invented` need the real data in the folder that EVAGENTS_TEST_DATA names.
+"""
+
+from __future__ import annotations
+
+import os
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import evagents as ev
+from evagents.jobs.calibrate import backtest
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from cities import real_scenario
+from histories import dundee, invented_town, lochee_forecast, log_with_openings, true_city
+
+DATA = Path(os.environ.get("EVAGENTS_TEST_DATA", "."))
+PAPER = {"groups": None, "demand.load": 0.45, "drivers.sojourn_min": 180}
+TOWNS = 40
+
+
+def lochee(folder: Path) -> None:
+    """A planner's way: calibrate before the hub, add it to the written scenario, and run that."""
+    for groups in (False, True):
+        for since, until in (("2017-09-01", "2018-04-06"), ("2018-03-05", "2018-04-02")):
+            shares = lochee_forecast(DATA / "dundee", Path(tempfile.mkdtemp(dir=folder)), since, until, groups=groups)
+            error = (shares["forecast"] - shares["observed"]).abs().sum() / 2
+            print(f"groups={groups}, log from {since} to {until}: error {error:.3f}\n{shares.round(3)}\n")
+
+
+def backtests(folder: Path) -> None:
+    """Every event that is detected or stated in Dundee's log; and the means over the stated outages."""
+    for groups in (False, True):
+        scenario = dundee(DATA / "dundee", folder, groups=groups)
+        result = backtest(scenario, DATA / "dundee" / "charges.csv.gz")
+        scores = result.scores.drop(columns=["name", "scored_from", "scored_to"])
+        print(f"groups={groups}", scores.to_string(float_format="%.3f"), *result.findings, sep="\n")
+        stated = scores[(scores["source"] == "stated") & (scores["event"] == "outage")]
+        print(f"{len(stated)} stated outages:", stated[["model", "proportional", "nearest"]].mean().round(3).to_dict())
+        print(result.shares.dropna(subset="model_low").to_string(float_format="%.3f"), "\n")
+
+
+def paris(folder: Path) -> None:
+    """The scores with and without groups, in several dealings of the folds, and the cost in default runs."""
+    scenario = real_scenario("paris", DATA, folder)
+    for changes in (PAPER, {}):
+        cpu_seconds(lambda changes=changes: ev.run(ev.load(scenario, changes=changes)).save(folder / "run"))
+        run = cpu_seconds(lambda changes=changes: ev.run(ev.load(scenario, changes=changes)).save(folder / "run"))[0]
+        left_out = []
+        for seed in (1, 2, 3):
+            city = ev.load(scenario, changes={**changes, "simulation.seed": seed})
+            seconds, fit = cpu_seconds(lambda city=city: ev.calibrate(city, DATA / "paris" / "status"))
+            left_out.append({**fit.scores.loc["Stations left out"], "coverage": fit.coverage, "runs": seconds / run})
+            if seed == 1:
+                print(f"groups={not changes}", fit.scores.round(4), fit.choice, *fit.findings, sep="\n")
+        print(pd.DataFrame(left_out, index=[1, 2, 3]).round(4), f"\nA default run takes {run:.1f} s of CPU.\n")
+
+
+def cpu_seconds(job: Any) -> tuple[float, Any]:
+    start = time.process_time()
+    result = job()
+    return time.process_time() - start, result
+
+
+def invented(folder: Path) -> None:
+    """How often the ranges hold the true ε and pull of size, in invented towns where three stations open."""
+    rng, rows = np.random.default_rng(0), []
+    for seed in range(TOWNS):
+        truth = {"epsilon_min": float(np.exp(rng.uniform(0, np.log(8)))), "size_pull": float(rng.uniform(0.4, 1.4))}
+        town = invented_town(folder, seed)
+        log_with_openings(true_city(town, seed, **truth), seed).to_csv(folder / "log.csv", index=False)
+        choice = ev.calibrate(town, folder / "log.csv", holdout=0).choice.set_index("key")
+        for key, value in truth.items():
+            fitted, low, high = choice.loc[key, ["value", "low", "high"]]
+            rows.append({"key": key, "covered": low <= value <= high, "relative_error": abs(fitted / value - 1)})
+    print(pd.DataFrame(rows).groupby("key").agg({"covered": "mean", "relative_error": "median"}).round(3))
+
+
+if __name__ == "__main__":
+    parts = {"lochee": lochee, "backtest": backtests, "paris": paris, "invented": invented}
+    for name in sys.argv[1:] or parts:
+        with tempfile.TemporaryDirectory() as scratch:
+            parts[name](Path(scratch))
