@@ -70,7 +70,7 @@ def _allowed(ways: Ways, inside: np.ndarray, source: str, service_roads: bool) -
 
 def _segments(ways: Ways, inside: np.ndarray, allowed: np.ndarray) -> tuple[pd.DataFrame, _Segments]:
     """The points that are driven over (`lon`, `lat`, `node`), and the segments between them."""
-    usable = inside & allowed.any(axis=1)[ways.way]
+    usable = inside & allowed[ways.way].any(axis=1)
     is_step = usable[:-1] & usable[1:] & (np.diff(ways.way) == 0) & (ways.node[:-1] != ways.node[1:])
     step = np.flatnonzero(is_step)
     rows = np.column_stack([step, step + 1]).ravel()
