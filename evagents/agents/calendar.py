@@ -15,7 +15,7 @@ from evagents.agents.trips import Record, Records, enlarged
 from evagents.base.arrays import Ints
 from evagents.base.compiling import pasted
 
-ARRIVE, LEAVE = 0, 1
+ARRIVE, LEAVE = np.uint32(0), np.uint32(1)
 _EVENT = np.dtype([("due", "f8"), ("next", "u4"), ("kind", "u4")])
 _CLOCK = np.dtype([("pages_per_min", "f8"), ("page", "u8"), ("unused", "u8"), ("cars", "i8")])
 _LAST_PAGE = 2.0**62
@@ -85,7 +85,7 @@ def retire(calendar: Calendar, car: np.uint32) -> None:
 
 
 @pasted
-def schedule(calendar: Calendar, car: np.uint32, due: float, kind: int) -> None:
+def schedule(calendar: Calendar, car: np.uint32, due: float, kind: np.uint32) -> None:
     """Give a car its next event. Events at the same time keep the order in which they were scheduled."""
     events, page = calendar.events, _place(calendar, _page_number(calendar.clock[0], due))
     events[car].due, events[car].kind = due, kind

@@ -8,15 +8,14 @@ outcome. The choice is therefore exact, however few stations were visited or lis
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
-from evagents.agents.binding import typed_as
 from evagents.agents.shortlists import Shortlists, shared_shortlists, shortlists_of
-from evagents.agents.signs import Signs, count_cars, empty_signs, logit_weight
+from evagents.agents.signs import Signs, empty_signs, logit_weight
 from evagents.base.arrays import Index
-from evagents.base.compiling import inlined, pasted, prefetch
+from evagents.base.compiling import for_python, pasted, prefetch, typed_as
 from evagents.routing.travel import Candidates
 from evagents.system.derive import travel_times
 from evagents.system.system import System
@@ -52,17 +51,12 @@ class Chooser:
         while slot == UNDECIDED:
             further = 1.6 * further or 0.6 * self._slack
             lists = self._look_further(corner, further)
-            slot = pick(lists, signs, 0, draw, patience)
+            slot = self._pick(lists, signs, 0, draw, patience)
         return (slot, np.nan) if slot < 0 else (lists.station.item(slot), lists.minutes.item(slot))
 
     @cached_property
-    def count_cars(self) -> Callable[[int, int], None]:
-        """`signs.count_cars` for these signs."""
-        return partial(typed_as(count_cars, self.signs, 0, 0), self.signs)
-
-    @cached_property
     def _pick(self) -> Callable[[Shortlists, Signs, int, float, float], int]:
-        return typed_as(pick, self.shortlists, self.signs, 0, 0.0, 0.0)
+        return typed_as(_pick_from_python, self.shortlists, self.signs, 0, 0.0, 0.0)
 
     def _list(self, slack: float) -> None:
         self.shortlists, self._slack = shared_shortlists(self._travel, self._epsilon, slack)
@@ -96,7 +90,7 @@ def preload(lists: Shortlists, corner: int) -> None:
         prefetch(lists.tail, first + offset)
 
 
-@inlined
+@pasted
 def pick(lists: Shortlists, signs: Signs, corner: Index, draw: float, patience: float) -> int:
     """The chosen slot of the shortlists; or GAVE_UP, TOO_FAR or UNDECIDED."""
     rule, running = signs.rule[0], signs.scratch
@@ -155,3 +149,6 @@ def _pick_by_cost(lists: Shortlists, signs: Signs, corner: Index, draw: float, p
     while chosen < seen - 1 and running[chosen] <= draw * total:
         chosen += 1
     return int(first + chosen)
+
+
+_pick_from_python = for_python(pick)

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from evagents.agents.choosing import GAVE_UP, TOO_FAR
-from evagents.agents.fast_charging import BATTERY, connect, offer
-from evagents.agents.moving import STAY, Stop, drive_and_walk, next_station
+from evagents.agents.fast_charging import BATTERY
+from evagents.agents.moving import STAY, Stop
+from evagents.agents.rules import connect, drive_and_walk, next_station, offer
 from evagents.agents.station import Agent, Station
 from evagents.base.arrays import Floats
 from evagents.base.errors import InputError

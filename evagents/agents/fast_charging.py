@@ -6,14 +6,14 @@ import numpy as np
 
 from evagents.agents.trips import Records
 from evagents.base.arrays import Index
-from evagents.base.compiling import inlined
+from evagents.base.compiling import pasted
 from evagents.system.charging import fit_charge, level_after, minutes_to_charge
 
 BATTERY = np.dtype([(name, "f8") for name in ("kwh", "car_kw", "level", "target", "since", "offered_kw")])
 """A battery had `level` at the time `since`, and has been offered `offered_kw` from then on."""
 
 
-@inlined
+@pasted
 def connect(batteries: Records, car: Index, wanted_kwh: float, car_kw: float, size_kwh: float, level: float) -> None:
     """Set a battery up for a charge. It gets no power until `offer` is called."""
     battery = batteries[car]
@@ -22,7 +22,7 @@ def connect(batteries: Records, car: Index, wanted_kwh: float, car_kw: float, si
     battery.car_kw, battery.offered_kw = car_kw, 0.0
 
 
-@inlined
+@pasted
 def offer(batteries: Records, car: Index, now: float, offered_kw: float) -> float:
     """Change the power on offer; returns the time at which the car will then have its energy."""
     battery = batteries[car]

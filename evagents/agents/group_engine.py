@@ -44,6 +44,8 @@ from evagents.base.arrays import Ints
 from evagents.base.compiling import pasted, without_arrays
 from evagents.system.system import System
 
+_IN, _OUT = np.int64(1), np.int64(-1)
+"""A car more or less. Plain numbers would have the rules compiled once for each."""
 _LINE = np.dtype([("first", "u4"), ("last", "u4")])
 """Cars in order of arrival, linked through their `ahead` and `behind`. Car 0 stands for none."""
 _DRIVER = np.dtype(
@@ -199,7 +201,7 @@ def _drive(state: _State, car: np.uint32, now: float, minutes: float) -> None:
     """Head for the trip's station. A booked stay of the paper's can end on the way."""
     trip = state.cars.trip[car]
     if state.rules.travel != DRIVEN:
-        count_cars(state.signs, np.int64(trip.station), 1)
+        count_cars(state.signs, np.int64(trip.station), _IN)
     arrival = now if state.rules.travel == INSTANT else now + minutes
     too_late = arrival > trip.leave
     schedule(state.calendar, car, trip.leave if too_late else arrival, LEAVE if too_late else ARRIVE)
@@ -223,7 +225,7 @@ def arrive(state: _State, car: np.uint32, now: float) -> bool:
         _join(state.stations.queue[here], state.cars.driver, car)
     else:
         plug_in(state, car, now)
-    count_cars(state.signs, here, int(rules.travel == DRIVEN))
+    count_cars(state.signs, here, np.int64(rules.travel == DRIVEN))
     if full and rules.grouped:
         if driver.queue_patience == 0:
             return False
@@ -252,7 +254,7 @@ def move_on(state: _State, car: np.uint32, now: float) -> bool:
     )
     counts.moves += np.uint64(1)
     if counted:
-        count_cars(state.signs, here, -1)
+        count_cars(state.signs, here, _OUT)
     state.cars.tried[car, trip.moves] = here
     trip.moves += 1
     trip.travel += minutes
@@ -271,7 +273,7 @@ def plug_in(state: _State, car: np.uint32, now: float) -> None:
     trip.plug = now
     if rules.grouped:
         group = rules.groups[trip.group]
-        count_charging(state.signs, here, 1, group.stay * station.stay_factor)
+        count_charging(state.signs, here, _IN, group.stay * station.stay_factor)
         if rules.fast:
             trip.leave = np.inf
             connect(state.cars.battery, np.int64(car), trip.kwh, driver.car_kw, group.battery_kwh, group.start_level)
@@ -295,7 +297,7 @@ def leave(state: _State, car: np.uint32, now: float) -> None:
     if not np.isnan(trip.plug):
         station.charging -= 1
         if rules.grouped:
-            count_charging(state.signs, here, -1, rules.groups[trip.group].stay * station.stay_factor)
+            count_charging(state.signs, here, _OUT, rules.groups[trip.group].stay * station.stay_factor)
         if rules.fast:
             _drop_out(state.stations.plugged[here], state.cars.driver, car)
         first = queue.first
@@ -308,7 +310,7 @@ def leave(state: _State, car: np.uint32, now: float) -> None:
             _share_power(state, here, now)
     elif not np.isnan(trip.arrive):
         _drop_out(queue, state.cars.driver, car)
-    count_cars(state.signs, here, -1)
+    count_cars(state.signs, here, _OUT)
     _finish(state, car)
 
 

@@ -16,10 +16,12 @@ from evagents.agents.driver import Driver
 from evagents.agents.moving import ways_of
 from evagents.agents.options import checked_seed, checked_window
 from evagents.agents.requests import draw_requests
+from evagents.agents.rules import count_cars
 from evagents.agents.station import Station
 from evagents.agents.tally import Recording, Run, Tally, sample_step
 from evagents.agents.trips import CHARGE, MOVE, TRIP, Batch
 from evagents.base.arrays import Floats
+from evagents.base.compiling import typed_as
 from evagents.base.errors import InputError, number
 from evagents.system.derive import single, surcharge
 from evagents.system.system import System
@@ -58,6 +60,7 @@ class ChargingModel(mesa.Model):
         super().__init__(rng=np.random.default_rng(seed))
         self.system, self.travel, self.step_min, self.now_min = system, travel, number("step_min", step_min), 0.0
         self._driver, self._chooser, self._ways = driver, Chooser(system, signal), ways_of(system)
+        self._count_cars = typed_as(count_cars, self._chooser.signs, 0, 0)
         self.stations = [Station(self, index) for index in range(len(system.plugs))]
         self._events: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()

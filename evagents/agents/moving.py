@@ -9,7 +9,7 @@ import numpy as np
 
 from evagents.agents.signs import Signs, queue_cost
 from evagents.base.arrays import Floats, Index, Ints
-from evagents.base.compiling import inlined, pasted
+from evagents.base.compiling import pasted
 from evagents.system.derive import drives_between
 from evagents.system.system import System
 
@@ -57,7 +57,7 @@ def ways_of(system: System) -> Ways:
     return _known[system]
 
 
-@inlined
+@pasted
 def drive_and_walk(ways: Ways, corner: Index, station: Index, cost_min: float) -> tuple[float, float]:
     """The two parts of a pair's κ, which is `cost_min` if nobody walks. Both are inf beyond a walk's reach."""
     if len(ways.start) == 0:
@@ -68,7 +68,7 @@ def drive_and_walk(ways: Ways, corner: Index, station: Index, cost_min: float) -
     return np.inf, np.inf
 
 
-@inlined
+@pasted
 def next_station(ways: Ways, signs: Signs, stop: Stop, tried: Ints) -> int:
     """The station that costs least from here, or STAY. `tried` begins with the stations that the driver has left."""
     sign = signs.station[stop.station]

@@ -8,7 +8,7 @@ import numpy as np
 
 from evagents.agents.trips import Record, Records
 from evagents.base.arrays import Floats, Index
-from evagents.base.compiling import inlined, pasted, without_arrays
+from evagents.base.compiling import pasted, without_arrays
 from evagents.system.derive import surcharge
 from evagents.system.system import System
 from evagents.theory.choice import announced_wait
@@ -103,7 +103,7 @@ def queue_cost(sign: Record, rule: Record, cars: float) -> tuple[float, float]:
     return (rule.queue + rule.failure) * failure, failure
 
 
-@inlined
+@pasted
 def count_cars(signs: Signs, station: Index, cars: Index) -> None:
     """Change a station's count, and announce what it now costs."""
     sign, rule = signs.station[station], signs.rule[0]
@@ -149,8 +149,8 @@ def count_cars_by_table(signs: Signs, table: Floats, station: Index, cars: Index
         count_cars(signs, np.int64(station), np.int64(0))
 
 
-@inlined
-def count_charging(signs: Signs, station: Index, cars: int, mean_stay_min: float) -> None:
+@pasted
+def count_charging(signs: Signs, station: Index, cars: Index, mean_stay_min: float) -> None:
     """Note that a car of this mean stay has taken a plug (1) or left one (−1). `count_cars` announces it."""
     sign = signs.station[station]
     sign.charging += cars

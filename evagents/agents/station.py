@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 
 import mesa
 
-from evagents.agents.signs import count_charging
+from evagents.agents.rules import count_charging
 
 if TYPE_CHECKING:
     from evagents.agents.driver import Driver
@@ -59,7 +59,7 @@ class Station(Agent):
 
     def _count(self, cars: int) -> None:
         self.occupancy += cars
-        self.model._chooser.count_cars(self.index, cars)
+        self.model._count_cars(self.model._chooser.signs, self.index, cars)
 
     def _admit(self, driver: Driver) -> None:
         self.queue[driver] = None

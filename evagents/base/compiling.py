@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -11,28 +12,56 @@ from llvmlite import ir
 from numba.core import caching, cgutils
 from numba.extending import intrinsic
 
-from evagents.base.notices import notice
+from evagents.base.notices import announce_compiling, notice
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+_PATIENCE_S = 60
+"""How long to wait for another process that is compiling the same function."""
+
+
 class _DiskCache(caching.FunctionCache):
-    """Numba's cache, except that a full disk or a damaged entry only costs time."""
+    """Numba's cache, except that processes share the compiling, and a full disk or a damaged entry only costs time."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._name_on_disk = f"{function.__module__}.{function.__name__}"
+        self._lock: Any = None
 
     def load_overload(self, sig: object, target_context: object) -> object:
-        try:
-            found = super().load_overload(sig, target_context)
-        except Exception:  # Unpickling damaged bytes can raise anything.
-            found = None
-            with suppress(OSError):
-                self.flush()
+        found = self._load(sig, target_context)
         if found is None:
-            notice("Compiling for this machine. Later runs start sooner.")
+            announce_compiling()
+            self._take_turn()
+            found = self._load(sig, target_context)
+            if found is not None:
+                self._end_turn()
         return found
 
     def save_overload(self, sig: object, data: object) -> None:
         with suppress(Exception):
             super().save_overload(sig, data)
+        self._end_turn()
+
+    def _load(self, sig: object, target_context: object) -> object:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # Unpickling damaged bytes can raise anything.
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def _take_turn(self) -> None:
+        from filelock import FileLock
+
+        with suppress(OSError, NotImplementedError):
+            self._lock = FileLock(Path(self.cache_path, f"{self._name_on_disk}.lock"), timeout=_PATIENCE_S)
+            self._lock.acquire()
+
+    def _end_turn(self) -> None:
+        if self._lock is not None:
+            self._lock.release()
 
 
 class _NoCache(caching.NullCache):
@@ -79,6 +108,17 @@ def inlined(function: Function) -> Function:
 def pasted(function: Function) -> Function:
     """Compile a step that only compiled code calls. It is pasted into its callers, and cached with them."""
     return _jit(function, cache=False, _nrt=False, forceinline=True, no_cpython_wrapper=True)
+
+
+def for_python(step: Function) -> Function:
+    """A `pasted` step as Python can call it. It is compiled apart, so only those who call it wait for that."""
+    return inlined(getattr(step, "py_func", step))
+
+
+def typed_as(function: Function, *example: Any) -> Function:
+    """The compiled function for arguments of exactly these types. It skips their check, which is most of a call."""
+    dispatcher: Any = function
+    return dispatcher.compile(tuple(map(numba.typeof, example))) if hasattr(dispatcher, "compile") else function
 
 
 def _prefetch(_: Any, array: Any, index: Any) -> Any:

@@ -34,12 +34,13 @@ def deliver(
 ) -> None:
     """Run a job of this kind on these scenarios, once it is clear that its Results can be saved."""
     from evagents.files.folder import Destination
+    from evagents.jobs.precompile import compiling_ahead
     from evagents.output import terminal
     from evagents.output.results import ALWAYS_WRITTEN
     from evagents.scenario.read import input_files
 
     Destination(out, kind=kind, inputs=input_files(*scenarios)).check([*ALWAYS_WRITTEN, *more_files])
-    with ev.show_progress():
+    with ev.show_progress(), compiling_ahead():
         results = job()
         results.save(out, geojson=geojson)
     terminal.show_results(results)

@@ -1,0 +1,35 @@
+"""A second process of the package's own."""
+
+from __future__ import annotations
+
+import os
+import subprocess
+import sys
+from contextlib import suppress
+
+
+def start_module(name: str) -> subprocess.Popen[bytes] | None:
+    """Run a module silently beside this process, if there is a core for it.
+
+    A plain `python -m` works without fork, and never runs the user's script again.
+    """
+    if not sys.executable or (os.cpu_count() or 1) < 2:
+        return None
+    try:
+        return subprocess.Popen(
+            [sys.executable, "-P", "-m", name],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
+        )
+    except OSError:
+        return None
+
+
+def stop(process: subprocess.Popen[bytes] | None) -> None:
+    """End such a process, whether or not it has finished."""
+    if process is not None:
+        process.kill()
+        with suppress(OSError):
+            process.communicate()
