@@ -32,7 +32,7 @@ _HOMES = {
     "web.results": ["Results", "open_results"],
     "jobs.run": ["compare", "run"],
     "jobs.sweep": ["sweep"],
-    "jobs.calibrate": ["calibrate"],
+    "jobs.calibrate": ["backtest", "calibrate"],
     "jobs.plan": ["plan"],
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names}

@@ -51,6 +51,7 @@ COMMANDS: list[Callable[..., None]] = [
     run.outages,
     plan.plan,
     calibrate.calibrate,
+    calibrate.backtest,
     check.check,
     check.sweep,
     run.report,
