@@ -143,7 +143,7 @@ class Collector:
         self._corners.view(np.float64)[:] += corners.view(np.float64)
         self._days += minutes / 1440
         everywhere = added_up(corners)
-        row = {
+        row: dict[str, dict[str, Any]] = {
             "agents": run.summary | self._at_our_stations(run, stations),
             "groups": group_figures(run),
             "whole_map": means(everywhere) | {"social_cost": (everywhere["travel"] + everywhere["wait"]) / minutes},

@@ -149,7 +149,8 @@ def _sample(city: City, steps: list[int], options: dict[str, Any]) -> Sample:
     """Replications up to the first step at which the figures are steady, or else to the last."""
     ours, engine = station_districts(city)[1], "mesa" if on_mesa(options) else "compiled"
     records = min(_replications_to_record(max(_requests(city, options), 1)), steps[0])
-    collector, series, recorded, done = Collector(city), None, [], 0
+    collector, series, done = Collector(city), None, 0
+    recorded: list[tuple[pd.DataFrame, pd.DataFrame]] = []
     with task("Agents", steps[-1]) as advance:
         for step in steps:
             for run in _runs(city, city.system, range(done, step), records, options):

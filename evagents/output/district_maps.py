@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,25 +22,33 @@ _MAIN_ROADS = ("motorway", "trunk", "primary", "secondary", "tertiary")
 _MOST_NAMES = 30
 
 
+class _Panel(NamedTuple):
+    values: pd.Series
+    unit: str
+    palette: tuple[str, ...]
+    limits: Floats | None = None
+    """Of the classes; by default round numbers that suit the values."""
+
+
 def plot_districts(results: ResultSet, figure: Any) -> None:
     """Four maps: how drivers fare, the reach of AC and of DC, and the power. Dark is always worse."""
     table, cover, dark = results.layers["districts"], results.summary["coverage"], style.FAILURES
-    panels = {"Time to a plug": (table["time_to_plug_min"], None, dark, "min")}
+    panels: dict[str, _Panel] = {"Time to a plug": _Panel(table["time_to_plug_min"], "min", dark)}
     if has_groups(results.summary):
-        panels = {"Get no plug": (100 * table["failed_share"], None, dark, "%")}
+        panels = {"Get no plug": _Panel(100 * table["failed_share"], "%", dark)}
     for name, title in (
         ("ac_walk_share", f"Demand within a {cover['walk_min']:g}-minute walk of AC"),
         ("dc_drive_share", f"Demand within a {cover['drive_min']:g}-minute drive of DC"),
     ):
         if cover[name] is not None:
-            panels[title] = (100 * table[name], _COVERED_LIMITS, dark[::-1], "%")
+            panels[title] = _Panel(100 * table[name], "%", dark[::-1], _COVERED_LIMITS)
     if cover["kw_per_ev"] is not None:
         limits = np.array([0.5, cover["eu_kw_per_ev"], 2, 3])
-        panels[f"Public power per EV (EU: {cover['eu_kw_per_ev']:g})"] = (table["kw_per_ev"], limits, dark[::-1], "kW")
-    panels["Find a station full"] = (100 * table["found_full_share"], None, dark, "%")
-    for place, (title, (values, limits, palette, unit)) in zip(figure.add_gridspec(2, 2), panels.items(), strict=False):
-        ax = figure.add_subplot(place, title=title)
-        _draw(ax, results, values, style.breaks(values[table["ours"]]) if limits is None else limits, palette, unit)
+        title = f"Public power per EV (EU: {cover['eu_kw_per_ev']:g})"
+        panels[title] = _Panel(table["kw_per_ev"], "kW", dark[::-1], limits)
+    panels["Find a station full"] = _Panel(100 * table["found_full_share"], "%", dark)
+    for place, (title, panel) in zip(figure.add_gridspec(2, 2), panels.items(), strict=False):
+        _draw(figure.add_subplot(place, title=title), results, panel)
 
 
 def plot_district_change(results: ResultSet, ax: Any) -> None:
@@ -49,13 +57,15 @@ def plot_district_change(results: ResultSet, ax: Any) -> None:
     values, title = table["change_time_to_plug_min"], "Change in time to\na plug (min)"
     if has_groups(results.summary):
         values, title = 100 * table["change_failed_share"], "Change in the share\nwithout a plug (points)"
-    _draw(ax, results, values, style.change_breaks(values[table["ours"]]), style.CHANGES, title)
+    _draw(ax, results, _Panel(values, title, style.CHANGES, style.change_breaks(values[table["ours"]])))
     ax.set_title(" → ".join(results.summary["comparison"]["labels"]))
 
 
-def _draw(ax: Any, results: ResultSet, values: pd.Series, limits: Floats, palette: Any, unit: str) -> None:
+def _draw(ax: Any, results: ResultSet, panel: _Panel) -> None:
     """Our districts in the colours of their classes, and the others blank."""
     table, roads = results.layers["districts"], results.layers["roads"]
+    values, unit, palette, _ = panel
+    limits = style.breaks(values[table["ours"]]) if panel.limits is None else panel.limits
     main = roads["highway"].isin(_MAIN_ROADS)
     draw_streets(ax, roads.geometry[main if main.any() else ~main].to_numpy(), maps.frame(results))
     colours = np.array([*palette, "white"])[np.where(table["ours"], look.classes(values, limits), -1)]

@@ -38,7 +38,8 @@ def group_rows(summary: Summary) -> Rows:
     """What each group and each kind of plug meets."""
     if not has_groups(summary):
         return []
-    rows, names = {}, [*_felt(summary), "kwh_per_day"]
+    rows: dict[str, Summary] = {}
+    names = [*_felt(summary), "kwh_per_day"]
     for kind, together in summary["kinds"].items():
         groups = {name: figures for name, figures in summary["groups"].items() if figures["kind"] == kind}
         rows |= {_group_label(name, kind): figures for name, figures in groups.items()}
