@@ -19,7 +19,7 @@ HEADLINE = {
     "failed_share": (0.005, 0.05),
     "kwh_per_day": (0.0, 0.02),
 }
-PER_STATION = {"utilisation": (0.03, 0.0), "found_full_share": (0.05, 0.0), "wait_min": (0.5, 0.2)}
+PER_STATION = {"utilisation": (0.03, 0.0), "found_full_share": (0.05, 0.0), "wait_min": (1.0, 0.2)}
 """A figure is steady if its interval's half-width is within the first amount, or the second share of the figure."""
 STEADY_STATIONS = 0.95
 """The share of the stations at which each figure must be."""

@@ -91,9 +91,10 @@ def study(city: City, driver: Any = None, measures: Measures | None = None) -> S
     if not city.system.demand_per_min[options["counted"]].any():
         raise InputError("No demand lies in the districts under ours, so there is nobody to count. Name others.")
     steps = _steps(city, options)
+    release_memory(city)
     with task("Equilibrium, optimum and ODE"):
         theory = solve(city.system, _sample_times(options["warmup_min"] + options["duration_min"]))
-    release_memory(city.system)
+    release_memory(city)
     sample = _sample(city, steps, options)
     tolls: dict[Any, Floats | None] = {kind.system: kind.toll_min for kind in theory.kinds.values()}
 
@@ -106,7 +107,7 @@ def study(city: City, driver: Any = None, measures: Measures | None = None) -> S
         return measure(city, track(runs, label, replications))
 
     tolled, untolled = under(tolls, "Agents under optimal tolls"), under(dict.fromkeys(tolls), "Agents without tolls")
-    release_memory(city.system)
+    release_memory(city)
     return Study(city, measures or sample.measures, sample, tolled, untolled, theory)
 
 

@@ -50,7 +50,7 @@ def _results(city: City, driver: type[Driver] | None = None, measures: Measures 
     with task("Tables and layers"):
         summary, found, layers = _outputs(done)
     del done
-    release_memory(city.system)
+    release_memory(city)
     return Results(summary, found, layers, city)
 
 

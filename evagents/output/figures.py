@@ -1,4 +1,4 @@
-"""The pictures of a results folder, a check and a sweep."""
+"""The pictures of a results folder."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ import pandas as pd
 from evagents.city import look
 from evagents.output import district_maps, maps, style, words
 from evagents.output.amounts import has_groups
+from evagents.output.plan_figures import write_plan_figures
 from evagents.output.rows import station_label
 
 if TYPE_CHECKING:
@@ -45,19 +46,8 @@ def write_figures(results: ResultSet, folder: Path) -> None:
     if "comparison" in summary and "districts" in results.layers:
         with style.picture(folder / "districts_change.png", one_map, f"{title}, by district", map_note) as figure:
             district_maps.plot_district_change(results, figure.subplots())
-    if "benefit" in results.tables:
-        with style.picture(folder / "benefit.png", (7, 4.2), f"{name}: time saved as plugs are added", note) as figure:
-            _benefit(results, figure.subplots())
-
-
-def _benefit(results: ResultSet, ax: Any) -> None:
-    curve = results.tables["benefit"]
-    ends = curve["saved_min_low"], curve["saved_min_high"]
-    ax.fill_between(curve["plugs_added"], *ends, color=style.AGENTS, alpha=0.2, linewidth=0)
-    ax.plot(curve["plugs_added"], curve["saved_min"], "o-", color=style.AGENTS, markersize=4)
-    whom = "worst-off tenth" if results.summary["plan"]["objective"] == "equity" else "all drivers"
-    ax.set(xlabel="Plugs added, in order of rank", ylabel=f"Minutes saved per request ({whom})")
-    ax.xaxis.get_major_locator().set_params(integer=True)
+    if "additions" in results.tables:
+        write_plan_figures(results, folder)
 
 
 def _load(results: ResultSet, figure: Any) -> None:

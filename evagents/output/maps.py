@@ -49,24 +49,23 @@ def panel_size(results: ResultSet) -> tuple[float, float]:
     return (7.5 / tall, 7.5) if tall > 1 else (7.5, 7.5 * tall)
 
 
-def draw_base(ax: Any, results: ResultSet, *, names: int = _NAMES) -> Labels:
-    """The streets, a scale, the districts' borders, and so many names for bearings. Returns the names, to add to."""
+def draw_base(ax: Any, results: ResultSet, *, keep_clear: pd.DataFrame | None = None) -> None:
+    """The streets, a scale, the districts' borders, and names that avoid the stations, or else `keep_clear`."""
     draw_streets(ax, results.layers["roads"].geometry.to_numpy(), frame(results))
     if (districts := results.layers.get("districts")) is not None:
         ours = districts.geometry[districts["ours"]].to_numpy()
         ax.add_artist(
             patch(ours, fill=False, edgecolor="#555555", linewidth=min(2 / len(ours) ** 0.5, 1.2), zorder=3.2)
         )
-    labels = Labels(ax, results.stations)
+    labels = Labels(ax, results.stations if keep_clear is None else keep_clear)
     places, named = results.layers.get("places"), 0
-    if districts is not None and 1 < districts["ours"].sum() <= names:
-        named = labels.add(districts[districts["ours"]], names, 7.5)
+    if districts is not None and 1 < districts["ours"].sum() <= _NAMES:
+        named = labels.add(districts[districts["ours"]], _NAMES, 7.5)
     if places is not None:
         places = places.sort_values("rank")
-        named += labels.add(places[places["kind"] != "street"], names - named, 7.5)
-        if named < names // 2:
-            labels.add(places[places["kind"] == "street"], 2 * names // 3 - named, 6.5, fontstyle="italic")
-    return labels
+        named += labels.add(places[places["kind"] != "street"], _NAMES - named, 7.5)
+        if named < _NAMES // 2:
+            labels.add(places[places["kind"] == "street"], 2 * _NAMES // 3 - named, 6.5, fontstyle="italic")
 
 
 def patch(polygons: Any, **style: Any) -> PathPatch:

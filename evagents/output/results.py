@@ -21,7 +21,8 @@ from evagents.files.table import restore
 if TYPE_CHECKING:
     from evagents.city.city import City
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Results with groups or districts have this format. The others have format 1, which it only adds to."""
 ALWAYS_WRITTEN = ("summary.json", "stations.csv", "timeseries.csv", "results.gpkg", "report.html", "figures/map.png")
 _TEXT_COLUMNS = (
     *("id", "name", "station", "street", "label", "kind", "figure", "site", "town", "district", "place", "group"),

@@ -37,6 +37,10 @@ def save_results(results: ResultSet, folder: PathLike, page: Callable[[], str], 
             layers = {name: layer.copy(deep=False) for name, layer in results.layers.items()}
             tables = {name: table.copy(deep=False) for name, table in results.tables.items()}
             files = [thread.submit(_write_layers, layers, draft, geojson), thread.submit(_write_tables, tables, draft)]
+            if "additions" in results.tables:
+                from evagents.output.plan_sheet import write_build_list
+
+                write_build_list(results, draft / "build_list.xlsx")
             texts = {name: make(Path(folder)) for name, make in results.files.items()}
             summary = {**results.summary, "tables": list(results.tables), "extra_files": list(texts)}
             texts |= {"report.html": page(), "summary.json": json.dumps(summary, indent=2, allow_nan=False)}

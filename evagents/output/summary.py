@@ -48,7 +48,8 @@ def summarise(study: Study, tables: dict[str, pd.DataFrame], busiest_kw: Estimat
     versions = {"evagents": evagents.__version__, "python": platform.python_version()}
     kind_of = {group.name: kind for kind, part in city.systems.items() for group in part.groups}
     summary = {
-        "format_version": FORMAT_VERSION,
+        # A reader of format 1 would take a site's two rows for two stations, and our districts for the whole map.
+        "format_version": FORMAT_VERSION if city.system.groups or city.districts else 1,
         "kind": "run",
         "name": city.name,
         "city": {

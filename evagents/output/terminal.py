@@ -11,10 +11,8 @@ from rich.console import Console
 from rich.table import Table
 
 from evagents.output import words
-from evagents.output.words import amount
 
 if TYPE_CHECKING:
-    from evagents.calibration.calibrate import Calibration
     from evagents.output.results import ResultSet
 
 MOST_DISTRICTS = 10
@@ -91,13 +89,3 @@ def _show_parts(groups: list[list[str]], districts: list[list[str]]) -> None:
         table(districts[: MOST_DISTRICTS + 1])
     if (more := len(districts) - 1 - MOST_DISTRICTS) > 0:
         say(f"districts.csv has {more:,} more.")
-
-
-def show_calibration(calibration: Calibration) -> None:
-    """The errors beside the baselines, and what the data cannot tell."""
-    warn(calibration.warnings)
-    say("Mean absolute error of utilisation per station", title=True)
-    scores = calibration.scores
-    header = ["", "Agents", "Flat", "Kernel", "Own past"]
-    table([header, *([label, *(amount(value, digits=3) for value in row)] for label, row in scores.iterrows())])
-    say(*calibration.findings, "")

@@ -8,6 +8,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from evagents.base.errors import count
+from evagents.output import plan_words
 from evagents.output.amounts import FIGURES, Summary, amount, has_groups, interval, label_of, listed, with_interval
 from evagents.output.method_words import agreement, assumptions, size, steadiness, theory_findings
 from evagents.output.rows import (
@@ -230,7 +231,7 @@ def change_findings(results: ResultSet) -> list[str]:
     summary = results.summary
     if "comparison" not in summary:
         return []
-    comparison, lines = summary["comparison"], _plan(summary) if "plan" in summary else []
+    comparison, lines = summary["comparison"], [plan_words.headline(results)] if "plan" in summary else []
     before, after, change = comparison["before"], comparison["after"], comparison["change"]
     names = ["cost_min" if summary["demand"]["elastic"] else "time_to_plug_min", "worst_tenth_min"]
     for name in ["failed_share", "found_full_share", "time_to_plug_min"] if has_groups(summary) else names:
@@ -243,16 +244,3 @@ def change_findings(results: ResultSet) -> list[str]:
             lines.append(f"{label_of(name, summary)}: {levels}, a change of {change_text(change, name)}{doubt}.")
     gaining, losing = (amount(comparison[name], "share") for name in ("gaining_share", "losing_share"))
     return [*lines, f"{gaining} of demand clearly gains, and {losing} clearly loses."]
-
-
-def _plan(summary: Summary) -> list[str]:
-    plan = summary["plan"]
-    cost = "" if plan["cost"] is None else f", at a cost of {plan['cost']:,.0f}"
-    lines = [
-        f"The plan adds {count(plan['plugs_added'], 'plug')}{cost}: it opens {count(plan['new_stations'], 'station')} "
-        f"and enlarges {plan['enlarged_stations']}."
-    ]
-    if plan["target"] is not None and plan["figure"].endswith("_min"):
-        reached = with_interval(summary["comparison"]["after"], plan["figure"], "min")
-        lines.append(f"The target was {amount(plan['target'], 'min', digits=2)}; fresh seeds give {reached}.")
-    return lines

@@ -139,6 +139,7 @@ def test_a_comparison_has_one_value_for_each_figure(compared):
 def test_a_comparison_with_districts_is_saved_and_read_whole(compared, tmp_path):
     again = ev.open_results(compared.save(tmp_path))
     assert again.summary == compared.summary
+    assert again.summary["format_version"] == 2
     for name, table in compared.tables.items():
         pd.testing.assert_frame_equal(again.tables[name], table, check_dtype=False)
     assert {"districts", "places"} < set(again.layers)

@@ -99,6 +99,7 @@ def test_large_stations_are_called_trustworthy_and_small_ones_not(town, results)
 def test_a_folder_reads_back_whole(results, tmp_path, cli):
     again = ev.open_results(results.save(tmp_path / "out"))
     assert again.summary == results.summary
+    assert again.summary["format_version"] == 1
     assert "'=SUM(A1)" in (tmp_path / "out" / "stations.csv").read_text(encoding="utf-8")
     for name, table in results.tables.items():
         pd.testing.assert_frame_equal(again.tables[name], table, check_dtype=False)
