@@ -90,7 +90,9 @@ def test_the_scripts_run(script, more, made, tmp_path, monkeypatch):
 
 
 def test_every_key_name_and_flag_is_documented():
-    assert [key for key in dotted_keys() if f"`{key.split('.')[-1]}`" not in text("scenario.md")] == []
+    pages = {"plan": "planning.md", "calibration": "calibration.md"}
+    for key in dotted_keys():
+        assert f"`{key.split('.')[-1]}`" in text(pages.get(key.split(".")[0], "scenario.md")), key
     assert [name for name in ev.__all__ if f"`{name}`" not in text("api.md")] == []
     for name, command in typer.main.get_command(app).commands.items():
         row = next(line for line in text("commands.md").splitlines() if line.startswith(f"| `{name}"))
