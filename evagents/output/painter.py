@@ -1,7 +1,7 @@
 """A second process that draws the pictures while the first writes everything else.
 
-Matplotlib holds the GIL, so a thread would gain nothing. The process is a plain `python -m`, which works without fork
-and never runs the user's script again. A command starts it first of all, so that its imports cost no time.
+Matplotlib holds the GIL, so a thread would gain nothing. A command starts the process first of all, so that its
+imports cost no time.
 """
 
 from __future__ import annotations
@@ -17,6 +17,8 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from evagents.base.processes import start_module, stop
+
 if TYPE_CHECKING:
     from evagents.output.results import ResultSet
 
@@ -26,26 +28,14 @@ _waiting: ContextVar[subprocess.Popen[bytes] | None] = ContextVar("painter", def
 @contextmanager
 def started() -> Iterator[None]:
     """Have a process ready for the first results that are saved inside this block."""
-    process = None
     # A program that has Matplotlib already would gain less than the process costs.
-    if sys.executable and (os.cpu_count() or 1) > 1 and "matplotlib.figure" not in sys.modules:
-        with suppress(OSError):
-            process = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.DEVNULL,
-                stderr=subprocess.DEVNULL,
-                env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
-            )
+    process = None if "matplotlib.figure" in sys.modules else start_module(__name__)
     token = _waiting.set(process)
     try:
         yield
     finally:
         _waiting.reset(token)
-        if process is not None:
-            process.kill()
-            with suppress(OSError):
-                process.communicate()
+        stop(process)
 
 
 @contextmanager
