@@ -16,7 +16,7 @@ import typer
 import evagents as ev
 from evagents.base.errors import ConvergenceError, InputError
 from evagents.base.notices import showing_notices
-from evagents.cli import calibrate, check, init, plan, run, stations
+from evagents.cli import calibrate, check, explore, init, plan, run, stations
 from evagents.cli.common import option
 from evagents.files.source import watching_inputs
 
@@ -47,6 +47,7 @@ COMMANDS: list[Callable[..., None]] = [
     init.init,
     stations.stations,
     run.run,
+    explore.explore,
     run.compare,
     run.outages,
     plan.plan,

@@ -1,0 +1,28 @@
+// Requests to the server. None of them throws: a failure is a reply with an `error`.
+
+const TOKEN = new URLSearchParams(location.search).get("token");
+const TAB = crypto.getRandomValues(new Uint32Array(2)).join("-");
+let requestsSent = 0;
+
+async function ask(path, body = null, query = {}) {
+  const address = `/api/${path}?${new URLSearchParams({ token: TOKEN, tab: TAB, number: ++requestsSent, from_page: 1, ...query })}`;
+  const post = { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
+  let response;
+  try {
+    response = await fetch(address, body ? post : {});
+    return await response.json();
+  } catch {
+    if (response) return { error: "Something went wrong in evagents; its terminal says what." };
+    return { error: "The server has stopped. Start `evagents explore` again: your edits are kept." };
+  }
+}
+
+// Passes ever sharper replies to `show`, from stage `first` on, for as long as they are `wanted`.
+async function sharpen(body, first, wanted, show, query = {}) {
+  for (let stage = first; stage <= 2; stage++) {
+    const reply = await ask("evaluate", body, stage === first ? { stage, ...query } : { stage });
+    if (!wanted() || reply.cancelled) return;
+    show(reply);
+    if (reply.error) return;
+  }
+}
