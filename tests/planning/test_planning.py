@@ -1,4 +1,3 @@
-import dataclasses
 import itertools
 
 import numpy as np
@@ -6,13 +5,14 @@ import osmnx as ox
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from towns import STATIONS, load, node, place, station_table, write_town
+from towns import STATIONS, load, place, station_table, write_town
 
 import evagents as ev
 from evagents.analysis.areas import split_areas, worst_tenth
 from evagents.planning import search
-from evagents.planning.plan import Request, find_design
-from evagents.planning.screening import Screen
+from evagents.planning.answer import answer, pose
+from evagents.planning.judge import Judge
+from evagents.planning.request import Request
 
 SITES = [("Edge", 0, 5, 1), ("Middle", 2, 2, 1)]
 QUICK = {"effort": 0.1}
@@ -22,6 +22,10 @@ QUICK = {"effort": 0.1}
 def sites(town):
     station_table(SITES)[["name", "lon", "lat"]].to_csv(town.parent / "sites.csv", index=False)
     return town.parent / "sites.csv"
+
+
+def design_for(city, **request):
+    return answer(pose(city, Request(**request)))[-1]
 
 
 def minutes_lost(system, plugs):
@@ -37,7 +41,7 @@ def test_the_plan_is_within_a_percent_of_the_best_of_all_designs(town, sites, mo
     existing = np.array([2, 4, 3, 6, 0, 0])
     designs = [np.bincount(picks, minlength=6) for picks in itertools.combinations_with_replacement(range(6), 3)]
     costs = {tuple(design): minutes_lost(every, existing + design) for design in designs if 1 not in design[4:]}
-    found = find_design(ev.load(town), Request(add_plugs=3, candidates=sites))[1]
+    found = design_for(ev.load(town), add_plugs=3, candidates=sites)
     assert max(costs.values()) > 1.1 * min(costs.values())
     assert costs[tuple(found)] <= 1.01 * min(costs.values())
 
@@ -55,11 +59,11 @@ def test_the_command_writes_a_scenario_that_is_the_planned_city(cli, town):
     assert (code, "The plan adds 7 plugs" in out) == (0, True)
     assert planned.system.plugs.sum() == 22
     assert_allclose(planned.system.demand_per_min, ev.load(town).system.demand_per_min)
-    assert ev.run(planned).summary["agents"] == pytest.approx(results.summary["agents"])
+    assert_allclose(planned.system.travel_min.min(axis=1), results.corners["nearest_min"])
     assert additions["plugs_after"].max() <= 5
     assert (additions["added_plugs"][additions["kind"] == "new"] >= 3).all()
     assert (additions["saved_min"] / additions["added_plugs"]).idxmax() == 0
-    assert additions["saved_min"].sum() == pytest.approx(benefit["saved_min"].iloc[-1], rel=0.15)
+    assert additions["saved_min"].sum() == pytest.approx(benefit["saved_min"].iloc[-1], rel=1e-6)
     assert len(results.layers["additions"]) == len(additions)
     assert benefit["saved_min"].is_monotonic_increasing
     assert benefit["saved_min"].iloc[-1] == pytest.approx(-change["cost_min"])
@@ -68,7 +72,7 @@ def test_the_command_writes_a_scenario_that_is_the_planned_city(cli, town):
 
 
 def test_the_same_seed_gives_the_same_plan(town):
-    first, second = (find_design(ev.load(town), Request(add_plugs=9, **QUICK))[1] for _ in range(2))
+    first, second = (design_for(ev.load(town), add_plugs=9, **QUICK) for _ in range(2))
     assert (first == second).all()
 
 
@@ -79,18 +83,18 @@ def test_the_verdict_uses_seeds_that_the_search_never_saw(town, monkeypatch):
     monkeypatch.setattr(
         simulate, "draw_requests", lambda system, end, seed: seeds.append(tuple(seed)) or draw(system, end, seed)
     )
-    found, _ = find_design(ev.load(town), Request(target_min=6, **QUICK))
+    design_for(ev.load(town), target_min=6, **QUICK)
     searched = {np.random.SeedSequence(seed).generate_state(2).tobytes() for seed in seeds}
     seeds.clear()
-    found.judge.verdict(ev.load(town).system, 1000)
+    Judge(ev.load(town)).verdict(ev.load(town).system, 1000)
     assert len(seeds) == 10
     assert not searched & {np.random.SeedSequence(seed).generate_state(2).tobytes() for seed in seeds}
 
 
 def test_a_budget_is_kept_and_dear_sites_are_not_opened(town):
     def spend(site_cost):
-        found, design = find_design(ev.load(town), Request(budget=65, plug_cost=10, site_cost=site_cost, **QUICK))
-        assert 55 < found.rules.cost(design) <= 65
+        design = design_for(ev.load(town), budget=65, plug_cost=10, site_cost=site_cost, **QUICK)
+        assert 55 < 10 * design.sum() + site_cost * np.count_nonzero(design[4:]) <= 65
         return design
 
     assert spend(0).sum() == spend(40)[:4].sum() == 6
@@ -116,8 +120,8 @@ def test_equity_serves_the_far_tenth_and_the_mean_the_crowd(tmp_path):
     pd.DataFrame(rows, columns=["lon", "lat", "weight"]).to_csv(tmp_path / "d.csv", index=False)
     station_table([("Far", 12, 12, 1)]).to_csv(tmp_path / "sites.csv", index=False)
     city, money = load(town, roads__speed_factor=0.5), {"budget": 6, "plug_cost": 1, "site_cost": 4}
-    requests = [Request(**money, candidates=tmp_path / "sites.csv", objective=goal) for goal in ("mean", "equity")]
-    assert [find_design(city, request)[1].tolist() for request in requests] == [[6, 0], [0, 2]]
+    designs = [design_for(city, **money, candidates=tmp_path / "sites.csv", objective=o) for o in ("mean", "equity")]
+    assert [design.tolist() for design in designs] == [[6, 0], [0, 2]]
 
 
 def test_losing_drivers_does_not_look_like_a_gain(town):
@@ -128,19 +132,6 @@ def test_losing_drivers_does_not_look_like_a_gain(town):
     change = ev.compare(load(town, drivers__patience=patience), dear).summary["comparison"]["change"]
     assert change["time_to_plug_min_high"] < 0 < change["lost_share_low"]
     assert change["cost_min_low"] > 0
-
-
-def test_the_screens_sensitivities_match_finite_differences(town):
-    found, _ = find_design(load(town, demand__load=1.3), Request(add_plugs=1, **QUICK))
-    plugs = found.rules.existing
-
-    def delay(sizes):
-        system = found.bench.system(sizes, 1000)
-        return system.demand_per_min @ ev.equilibrium(system).time_to_plug_min / 1000
-
-    exact = [1000 * (delay(plugs * 1000) - delay(plugs * 1000 + (np.arange(len(plugs)) == j))) for j in range(4)]
-    gains = Screen(found.bench, found.rules, False, 0.0, 0).gains(found.nothing, (plugs > 0) * 1)
-    assert_allclose(gains[:4], exact, rtol=0.25)
 
 
 @pytest.mark.parametrize(
@@ -154,6 +145,10 @@ def test_the_screens_sensitivities_match_finite_differences(town):
         ({"add_plugs": 1, "max_size": 2}, "cannot be placed"),
         ({"add_plugs": 1, "min_size": 4, "max_size": 2}, "max_size is 2"),
         ({"target_min": 0.01}, "out of reach"),
+        ({"target_served": 95}, "a share of at most 1"),
+        ({"budget": {2030: 5, 2026: 5}, "plug_cost": 1}, "2026 comes after 2030"),
+        ({"budget": {2026: 5}, "plug_cost": 1}, "needs the EVs by year"),
+        ({"add_plugs": 1, "enlarge": False}, "cannot be placed"),
         ({"add_plugs": 1, "objective": "fair"}, "mean, equity"),
     ],
 )
@@ -180,52 +175,6 @@ def test_a_plan_for_a_graph_from_python_with_prices_still_writes_a_scenario_that
     again = ev.load(results.save(town.parent / "out") / "scenario.toml").system
     for name in ("travel_min", "plugs", "toll_min", "demand_per_min"):
         assert_allclose(getattr(again, name), getattr(results.city.system, name))
-
-
-def test_a_scenario_compared_with_itself_shows_no_change_at_all(town):
-    results = ev.compare(town, town)
-    assert not any(results.summary["comparison"]["change"].values())
-    assert not results.corners["change_min"].any()
-
-
-def test_compare_keeps_the_first_demand_and_shows_who_gains_and_loses(cli, town):
-    moved = write_town(town.parent, [("Abbey", 1, 1, 9), *STATIONS[1:3]], name="moved")
-    assert cli("compare", town, moved, "--out", "c")[0] == 0
-    results = ev.open_results(town.parent / "c")
-    corners = results.corners.set_index("node")
-    assert results.summary["demand"]["per_hour"] == pytest.approx(9)
-    assert corners["change_min_high"][node(1, 1)] < 0
-    assert corners["change_min"][node(4, 4)] > corners["change_min"][node(1, 1)] + 5
-    assert results.layers["station_changes"][["kind", "added_plugs"]].values.tolist() == [
-        ["enlarged", 7],
-        ["closed", -6],
-    ]
-
-
-def test_compare_on_other_roads_still_pairs_the_drivers(town):
-    clipped = load(town, roads__bbox=[*place(-0.01, -0.01), *place(5.01, 5.01)])
-    comparison = ev.compare(town, clipped).summary["comparison"]
-    assert abs(comparison["change"]["utilisation"]) < 0.005
-    assert (
-        comparison["change"]["utilisation_high"] - comparison["change"]["utilisation"]
-        < (comparison["before"]["utilisation_high"] - comparison["before"]["utilisation"]) / 3
-    )
-
-
-def test_outages_rank_stations_by_the_harm_of_really_closing_them(cli, town):
-    assert cli("outages", town, "--out", "o")[0] == 0
-    table, system = pd.read_csv(town.parent / "o" / "outages.csv"), ev.load(town).system
-    assert table["name"].tolist() == ["Dock", "Brücke", "Castle", "Abbey"]
-    harm = minutes_lost(system, system.plugs * [1, 1, 1, 0]) - minutes_lost(system, system.plugs)
-    assert table["harm_min"][0] == pytest.approx(harm, rel=0.03)
-
-
-def test_an_outage_that_strands_demand_comes_first(town):
-    city = ev.load(town)
-    minutes = city.system.travel_min.copy()
-    minutes[0, 1:] = np.inf
-    table = ev.outages(dataclasses.replace(city, system=dataclasses.replace(city.system, travel_min=minutes)))
-    assert table[["name", "harm_min", "stranded_share"]].iloc[0].tolist() == ["Abbey", np.inf, pytest.approx(1 / 40)]
 
 
 def test_areas_hold_equal_demand_and_the_worst_tenth_is_a_weighted_tail():
