@@ -231,7 +231,9 @@ def _stations(city: City, kind: str, own: pd.DataFrame) -> dict[str, Floats]:
         toll = np.r_[system.toll_min, system.toll_min[KDTree(xy[:old]).query(xy[old:])[1]]]
         if (value := scenario.tolls.value_of_time_per_hour) and not scenario.tolls.optimal:
             toll[old:] = np.where(new["price"].isna(), toll[old:], ratio(new["price"].to_numpy() * 60, value))
-    expected = scenario.calibration.expected_attraction_min(kind, new["station_kw"].to_numpy())
+    expected = scenario.calibration.expected_attraction_min(
+        kind, new["station_kw"], own[["lon", "lat"]].iloc[old:].to_numpy()
+    )
     given = np.zeros(old) if system.attraction_min is None else system.attraction_min
     return {
         "power_kw": own["station_kw"].to_numpy(dtype=float),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -75,6 +76,21 @@ class Network:
         """The stations with these plugs added."""
         plugs = self.part.existing + added
         return losses.Supply(plugs, self._factor, -self._pull * np.log(np.where(plugs > 0, plugs / self._usual, 1.0)))
+
+    @cached_property
+    def opening_factor(self) -> float:
+        """What the best new stations save, over what the prices of load say.
+
+        A new station takes a large share of its neighbours' load, and the last of that is worth less than the first.
+        """
+        problem, closed = (self.options, self.drivers, self.demand[-1]), self.part.existing == 0
+        nothing = self.supply(np.zeros_like(self.part.existing))
+        state = losses.offers_to_all(*problem, nothing, losses.solve(*problem, nothing))
+        priced = losses.worth(self.drivers, self.supply(2 * closed), state) * closed
+        best = np.argsort(-priced)[: min(np.count_nonzero(priced > 0), 30) : 10]
+        opened = (self.supply(2 * (np.arange(len(closed)) == option)) for option in best)
+        solved = sum(state.minutes - losses.solve(*problem, supply, state).minutes for supply in opened)
+        return float(np.clip(solved / priced[best].sum(), 0.5, 1.0)) if len(best) else 1.0
 
     def _options(self, rng: np.random.Generator) -> losses.Options:
         """Each cell's options in the order that its drivers like them.
@@ -169,6 +185,7 @@ class Screen:
             if (year, k) not in estimate.offers:
                 estimate.offers[year, k] = self._offers(estimate, year, k)
             saved[rows] = losses.worth(network.drivers, network.supply(added[rows]), estimate.offers[year, k])
+            saved[rows[network.part.existing + estimate.design[year, rows] == 0]] *= network.opening_factor
         return saved / self._requests.sum() + self.year_weights[year] * self.bonus * added
 
     def _offers(self, estimate: Estimate, year: int, k: int) -> losses.Losses:

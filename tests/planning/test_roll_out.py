@@ -58,7 +58,7 @@ def staged(growing):
 def small_case(tmp_path_factory):
     """A town with an AC and a DC station and two sites, and every two-year plan's cost by the public `simulate`."""
     folder, stations = tmp_path_factory.mktemp("small"), [("Slow", 1, 1, 3), ("Fast", 4, 4, 1)]
-    more = "[groups.resident]\nshare = 0.15\n[groups.fast]\nshare = 0.85"
+    more = "[groups.resident]\nshare = 0.35\n[groups.fast]\nshare = 0.65"
     town = write_town(folder, stations, demand="evs = { 2026 = 200, 2030 = 500 }", more=more)
     station_table(stations).assign(power_kw=[11, 150]).to_csv(folder / "town.csv", index=False)
     spots = [("North", 1, 4), ("East", 4, 2)]

@@ -65,7 +65,10 @@ def test_the_worth_of_a_plug_includes_the_relief_to_other_stations(rules):
     larger = [losses.solve(*problem, supply(plugs + step * one), tolerance=1e-7) for one in np.eye(14, dtype=int)]
     offered = losses.offers_to_all(*problem, supply(plugs), state)
     gains = losses.worth(problem[1], supply(plugs + step), offered) - losses.worth(problem[1], supply(plugs), offered)
-    assert_allclose(gains, [state.minutes - other.minutes for other in larger], rtol=0.25)
+    exact = np.array([state.minutes - other.minutes for other in larger])
+    assert_allclose(gains[:-3], exact[:-3], rtol=0.15)
+    # Prices hold at the margin, so they overrate a whole new station.
+    assert ((exact < gains) & (gains < 1.5 * exact))[-3:].all()
 
 
 def test_a_place_without_a_station_in_reach_goes_without():
