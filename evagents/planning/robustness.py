@@ -78,6 +78,9 @@ def _holds(bench: Bench, rules: Rules, objective: Objective, added: Ints) -> np.
     own = ratio(screen.worth(state, 0, added) - screen.worth(state, 0, nothing), rules.cost_up(nothing, added), 0.0)
     rivals = Greedy(screen, rules, bench.xy, lambda: None).offers(state, 0).value
     bar = np.zeros(len(added))
-    for part in bench.parts:
-        bar[part.rows] = GOOD_BUY * rivals[part.rows].max(initial=0)
+    for network in screen.networks:
+        rows = network.part.rows
+        bar[rows] = GOOD_BUY * rivals[rows].max(initial=0)
+        # Prices at the margin underrate the loss of a whole station, as they overrate the gain of one.
+        own[rows[network.part.existing == 0]] /= network.opening_factor
     return own >= bar

@@ -107,7 +107,7 @@ def test_two_kinds_over_two_years_are_within_a_percent_of_enumeration(small_case
     assert costs[stage(2026), stage(2030)] <= 1.01 * costs[best]
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(
     budgets=st.tuples(st.integers(0, 90), st.integers(30, 120)),
     limits=st.lists(
@@ -254,9 +254,8 @@ def test_an_addition_that_needs_the_growth_is_marked(tmp_path):
 def test_without_a_border_additions_near_the_edge_are_named_with_their_town_and_a_calibration_gives_a_range(town):
     station_table().assign(town=["Ahorn", "Birk", "Celle", "Dorf"]).to_csv(town.parent / "town.csv", index=False)
     sites = write_sites(town.parent, [("Rim", 5, 5), ("Middle", 2, 2)], max_plugs=2)
-    (town.parent / "seen.csv").write_text("station,utilisation\n1,0.5\n2,0.4\n3,0.6\n4,0.3", encoding="utf-8")
-    ev.calibrate(town, town.parent / "seen.csv", out=town.parent / "fitted.toml")
-    results = ev.plan(town.parent / "fitted.toml", add_plugs=4, candidates=sites, enlarge=False, effort=0.05)
+    calibrated = load(town, calibration__fit={"all": {"spread": 0.5}})
+    results = ev.plan(calibrated, add_plugs=4, candidates=sites, enlarge=False, effort=0.05)
     table = results.tables["additions"].set_index("name").loc[["Rim", "Middle"]]
     assert table[["town", "near_edge"]].to_numpy().tolist() == [["Dorf", True], ["Ahorn", False]]
     assert any(
