@@ -1,6 +1,6 @@
 """The worked study of docs/study.md: python scenarios/coquimbo_study.py [FOLDER] [EFFORT]
 
-The stations, the demand and the daily profile are invented.
+The stations, the EVs, the prices and the budget are invented.
 """
 
 import sys
@@ -11,25 +11,27 @@ import evagents as ev
 folder = Path(sys.argv[1] if len(sys.argv) > 1 else "results/study")
 effort = float(sys.argv[2]) if len(sys.argv) > 2 else 1.0
 
-day = [2, 1, 1, 1, 1, 2, 4, 7, 10, 10, 9, 9, 10, 10, 9, 9, 10, 12, 12, 10, 8, 6, 4, 3]
-city = ev.load(ev.demo_scenario(), changes={"demand.load": 0.65, "demand.profile": day})
-
-today = ev.run(city)
-peak = today.summary["peak"]
-print(f"Today: mean wait {today.summary['agents']['wait_min']:.1f} min; {peak['wait_min']:.1f} at {peak['wait_hour']}")
-print(ev.outages(city).head(3)[["name", "plugs", "harm_min"]].round(2).to_string(index=False))
+council = {
+    "districts.ours": ["La Serena Centro", "Las Compañías", "La Florida", "La Pampa", "Avenida del Mar"],
+    "plan.currency": "USD",
+    "plan.budget": {"2026": 120_000, "2028": 150_000, "2030": 180_000},
+    "plan.products": {
+        "kerbside": {"power_kw": 11, "plug_cost": 6_000, "site_cost": 5_000},
+        "rapid": {"power_kw": 50, "plug_cost": 35_000, "site_cost": 15_000, "min_size": 1},
+        "high power": {"power_kw": 150, "plug_cost": 70_000, "site_cost": 30_000, "min_size": 1},
+    },
+}
+city = ev.load(ev.demo_scenario(groups=True), changes=council)
 
 for objective in ("mean", "equity"):
-    plan = ev.plan(city, add_plugs=30, objective=objective, effort=effort)
+    plan = ev.plan(city, objective=objective, effort=effort)
     plan.save(folder / objective)
-    comparison = plan.summary["comparison"]
-    print(f"\nObjective {objective}: {plan.summary['plan']['new_stations']} new stations")
-    for figure in ("time_to_plug_min", "worst_tenth_min"):
-        low, high = (comparison["change"][f"{figure}_{end}"] for end in ("low", "high"))
-        print(
-            f"{figure}: {comparison['before'][figure]:.2f} to {comparison['after'][figure]:.2f} ({low:+.2f} "
-            f"to {high:+.2f})"
-        )
-    print(
-        plan.tables["additions"].head(3)[["name", "kind", "added_plugs", "saved_min"]].round(2).to_string(index=False)
-    )
+    additions, tables = plan.tables["additions"], plan.tables
+    print(f"\nObjective {objective}: {plan.summary['plan']['cost']:,.0f} USD")
+    print(additions.pivot_table("added_plugs", "year", "product", "sum", fill_value=0))
+    print(additions.groupby("district")["added_plugs"].sum())
+    print(tables["years"].filter(regex="^(year|evs|cost|failed)").round(3).to_string(index=False))
+    print(tables["gains"].round(2).to_string(index=False))
+    print(f"{additions['holds'].sum()} of {len(additions)} additions hold in every case:")
+    print(tables["sensitivity"].round(2).to_string(index=False))
+    print(additions.head(3)[["name", "product", "added_plugs", "charges_per_day", "holds"]].round(1))

@@ -38,7 +38,7 @@ def write_plan_figures(results: ResultSet, folder: Path) -> None:
 def plot_additions(results: ResultSet, ax: Any) -> None:
     """The additions by their numbers in the build list, coloured by year, beside the existing stations."""
     table, old, ax = plan_words.additions_of(results), results.layers["stations_before"], map_axes(ax)
-    maps.draw_base(ax, results)
+    maps.draw_base(ax, results, keep_clear=table)
     ax.scatter(old["lon"], old["lat"], 12, "#777777", linewidths=0, zorder=4)
     years = results.summary["plan"].get("years") or []
     colours = {year: _YEARS[k % len(_YEARS)] for k, year in enumerate(years)}

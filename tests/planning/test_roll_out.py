@@ -74,19 +74,19 @@ def small_case(tmp_path_factory):
         return run["requests"] * (went * run["time_to_plug_min"] + charged * run["walk_min"] + 30 * (1 - charged))
 
     def price(slow, fast):
-        return 10 * sum(slow) + 25 * sum(fast)
+        return 10 * sum(slow) + 35 * sum(fast)
 
     slows = [added for added in itertools.product(range(6), (0, 2, 3, 4, 5), (0, 2, 3, 4, 5)) if sum(added) <= 5]
-    fasts = [added for added in itertools.product(range(3), repeat=3) if sum(added) <= 2]
+    fasts = [added for added in itertools.product(range(2), repeat=3) if sum(added) <= 1]
     stages = [(slow, fast) for slow in slows for fast in fasts if price(slow, fast) <= 55]
     costs = {
         (first, last): sum(
             minutes(y, k, a) for y, s in ((2026, first), (2030, last)) for k, a in zip(("ac", "dc"), s, strict=True)
         )
         for first, last in itertools.product(stages, repeat=2)
-        if price(*first) <= 30 and price(*last) > 45 and (np.array(first) <= last).all()
+        if price(*first) <= 35 and price(*last) > 45 and (np.array(first) <= last).all()
     }
-    products = {"slow": {"power_kw": 11, "plug_cost": 10}, "fast": {"power_kw": 150, "plug_cost": 25, "min_size": 1}}
+    products = {"slow": {"power_kw": 11, "plug_cost": 10}, "fast": {"power_kw": 150, "plug_cost": 35, "min_size": 1}}
     return load(town, plan__products=products), write_sites(folder, spots), costs
 
 
@@ -94,7 +94,7 @@ def small_case(tmp_path_factory):
 def test_two_kinds_over_two_years_are_within_a_percent_of_enumeration(small_case, monkeypatch, enumerable):
     monkeypatch.setattr(search, "ENUMERABLE", enumerable)
     city, sites, costs = small_case
-    table = additions(city, budget={2026: 30, 2030: 25}, candidates=sites, effort=0.3)
+    table = additions(city, budget={2026: 35, 2030: 20}, candidates=sites, effort=0.3)
 
     def stage(year):
         plugs = table[table["year"] <= year].groupby(["kind", "name"])["added_plugs"].sum()

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 from scipy.stats import poisson
 
 import evagents as ev
@@ -66,9 +65,11 @@ def test_the_worth_of_a_plug_includes_the_relief_to_other_stations(rules):
     offered = losses.offers_to_all(*problem, supply(plugs), state)
     gains = losses.worth(problem[1], supply(plugs + step), offered) - losses.worth(problem[1], supply(plugs), offered)
     exact = np.array([state.minutes - other.minutes for other in larger])
-    assert_allclose(gains[:-3], exact[:-3], rtol=0.15)
-    # Prices hold at the margin, so they overrate a whole new station.
-    assert ((exact < gains) & (gains < 1.5 * exact))[-3:].all()
+    # Prices hold at the margin, where they must give the derivative; they overrate a whole plug or station.
+    assert ((exact < gains) & (gains < 1.5 * exact)).all()
+    quicker = losses.solve(*problem, supply(plugs, 0.999), tolerance=1e-7)
+    priced = losses.worth(problem[1], supply(plugs, 0.999), offered) - losses.worth(problem[1], supply(plugs), offered)
+    assert priced.sum() == pytest.approx(state.minutes - quicker.minutes, rel=0.05)
 
 
 def test_a_place_without_a_station_in_reach_goes_without():
