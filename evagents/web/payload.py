@@ -1,158 +1,203 @@
-"""The data behind the report's map, replay and charts, packed small and thinned for large cities."""
+"""The data behind the report's maps, packed small and thinned for large cities."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import shapely
 
-from evagents.city import basemap, look
-from evagents.output import style
+from evagents.city import look
+from evagents.output import plan_words, style
+from evagents.output.amounts import has_groups
 from evagents.output.layers import CATCHMENTS
-from evagents.output.summary import jsonable
+from evagents.output.results import jsonable
+from evagents.web.basemap import Box, Data, basemap_data, packed, packed_outlines, packed_points, scale
+from evagents.web.series import series_data
 
 if TYPE_CHECKING:
     from evagents.output.results import ResultSet
 
-MAX_STREETS, MAX_CORNERS, MAX_OUTLINE_POINTS = 40_000, 20_000, 80_000
-MAX_SERIES_POINTS = 120_000
-"""Times × stations, for the charts and again for the replay."""
-_MAJOR = ("motorway", "trunk", "primary", "secondary", "tertiary")
+MAX_CORNERS, MAX_BUSY_STREETS = 20_000, 12_000
+_COVERED_LIMITS = np.array([25.0, 50.0, 75.0, 90.0])
+_CATCHMENT_WORDS = {
+    "catchments": ("selfish", "Each tint prefers one station once the queues have settled."),
+    "catchments_nearest": ("nearest", "Each tint is nearest to one station."),
+    "catchments_optimal": ("optimal", "A planner would send each tint to one station."),
+}
 
 
-def page_data(results: ResultSet) -> tuple[dict[str, Any], list[str]]:
+def page_data(results: ResultSet) -> tuple[Data, list[str]]:
     """The page's data, and sentences on what was thinned."""
-    thinned: list[str] = []
-    stations, summary = results.stations, results.summary
-    west, south, east, north = basemap.extent(results.corners, stations)
-    tints = style.tints(stations["id"], [results.layers[name] for name in CATCHMENTS])
-    waits = _scale("Station's mean wait (min)", stations["wait_min"], style.breaks(stations["wait_min"]), style.WAITS)
-    columns = [
-        "id",
-        "name",
-        "lon",
-        "lat",
-        "plugs",
-        "wait_min",
-        "utilisation",
-        "unserved_share",
-        "equilibrium_occupancy",
-    ]
-    changes = results.layers.get("station_changes", pd.DataFrame())
+    layers, thinned = results.layers, list[str]()
+    credit = style.credit(results.summary["scenario"])
+    base = basemap_data(
+        layers["roads"], _frame(results), credit, places=layers.get("places"), districts=layers.get("districts")
+    )
+    corners = _shown_corners(results.corners, thinned)
+    changes = layers.get("station_changes", pd.DataFrame()).filter(["lon", "lat", "kind", "added_plugs"])
+    stations = results.stations.filter(["name", "lon", "lat", "plugs", "kind", "ours", "equilibrium_occupancy"])
     data = {
-        "bounds": [[south, west], [north, east]],
-        "credit": style.credit(summary["scenario"]),
-        "colours": {"agents": style.AGENTS, "ode": style.ODE, "street": look.STREET, "ink": look.INK},
-        "stations": stations[columns].round(6).to_dict("records"),
-        "waits": waits,
-        "changes": changes.drop(columns="geometry", errors="ignore").to_dict("records"),
-        "streets": _streets(results.layers["roads"], thinned),
-        "corners": _corners(results.corners, thinned),
-        "catchments": {name: _catchments(results.layers[name], tints, thinned) for name in CATCHMENTS},
-        **_series(results, thinned),
+        "base": base,
+        "invented": bool(results.summary["city"]["invented_stations"]),
+        "stations": jsonable(stations.round(6).to_dict("records")),
+        "crowding": _crowding(results),
+        "changes": jsonable(changes.to_dict("records")),
+        "corners": packed_points(corners["lon"], corners["lat"]),
+        "themes": [
+            *_additions(results),
+            *_corner_themes(results, corners),
+            *_traffic(layers["roads"], thinned),
+            {"type": "none", "label": "Stations only"},
+        ],
+        "catchments": _catchments(results),
+        "districtThemes": _district_themes(results),
+        **series_data(results, thinned),
     }
-    return jsonable(data), list(dict.fromkeys(thinned))
+    return data, [note for note in dict.fromkeys([base["note"], *thinned]) if note]
 
 
-def _scale(title: str, values: Any, limits: Any, palette: Any) -> dict[str, Any]:
-    return {
-        "title": title,
-        "colours": palette,
-        "labels": look.class_labels(limits),
-        "of": look.classes(values, limits),
-    }
+def _frame(results: ResultSet) -> Box:
+    """Our own districts; for a plan, its additions and the places where most of the demand is."""
+    corners, stations = results.corners, results.stations
+    if "whole_map" in results.summary:
+        corners = corners[corners["district"].isin(results.summary["districts"]["ours"])]
+        stations = stations[stations["ours"]] if stations["ours"].any() else corners
+    additions = results.tables.get("additions")
+    if additions is not None and len(additions) and (corners["demand_per_hour"] > 0).any():
+        dense = corners["demand_per_hour"] > 0
+        for axis in ("lon", "lat"):
+            ends = np.quantile(corners[axis], [0.02, 0.98], weights=corners["demand_per_hour"], method="inverted_cdf")
+            dense &= corners[axis].between(*ends)
+        return look.extent(corners[dense], additions)
+    return look.extent(corners, stations)
 
 
-def _packed(lines: Any) -> list[list[int]]:
-    """Each line as lat, lon, lat, lon, … in steps of 0.00001° from the point before, across lines."""
-    points, line = shapely.get_coordinates(lines, return_index=True)
-    steps = np.diff(np.round(points[:, ::-1] * 1e5).astype(np.int64), axis=0, prepend=[[0, 0]]).ravel().tolist()
-    ends = (2 * np.cumsum(np.bincount(line, minlength=len(lines)))).tolist()
-    return [steps[start:end] for start, end in zip([0, *ends], ends, strict=False)]
-
-
-def _streets(roads: pd.DataFrame, thinned: list[str]) -> dict[str, Any]:
-    traffic = roads["charging_trips_per_day"].astype(float).fillna(0)
-    if len(roads) > MAX_STREETS:
-        thinned.append(f"The map shows the {MAX_STREETS:,} busiest of {len(roads):,} street segments.")
-        weight = traffic + roads["highway"].isin(_MAJOR) * traffic.quantile(0.9)
-        keep = np.sort(np.argsort(-weight.to_numpy(), kind="stable")[:MAX_STREETS])
-        roads, traffic = roads.iloc[keep], traffic.iloc[keep]
-    used = traffic.where(traffic > 0)
-    scale = _scale("Charging trips a day", used, style.breaks(used), style.TRAFFIC)
-    return {"lines": _packed(shapely.simplify(roads.geometry.to_numpy(), 3e-5)), "traffic": scale}
-
-
-def _corners(corners: pd.DataFrame, thinned: list[str]) -> dict[str, Any]:
+def _shown_corners(corners: pd.DataFrame, thinned: list[str]) -> pd.DataFrame:
+    """The corners that have demand: nobody meets the figures of the others."""
+    corners = corners[corners["demand_per_hour"] > 0]
     if len(corners) > MAX_CORNERS:
-        thinned.append(f"The map shows {MAX_CORNERS:,} of {len(corners):,} corners.")
-        corners = corners.iloc[np.linspace(0, len(corners) - 1, MAX_CORNERS).astype(int)]
-    minutes = corners["time_to_plug_min"]
-    scales = {"time": _scale("Drive plus wait (min)", minutes, style.breaks(minutes, from_zero=False), look.TIMES)}
+        thinned.append(f"The map shows {MAX_CORNERS:,} of {len(corners):,} corners with demand.")
+        return corners.iloc[np.linspace(0, len(corners) - 1, MAX_CORNERS).astype(int)]
+    return corners
+
+
+def _crowding(results: ResultSet) -> Data:
+    if results.summary.get("worst_stations", {}).get("figure") == "found_full_share":
+        title, values = "Station found full (% of arrivals)", 100 * results.stations["found_full_share"]
+    else:
+        title, values = "Station's mean wait (min)", results.stations["wait_min"]
+    return scale(title, values, style.breaks(values), style.WAITS)
+
+
+def _additions(results: ResultSet) -> list[Data]:
+    if not len(results.tables.get("additions", ())):
+        return []
+    table = plan_words.additions_of(results)[["rank", "name", "lon", "lat", "kind", "action", "year"]]
+    theme = {"type": "additions", "label": "What to build", "years": results.summary["plan"].get("years") or []}
+    before = results.layers["stations_before"].filter(["lon", "lat", "kind"])
+    return [theme | jsonable({"additions": table.to_dict("records"), "before": before.round(6).to_dict("records")})]
+
+
+def _corner_themes(results: ResultSet, corners: pd.DataFrame) -> list[Data]:
+    summary, themes = results.summary, []
+
+    def add(label: str, title: str, values: pd.Series, limits: np.ndarray, palette: Sequence[str]) -> None:
+        themes.append({"type": "corners", "label": label, "scale": scale(title, values, limits, palette)})
+
     if "change_min" in corners:
-        change = corners["change_min"]
-        scales["change"] = _scale("Change in drive plus wait (min)", change, style.change_breaks(change), style.CHANGES)
-    return {"points": _packed([shapely.multipoints(corners.geometry.to_numpy())])[0], "scales": scales}
+        lost = has_groups(summary) or summary["comparison"]["before"]["lost_share"]
+        change, what = corners["change_min"], "time lost per request" if lost else "time to a plug"
+        add("Who gains and loses", f"Change in the {what} (min)", change, style.change_breaks(change), style.CHANGES)
+        labels = themes[0]["scale"]["labels"]
+        labels[:] = [f"gain: {labels[0]}", labels[1], "no real change", labels[3], f"loss: {labels[4]}"]
+        themes[0]["type"] = "change"
+    if has_groups(summary):
+        title = "Drivers from here who get no plug (%)"
+        add("Who gets no plug", title, 100 * corners["failed_share"], style.FAILED_LIMITS, style.FAILURES)
+    minutes = corners["time_to_plug_min"]
+    add("Time to a plug", "Drive plus wait (min)", minutes, style.breaks(minutes, from_zero=False), look.TIMES)
+    for column, way, kind, limits in (
+        ("ac_walk_min", "Walk", "AC", [2.5, 5, 10, 15]),
+        ("dc_drive_min", "Drive", "DC", [5, 10, 15, 20]),
+    ):
+        if column in corners and corners[column].notna().any():
+            # Where no plug is in reach the time is blank, and belongs in the last class.
+            minutes = corners[column].fillna(limits[-1]).clip(upper=limits[-1])
+            title = f"{way} to the nearest {kind} plug (min)"
+            add(f"{way} to {kind}", title, minutes, np.array(limits), style.FAILURES)
+    return themes
 
 
-def _catchments(layer: pd.DataFrame, tints: dict[str, str], thinned: list[str]) -> list[dict[str, Any]]:
-    tolerance = 1e-4
-    shapes = shapely.simplify(layer.geometry.to_numpy(), tolerance)
-    while shapely.get_num_coordinates(shapes).sum() > MAX_OUTLINE_POINTS and tolerance < 0.01:
-        tolerance *= 2
-        shapes = shapely.simplify(shapes, tolerance, preserve_topology=False)
-        thinned.append("The catchments' outlines are simplified.")
-    return [
-        {"colour": tints[name], "rings": _packed(shapely.get_rings(shapely.get_parts(shape)))}
-        for name, shape in zip(layer["id"], shapes, strict=True)
-    ]
+def _traffic(roads: pd.DataFrame, thinned: list[str]) -> list[Data]:
+    used = roads[roads["charging_trips_per_day"].astype(float) > 0]
+    if used.empty:
+        return []
+    limits = style.breaks(used["charging_trips_per_day"])
+    if len(used) > MAX_BUSY_STREETS:
+        thinned.append(f"Traffic shows on the {MAX_BUSY_STREETS:,} busiest of {len(used):,} segments that carry any.")
+        used = used.nlargest(MAX_BUSY_STREETS, "charging_trips_per_day").sort_index()
+    lines = packed(shapely.simplify(used.geometry.to_numpy(), 3e-5, preserve_topology=False))
+    classes = scale("Charging trips a day", used["charging_trips_per_day"], limits, style.TRAFFIC)
+    return [{"type": "traffic", "label": "Charging traffic", "lines": lines, "scale": classes}]
 
 
-def _series(results: ResultSet, thinned: list[str]) -> dict[str, Any]:
-    """The charts' series, and the first measured day of the first replication."""
-    table, city, plugs = results.timeseries, results.tables["city_timeseries"], results.stations["plugs"].to_numpy()
-    times, most = city["time_min"].to_numpy(), max(MAX_SERIES_POINTS // len(plugs), 12)
-    simulation = results.summary["scenario"]["simulation"]
-    begin = 60 * simulation["warmup_hours"]
-    end = begin + 60 * min(simulation["hours"], 24)
+def _catchments(results: ResultSet) -> list[Data]:
+    """A theme for each rule of choice and each kind of plug, as the catchments of two kinds overlap."""
+    themes, stations = [], results.stations
+    kinds = list(results.summary.get("kinds", ["all"]))
+    for kind in kinds:
+        layers = {name: results.layers[name] for name in CATCHMENTS}
+        ids, prefix = stations["id"], ""
+        if len(kinds) > 1:
+            layers = {name: layer[layer["kind"] == kind] for name, layer in layers.items()}
+            ids, prefix = ids[stations["kind"] == kind], f"{kind.upper()}, "
+        tints = style.tints(ids, list(layers.values()))
+        for name, layer in layers.items():
+            rule, meaning = _CATCHMENT_WORDS[name]
+            themes.append(
+                {
+                    "type": "catchments",
+                    "label": prefix + rule,
+                    "meaning": meaning,
+                    "colours": [tints[station] for station in layer["id"]],
+                    "outlines": packed_outlines(layer.geometry.to_numpy()),
+                }
+            )
+    return themes
 
-    def some(rows: Any, limit: int) -> Any:
-        if len(rows) > most:
-            thinned.append("The charts and the replay's queues skip some time steps.")
-        return rows[:: max(-(-len(rows) // limit), 1)]
 
-    def column(name: str, rows: Any) -> Any:
-        return table[name].to_numpy().reshape(len(times), -1)[rows].T
+def _district_themes(results: ResultSet) -> list[Data]:
+    """Our districts in classes, with dark for worse; nothing unless there are two to tell apart."""
+    summary, table = results.summary, results.layers.get("districts")
+    if table is None or table["ours"].sum() < 2:
+        return []
+    themes, cover, dark = [], summary["coverage"], style.FAILURES
+    ours = pd.DataFrame(table.select_dtypes("number")).where(table["ours"])
 
-    charted = some(np.arange(len(times)), min(most, 1200))
-    day = some(np.flatnonzero((times >= times[times <= begin].max()) & (times <= end)), most)
-    names = {
-        "agents": "agents_occupancy",
-        "low": "agents_occupancy_low",
-        "high": "agents_occupancy_high",
-        "ode": "ode_occupancy",
-    }
-    routes, period = results.layers["routes"], results.summary["demand"]["profile_hours"]
-    if results.summary["agents"]["requests"] * min(24 / simulation["hours"], 1) > 1.25 * len(routes) + 200:
-        thinned.append(f"The replay draws {len(routes):,} of the day's cars; its queues count them all.")
-    return {
-        "series": {
-            "hours": (times[charted] / 60).round(3),
-            "warmup": begin / 60,
-            "stations": {key: column(name, charted).round(2) for key, name in names.items()},
-            "city": {key: city[name].to_numpy()[charted].round(2) for key, name in names.items()},
-        },
-        "replay": {
-            "begin": begin,
-            "end": end,
-            "midnight": 0 if period else begin,
-            "weekly": period == 168,
-            "times": times[day],
-            "queues": np.maximum(column("first_run_occupancy", day) - plugs[:, None], 0).astype(int),
-            "routes": _packed(routes.geometry.to_numpy()),
-            "starts": routes["request_min"].astype(float).round(2).to_numpy(),
-            "minutes": routes["travel_min"].astype(float).round(2).to_numpy(),
-        },
-    }
+    def add(label: str, title: str, values: pd.Series, limits: np.ndarray | None, palette: Sequence[str]) -> None:
+        if values.notna().any():
+            limits = style.breaks(values) if limits is None else limits
+            themes.append({"label": label, "scale": scale(title, values, limits, palette)})
+
+    if "change_failed_share" in ours:
+        title, change = "Change in the time to a plug (min)", ours["change_time_to_plug_min"]
+        if has_groups(summary):
+            title, change = "Change in the share who get no plug (points)", 100 * ours["change_failed_share"]
+        add("The change", title, change, style.change_breaks(change), style.CHANGES)
+    if has_groups(summary):
+        add("Get no plug", "Drivers who get no plug (%)", 100 * ours["failed_share"], None, dark)
+    add("Time to a plug", "Drive plus wait (min)", ours["time_to_plug_min"], None, dark)
+    add("Find a station full", "Drivers who find a station full (%)", 100 * ours["found_full_share"], None, dark)
+    for label, name, reach in (
+        ("Near AC", "ac_walk_share", f"{cover['walk_min']:g}-minute walk of AC"),
+        ("Near DC", "dc_drive_share", f"{cover['drive_min']:g}-minute drive of DC"),
+    ):
+        if cover[name] is not None:
+            add(label, f"Demand within a {reach} (%)", 100 * ours[name], _COVERED_LIMITS, dark[::-1])
+    if cover["kw_per_ev"] is not None:
+        title = f"kW of public power per EV (the EU asks for {cover['eu_kw_per_ev']:g})"
+        add("kW per EV", title, ours["kw_per_ev"], np.array([0.5, cover["eu_kw_per_ev"], 2, 3]), dark[::-1])
+    return themes

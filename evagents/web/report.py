@@ -2,100 +2,141 @@
 
 from __future__ import annotations
 
-from importlib import resources
-from typing import TYPE_CHECKING, Any
+import dataclasses
+from typing import TYPE_CHECKING
 
-import jinja2
+import numpy as np
 
-from evagents.output import words
+from evagents.base.errors import count
+from evagents.output import plan_words, words
+from evagents.output.amounts import Summary, has_groups, listed
+from evagents.web import tables
+from evagents.web.basemap import Data
+from evagents.web.page import render
 from evagents.web.payload import page_data
 
 if TYPE_CHECKING:
     from evagents.output.results import ResultSet
 
-_KINDS = {
-    "run": "Where charging queues form",
-    "plan": "Where the next plugs should go",
-    "compare": "Two scenarios compared",
-}
-_STATION_COLUMNS = (
-    ("plugs", "Plugs", "", 0),
-    ("utilisation", "In use", "share", 0),
-    ("wait_min", "Wait", "min", 1),
-    ("unserved_share", "Unserved", "share", 1),
-    ("occupancy", "Cars", "", 1),
-    ("equilibrium_occupancy", "Cars, equilibrium", "", 1),
-    ("equilibrium_wait_min", "Wait, equilibrium", "min", 1),
-    ("peak_kw", "Peak", "kw", 0),
-)
-
-
-def _asset(name: str) -> str:
-    return resources.files("evagents.web").joinpath("assets", *name.split("/")).read_text(encoding="utf-8")
-
-
-def _tiles(summary: dict[str, Any]) -> list[dict[str, Any]]:
-    """The headline figures, each with its key in summary.json."""
-    wanted = [
-        ("agents.travel_min", "Mean drive", "min"),
-        ("agents.wait_min", "Mean wait", "min"),
-        ("agents.unserved_share", "Leave without a plug", "share"),
-        *[("agents.lost_share", "Give up", "share")] * summary["demand"]["elastic"],
-        ("price_of_anarchy", "Price of anarchy", ""),
-        ("agents.peak_kw", "Peak power", "kw"),
-    ]
-    if "comparison" in summary:
-        wanted.insert(0, ("comparison.change.time_to_plug_min", "Change in drive plus wait", "min"))
-    tiles = []
-    for key, label, kind in wanted:
-        *path, name = key.split(".")
-        figures, look = summary, {"signed": True, "digits": 2} if "change" in path else {}
-        for part in path:
-            figures = figures[part]
-        text, ends = words.amount(figures[name], kind, **look), words.interval(figures, name, kind, **look)  # type: ignore[arg-type]
-        tiles.append({"key": key, "label": label, "text": text, "note": ends if path else "in the fluid model"})
-    return tiles
-
-
-def _plan_tables(results: ResultSet) -> dict[str, Any]:
-    if "additions" not in results.tables:
-        return {}
-
-    def saved(row: dict[str, Any]) -> str:
-        return words.with_interval(row, "saved_min", "min", digits=2)
-
-    additions, curve = (results.tables[name].to_dict("records") for name in ("additions", "benefit"))
-    return {
-        "additions": [
-            ["Station", "Rank", "Kind", "Plugs added", "Plugs after", "Saves per request"],
-            *([r["name"], r["rank"], r["kind"], r["added_plugs"], r["plugs_after"], saved(r)] for r in additions),
-        ],
-        "benefit": [["Plugs added", "Saved per request"], *([row["plugs_added"], saved(row)] for row in curve[1:])],
-    }
+_KINDS = {"run": "Public charging", "plan": "A plan for public charging", "compare": "Two scenarios compared"}
 
 
 def report_html(results: ResultSet) -> str:
-    """The whole page. The template escapes users' text, and the scripts insert it only as text."""
+    """The whole page: the decision or the findings first, and the theory last."""
+    results = _with_one_value(results)
     summary, (data, thinned) = results.summary, page_data(results)
-    pages = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True)
-    pages.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    stations = results.stations.reset_index(drop=True).sort_values("wait_min", ascending=False, kind="stable")
-    return pages.from_string(_asset("report.html")).render(
+    stations = tables.station_rows(results)
+    ours = results.stations["ours"].to_numpy() if "whole_map" in summary else np.ones(len(results.stations), dtype=bool)
+    busiest = np.argsort(-results.stations["kwh_per_day"].to_numpy(dtype=float), kind="stable")
+    shown = busiest[ours[busiest]].tolist()
+    return render(
+        "report.html",
         summary=summary,
+        title=_title(summary),
         kind=_KINDS[summary["kind"]],
-        caveats=words.caveats(summary),
-        tiles=_tiles(summary),
-        changes=words.change_findings(results),
+        caveats=_caveats(summary),
+        has_groups=has_groups(summary),
+        scope=words.scope(summary),
+        size=words.size(summary),
+        tiles=tables.headline_tiles(summary),
         findings=words.findings(results),
-        comparison=words.comparison_rows(summary) if "comparison" in summary else None,
-        plan=_plan_tables(results),
-        models=words.model_rows(summary),
-        agreement=words.agreement(summary),
+        plan=_plan(results) if "plan" in summary else None,
+        comparison=_comparison(results) if "comparison" in summary else None,
+        groups=words.group_rows(summary),
+        coverage=tables.coverage_tiles(summary),
+        districts=words.district_rows(results),
+        supply=tables.supply_rows(results),
+        crowded=words.station_rows(results),
+        stations={"rows": [stations[0], *(stations[j + 1] for j in shown)], "positions": shown},
         assumptions=words.assumptions(summary),
-        columns=_STATION_COLUMNS,
-        stations=stations.to_dict("index"),
+        theory=_theory(results),
         thinned=thinned,
-        data=data,
-        amount=words.amount,
-        asset=_asset,
+        version=summary["versions"]["evagents"],
+        data=data | {"facts": stations},
     )
+
+
+def _with_one_value(results: ResultSet) -> ResultSet:
+    """Some stored comparisons measured the second design twice. The page then keeps to the paired, longer runs."""
+    summary = results.summary
+    if "comparison" not in summary or "steady" in summary:
+        return results
+    comparison = summary["comparison"]
+    if "plan" in summary:
+        comparison = comparison | {"labels": ["Without the plan", "With the plan"]}
+    once = {"agents": summary["agents"] | comparison["after"], "comparison": comparison}
+    return dataclasses.replace(results, summary=summary | once)
+
+
+def _title(summary: Summary) -> str:
+    if summary["kind"] == "compare":
+        return " → ".join(summary["comparison"]["labels"])
+    year = summary["demand"].get("year")
+    return f"{summary['name']} in {year}" if year and summary["kind"] == "run" else summary["name"]
+
+
+def _caveats(summary: Summary) -> list[str]:
+    """Those of the results, and those that only the first scenario of a comparison has."""
+    caveats = words.caveats(summary)
+    if summary["kind"] != "compare":
+        return caveats
+    comparison = summary["comparison"]
+    first = comparison["before_scenario"]
+    basis, calibration = comparison["before_demand_basis"], first["demand"].get("calibrated")
+    before = words.caveats_of(first["stations"]["invented"], basis, calibration)
+    if before == caveats:
+        return caveats
+    return [f"{label}: {' '.join(own)}" for label, own in zip(comparison["labels"], (before, caveats), strict=True)]
+
+
+def _plan(results: ResultSet) -> Data:
+    plan = results.summary["plan"]
+    return {
+        "headline": plan_words.headline(results),
+        "decision": plan_words.decision(results),
+        "additions": plan_words.addition_rows(results),
+        # Not every stored plan has the spreadsheet.
+        "file": "build_list.xlsx" if "products" in plan else "additions.csv",
+        "year": plan["years"][-1] if plan.get("years") else None,
+        "years": plan_words.year_rows(results),
+        "benefit": tables.benefit_rows(results),
+        "gains": plan_words.gain_rows(results),
+        "sensitivity": plan_words.sensitivity_rows(results),
+        "has_range": bool(plan.get("has_range")),
+    }
+
+
+def _comparison(results: ResultSet) -> Data:
+    summary = results.summary
+    return {
+        "labels": summary["comparison"]["labels"],
+        "findings": [] if "plan" in summary else words.change_findings(results),
+        "differences": "" if "plan" in summary else _differences(results),
+        "rows": words.comparison_rows(summary),
+        "groups": words.group_change_rows(summary),
+        "requests": words.amount(summary["comparison"]["requests"], "count"),
+    }
+
+
+def _differences(results: ResultSet) -> str:
+    """How the stations of two scenarios differ."""
+    changes = results.layers["station_changes"]
+    if changes.empty:
+        return "Both have the same stations and plugs."
+    parts = [
+        f"{count(len(rows), f'{kind} station')} ({words.amount(rows['added_plugs'].sum(), 'count', signed=True)} plugs)"
+        for kind, rows in changes.groupby("kind", sort=False)
+    ]
+    first, second = results.summary["comparison"]["labels"]
+    return f"Against “{first}”, “{second}” has {listed(parts)}."
+
+
+def _theory(results: ResultSet) -> Data:
+    summary = results.summary
+    return {
+        "findings": words.theory_findings(summary),
+        "agreement": words.agreement(summary),
+        "models": words.model_rows(summary),
+        "stations": tables.theory_rows(results),
+        "names": sorted(enumerate(tables.station_labels(results)), key=lambda entry: entry[1]),
+    }

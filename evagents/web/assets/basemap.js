@@ -66,6 +66,12 @@ function kindLegend(stations, title = "Stations (larger: more plugs)") {
   return legendBlock(title, kinds.map((kind) => [labels[kind], stationShape({ kind })]));
 }
 
+function borderLegend(districts) {
+  const entries = [["District border", { height: 0, border: 0, borderTop: "2px solid #54427a" }]];
+  if (districts.some(({ ours }) => !ours)) entries.push(["Simulated, but not counted", { background: "#e9ebee" }]);
+  return legendBlock("", entries);
+}
+
 // ---- Names
 
 const NAME_FONTS = { district: "600 12px", beyond: "400 11px", town: "600 13px", place: "400 11px", street: "italic 400 10px" };

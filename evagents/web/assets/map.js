@@ -1,135 +1,122 @@
-// The map's layers and legends. Leaflet reads strings as HTML, so users' text reaches it only inside elements.
+// The report's maps: their themes, stations and legends.
 
-function element(tag, ...children) {
-  const node = document.createElement(tag);
-  node.append(...children);
-  return node;
-}
+const YEAR_COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00"];
 
-// Undoes payload._packed.
-function unpack(lines) {
-  let lat = 0, lon = 0;
-  return lines.map((steps) => {
-    const points = [];
-    for (let k = 0; k < steps.length; k += 2) points.push([(lat += steps[k]) / 1e5, (lon += steps[k + 1]) / 1e5]);
-    return points;
+function stationLayer(data, view, onPick) {
+  const { stations, crowding } = data, sizeOf = stationSizer(stations, view.map.getSize().x);
+  const acPlaces = new Set(stations.filter(({ kind }) => kind === "ac").map(({ lat, lon }) => `${lat},${lon}`));
+  const marks = stations.map((station) => {
+    const fast = station.kind === "dc", size = fast ? Math.max(sizeOf(station.plugs), 12) : sizeOf(station.plugs);
+    return { ...station, size, shift: fast && acPlaces.has(`${station.lat},${station.lon}`) ? 0.8 * size : 0 };
   });
-}
-
-const withUnit = (value, scale, unit) => (value === null ? "unknown" : `${(value * scale).toFixed(1)} ${unit}`);
-
-function legendBlock(title, entries) {
-  const rows = entries.map(([label, look]) => {
-    if (!look) return element("span", label);
-    const swatch = element("i");
-    Object.assign(swatch.style, look);
-    return element("span", swatch, label);
+  const markers = marks.map(({ lat, lon, name, kind, size, shift, ours }, j) => {
+    const colour = crowding.colours[crowding.of[j]] ?? "#fff";
+    const icon = stationIcon({ kind, size, shift, colour, className: ours === false ? "faint" : "" });
+    return L.marker([lat, lon], { icon, keyboard: false, zIndexOffset: 300 * (50 - size) + (kind === "dc" ? 3000 : 0) })
+      .bindTooltip(() => element("span", name)).on("click", () => onPick(j));
   });
-  return element("div", element("b", title), ...rows);
+  const title = `${data.invented ? "Invented stations" : "Stations"} (larger: more plugs)`;
+  const legends = [kindLegend(stations, title), scaleLegend(crowding, () => ({ borderRadius: "50%" }))];
+  return { layer: L.layerGroup(markers), marks, legends };
 }
 
-function scaleLegend(scale, look = () => ({})) {
-  return legendBlock(scale.title, scale.labels.map((label, k) => [label, { background: scale.colours[k], ...look(k) }]));
+function additionsTheme(theme, data, view, onPick) {
+  const { additions, years, before } = theme, until = Number(byId("until")?.value ?? Infinity);
+  const colourOf = (year) => YEAR_COLOURS[Math.max(years.indexOf(year), 0) % YEAR_COLOURS.length];
+  const look = ({ kind, action, year, rank = "" }) => {
+    const colour = colourOf(year), dark = colour === YEAR_COLOURS[0] ? "dark" : "";
+    return { kind, colour, text: rank, className: action === "new" ? dark : "enlarged" };
+  };
+  const built = additions.map((one, k) => ({ ...one, k, title: one.name, look: look(one) })).filter(({ year }) => !(year > until));
+  const existing = (kind) => ({ kind, size: kind === "dc" ? 9 : 7, colour: "#fff", className: "faint" });
+  const old = before.map(({ lat, lon, kind }) => L.marker([lat, lon], { icon: stationIcon(existing(kind)), keyboard: false, interactive: false }));
+  const swatch = (one) => stationShape({ ...look({ action: "new", year: years[0], ...one }), size: 15 });
+  const has = (key, value) => additions.some((one) => one[key] === value);
+  const entries = [
+    has("action", "new") && ["New station", swatch({})],
+    has("action", "enlarged") && ["More plugs at a station", swatch({ action: "enlarged" })],
+    has("kind", "dc") && ["Fast charging (DC)", swatch({ kind: "dc" })],
+    [data.invented ? "Existing station (invented)" : "Existing station", stationShape({ ...existing("ac"), size: 9 })],
+  ];
+  const legends = [legendBlock("Numbers as in the build list", entries.filter(Boolean))];
+  if (years.length > 1) legends.unshift(legendBlock("Built in", years.map((year) => [String(year), swatch({ year })])));
+  return { layers: [...old, numberedMarkers(view, built, (k) => onPick(built[k].k))], legends, stations: false };
 }
 
-function makeThemes(data, renderer, streets) {
-  const still = { renderer, interactive: false };
-  const catchments = (name, title, meaning) => () => ({
-    layers: data.catchments[name].map(({ colour, rings }) =>
-      L.polygon(unpack(rings), { ...still, color: "#fff", weight: 1.2, fillColor: colour, fillOpacity: 0.75 })),
-    legend: legendBlock(title, [[meaning]]),
-  });
-  const dots = (name) => () => {
-    const scale = data.corners.scales[name], corners = unpack([data.corners.points])[0];
-    // A line of no length draws as a dot, and five such layers are far lighter than a marker per corner.
-    const weight = Math.min(Math.max(280 / Math.sqrt(corners.length), 4), 12);
-    const layers = scale.colours.map((color, level) => {
-      const marks = corners.filter((_, k) => scale.of[k] === level).map(([lat, lon]) => [[lat, lon], [lat, lon + 1e-6]]);
-      return L.polyline(marks, { ...still, color, weight, smoothFactor: 0, noClip: true });
-    });
-    return { layers, legend: scaleLegend(scale) };
-  };
-  const traffic = () => {
-    const scale = data.streets.traffic;
-    const layers = scale.colours.map((color, level) =>
-      L.polyline(streets.filter((_, k) => scale.of[k] === level), { ...still, color, weight: 1 + level }));
-    return { layers, legend: scaleLegend(scale, (k) => ({ height: `${2 + k}px`, border: 0, borderRadius: 0 })) };
-  };
-  return {
-    catchments: catchments("catchments", "Selfish catchments", "Each tint prefers one station once the queues have settled."),
-    catchments_nearest: catchments("catchments_nearest", "Nearest catchments", "Each tint is nearest to one station by road."),
-    catchments_optimal: catchments("catchments_optimal", "Optimal catchments", "A planner would send each tint to one station."),
-    time: dots("time"),
-    change: dots("change"),
-    traffic,
-    none: () => ({ layers: [], legend: element("div") }),
-  };
-}
-
-function makeMap(data, onChoose) {
-  const map = L.map("map", { zoomSnap: 0.25, scrollWheelZoom: false, maxZoom: 19 }).fitBounds(data.bounds);
-  map.on("focus", () => map.scrollWheelZoom.enable()).on("blur", () => map.scrollWheelZoom.disable());
-  map.attributionControl.setPrefix("Leaflet").addAttribution(element("span", data.credit).innerHTML);
-  L.control.scale({ imperial: false, position: "topright" }).addTo(map);
-  map.createPane("moving").style.zIndex = 420;
-  map.createPane("stations").style.zIndex = 440;
-
-  const renderer = L.canvas(), lines = unpack(data.streets.lines);
-  const streets = L.polyline(lines, { renderer, interactive: false, color: data.colours.street }).addTo(map);
-  const weighStreets = () => streets.setStyle({ weight: Math.min(Math.max((map.getZoom() - 10) * 0.25, 0.25), 1.5) });
-  map.on("zoomend", weighStreets);
-  weighStreets();
-
-  const largest = data.stations.reduce((most, station) => Math.max(most, station.plugs), 1);
-  const widest = Math.min(Math.max(Math.min(map.getSize().x, 700) / 8 / Math.sqrt(data.stations.length), 6), 16);
-  const radius = (plugs) => Math.max(widest * Math.sqrt(plugs / largest), 2.5);
-  const shapes = L.svg({ pane: "stations" });
-  const markers = data.stations.map((station, j) =>
-    L.circleMarker([station.lat, station.lon], {
-      renderer: shapes, className: "station", radius: radius(station.plugs), color: data.colours.ink, weight: 1,
-      fillColor: data.waits.colours[data.waits.of[j]] ?? "#fff", fillOpacity: 1,
-    })
-      .bindTooltip(() => element("div", element("b", station.name), element("br"),
-        `Plugs: ${station.plugs}. Wait: ${withUnit(station.wait_min, 1, "min")}.`))
-      .on("click", () => onChoose(j)));
-  [...markers].sort((a, b) => b.getRadius() - a.getRadius()).forEach((marker) => marker.addTo(map));
-
-  const badges = L.layerGroup(data.changes.map(({ lat, lon, kind, added_plugs: added }) => {
+function changeBadges(changes) {
+  return changes.map(({ lat, lon, kind, added_plugs: added }) => {
     const html = element("span", added > 0 ? `+${added}` : `−${-added}`);
-    const icon = L.divIcon({ className: `badge ${kind}`, html, iconAnchor: [-4, 16] });
-    return L.marker([lat, lon], { icon, interactive: false, keyboard: false });
-  }));
-
-  const sizes = [...new Set([data.stations.reduce((least, s) => Math.min(least, s.plugs), largest), largest])];
-  const circle = (plugs) => ({ width: `${2 * radius(plugs)}px`, height: `${2 * radius(plugs)}px` });
-  const fixedLegends = [scaleLegend(data.waits), legendBlock("Plugs", sizes.map((plugs) => [`${plugs}`, circle(plugs)]))];
-  const themes = makeThemes(data, renderer, lines), made = {};
-  let shown = null, chosen = null;
-
-  const tiles = L.tileLayer("https://tile.openstreetmap.org/{z}/{x}/{y}.png", {
-    maxZoom: 19, opacity: 0.6, attribution: "Base map © OpenStreetMap contributors",
+    const icon = L.divIcon({ className: `badge ${kind}`, html, iconAnchor: [-3, 17] });
+    return L.marker([lat, lon], { icon, interactive: false, keyboard: false, zIndexOffset: 30000 });
   });
+}
+
+// What each type of theme draws: its layers, its legends, and whether the stations show on it.
+function themeMakers(data, view, pickAddition) {
+  const corners = ({ scale }) => ({ layers: [view.cornerDots(unpack([data.corners])[0], scale)], legends: [scaleLegend(scale)] });
+  return {
+    additions: (theme) => additionsTheme(theme, data, view, pickAddition),
+    corners,
+    change(theme) {
+      const { layers, legends } = corners(theme);
+      const marks = data.changes.map(({ lat, lon, kind }) => L.marker([lat, lon], {
+        icon: stationIcon({ size: 9, className: kind === "closed" ? "closed" : "" }), interactive: false, keyboard: false,
+      }));
+      if (marks.length) legends.push(legendBlock("Labels", [["Plugs added or taken away; dark for a new station."]]));
+      return { layers: [...layers, ...marks, ...changeBadges(data.changes)], legends, stations: false };
+    },
+    traffic({ lines, scale }) {
+      const streets = unpack(lines);
+      const layers = scale.colours.map((color, level) =>
+        L.polyline(streets.filter((_, k) => scale.of[k] === level), { ...view.over, color, weight: 1 + level }));
+      return { layers, legends: [scaleLegend(scale, (k) => ({ height: `${2 + k}px`, border: 0, borderRadius: 0 }))] };
+    },
+    catchments: ({ label, meaning, colours, outlines }) => ({
+      layers: outlines.map((rings, k) =>
+        L.polygon(unpack(rings), { ...view.under, color: "#fff", weight: 1.2, fillColor: colours[k], fillOpacity: 0.8 })),
+      legends: [legendBlock(`Catchments: ${label}`, [[meaning]])],
+    }),
+    none: () => ({ layers: [], legends: [] }),
+  };
+}
+
+function makeMap(data, { pickStation, pickAddition }) {
+  const view = pageMap("map", data.base), stations = stationLayer(data, view, pickStation);
+  const makers = themeMakers(data, view, pickAddition), themes = [...data.themes, ...data.catchments];
+  const border = data.base.districts.length ? [borderLegend(data.base.districts)] : [];
+  let shown = { layers: [] };
+
+  function showTheme(number) {
+    const theme = themes[number];
+    document.querySelector(`[name=theme][value="${number}"]`).checked = true;
+    byId("until-choice")?.toggleAttribute("hidden", theme.type !== "additions");
+    shown.layers.forEach((layer) => layer.remove());
+    shown = { stations: true, ...makers[theme.type](theme) };
+    if (shown.stations) stations.layer.addTo(view.map);
+    else stations.layer.remove();
+    view.keepClear(() => (shown.stations ? stations.marks : data.changes.map((change) => ({ ...change, size: 30, weight: 5 }))));
+    shown.layers.forEach((layer) => layer.addTo(view.map));
+    byId("legend").replaceChildren(...shown.legends, ...(shown.stations ? stations.legends : []), ...border);
+  }
 
   return {
-    map,
-    radii: markers.map((marker) => marker.getRadius()),
-    fit: () => map.invalidateSize({ animate: false }).fitBounds(data.bounds, { animate: false }),
-    showBase: (on) => (on ? tiles.addTo(map) : tiles.remove()),
-    showTheme(name) {
-      shown?.layers.forEach((layer) => layer.remove());
-      shown = made[name] ??= themes[name]();
-      shown.layers.forEach((layer) => layer.addTo(map));
-      if (name.startsWith("catchments")) streets.bringToFront();
-      const legends = [shown.legend, ...fixedLegends];
-      if (name === "change") {
-        badges.addTo(map);
-        legends.push(legendBlock("Labels", [["Plugs added or taken away; dark for a new station."]]));
-      } else badges.remove();
-      document.getElementById("legend").replaceChildren(...legends);
-    },
-    highlight(j) {
-      chosen?.setStyle({ weight: 1, color: data.colours.ink });
-      chosen = markers[j]?.setStyle({ weight: 4, color: data.colours.agents });
-    },
+    ...view,
+    sizes: stations.marks.map((mark) => mark.size),
+    showTheme,
+    showStations: () => shown.stations || showTheme(data.themes.length - 1),
   };
+}
+
+function makeDistrictMap(data) {
+  const plain = { ...data.base, streets: { main: data.base.streets.main, minor: [] }, streetNames: [], places: [] };
+  const view = pageMap("district-map", plain);
+  let fills = null;
+  function show(number) {
+    const { scale } = data.districtThemes[number];
+    fills?.remove();
+    fills = view.districtFills(scale).addTo(view.map);
+    byId("district-legend").replaceChildren(scaleLegend(scale));
+  }
+  byId("district-themes").addEventListener("change", ({ target }) => show(target.value));
+  show(0);
 }

@@ -1,0 +1,42 @@
+"""Filling a page's template. Templates escape users' text, and the scripts insert it only as text."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache
+
+import jinja2
+
+from evagents.web.basemap import asset
+
+Rows = list[list[str]]
+"""A table as text, with its header first."""
+
+
+def render(template: str, **values: object) -> str:
+    """A page from one of the folder `templates`."""
+    return _templates().get_template(template).render(**values)
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("evagents.web"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    templates.globals |= {"asset": asset, "worded_columns": _worded_columns}
+    return templates
+
+
+def _worded_columns(rows: Sequence[Sequence[str]]) -> list[bool]:
+    """Which columns hold words, and so are set to the left."""
+    return [2 * sum(cell[:1].isalpha() for cell in cells) > len(cells) for cells in zip(*rows[1:], strict=True)]
+
+
+def rows_of(columns: dict[str, list[str]]) -> Rows:
+    """A table from its columns, by their headings."""
+    return [list(columns), *(list(row) for row in zip(*columns.values(), strict=True))]

@@ -1,0 +1,144 @@
+"""The tiles and tables that only the report has. Those that the terminal shares are in `output`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from evagents.output import plan_words, words
+from evagents.output.amounts import FIGURES, Summary, amount, has_groups, with_interval
+from evagents.web.page import Rows, rows_of
+
+if TYPE_CHECKING:
+    from evagents.output.results import ResultSet
+
+Tile = dict[str, str]
+"""`key` in summary.json, `label`, `text` and `note`; for a change also `before` and `before_key`."""
+_USE = {
+    "charges_per_day": ("Charges a day", "", 1),
+    "kwh_per_day": ("Energy a day", "kwh", 0),
+    "utilisation": ("In use", "share", 0),
+    "found_full_share": ("Found full", "share", 1),
+    "wait_min": ("Wait", "min", 1),
+}
+_THEORY = {
+    "occupancy": ("Cars", "", 1),
+    "equilibrium_occupancy": ("Cars, equilibrium", "", 1),
+    "optimum_occupancy": ("Cars, optimum", "", 1),
+    "wait_min": ("Wait", "min", 1),
+    "equilibrium_wait_min": ("Wait, equilibrium", "min", 1),
+    "unserved_share": ("Unserved", "share", 1),
+    "optimal_toll_min": ("Optimal toll", "min", 1),
+    "peak_kw": ("Highest draw", "kw", 0),
+}
+
+
+def headline_tiles(summary: Summary) -> list[Tile]:
+    """What drivers meet; in a plan or a comparison, before and after."""
+    if "comparison" not in summary:
+        return words.tiles(summary)
+    comparison = summary["comparison"]
+    names = ["time_to_plug_min", "wait_min", "cost_min" if summary["demand"]["elastic"] else "worst_tenth_min"]
+    names.append("failed_share" if "failed_share" in comparison["after"] else "unserved_share")
+    if has_groups(summary):
+        names = ["failed_share", "found_full_share", "time_to_plug_min", "cost_min"]
+    tiles = []
+    for name in names:
+        label = "Time lost per request" if name == "cost_min" else words.label_of(name, summary)
+        low, high = (comparison["change"][f"{name}_{end}"] for end in ("low", "high"))
+        note = "no clear change" if low is None or low <= 0 <= high else "better" if high < 0 else "worse"
+        tiles.append(_changed(comparison, "comparison", name, FIGURES[name][1]) | {"label": label, "note": note})
+    return tiles
+
+
+def _changed(sides: Summary, path: str, name: str, kind: str) -> Tile:
+    before, after = (amount(sides[side][name], kind) for side in ("before", "after"))
+    return {"key": f"{path}.after.{name}", "text": after, "before": before, "before_key": f"{path}.before.{name}"}
+
+
+def coverage_tiles(summary: Summary) -> list[Tile]:
+    """The share of demand near each kind of plug, and the power per EV beside the EU's target."""
+    if not (cover := summary.get("coverage")):
+        return []
+    wanted = {
+        "ac_walk_share": (f"Within a {cover['walk_min']:g}-minute walk of AC", "share", "of the demand"),
+        "dc_drive_share": (f"Within a {cover['drive_min']:g}-minute drive of DC", "share", "of the demand"),
+        "kw_per_ev": ("kW of public power per EV", "", f"the EU asks its member states for {cover['eu_kw_per_ev']:g}"),
+    }
+    sides, tiles = summary.get("comparison", {}).get("coverage"), []
+    for name, (label, kind, note) in wanted.items():
+        if cover[name] is not None:
+            figure = {"key": f"coverage.{name}", "text": amount(cover[name], kind)}
+            figure = _changed(sides, "comparison.coverage", name, kind) if sides else figure
+            tiles.append(figure | {"label": label, "note": note})
+    return tiles
+
+
+def supply_rows(results: ResultSet) -> Rows:
+    """In a plan or a comparison: each of our districts' plugs and coverage, before and after."""
+    table = results.tables.get("districts")
+    if table is None or "before_kw" not in table:
+        return []
+    table = table[table["ours"]].sort_values("name")
+    columns = {"District": list(table["name"])}
+    for name, label, kind in (
+        ("ac_plugs", "AC plugs", "count"),
+        ("dc_plugs", "DC plugs", "count"),
+        ("ac_walk_share", "Near AC", "share"),
+        ("dc_drive_share", "Near DC", "share"),
+        ("kw_per_ev", "kW per EV", ""),
+    ):
+        if table[name].notna().any():
+            pairs = zip(table[f"before_{name}"], table[name], strict=True)
+            columns[label] = [" → ".join(dict.fromkeys(amount(value, kind) for value in pair)) for pair in pairs]
+    return rows_of(columns)
+
+
+def benefit_rows(results: ResultSet) -> Rows:
+    """What the first so many additions would save."""
+    plan, steps = results.summary["plan"], results.tables["benefit"].iloc[1:].to_dict("records")
+    if not steps:
+        return []
+    columns = {"Plugs added": [f"{step['plugs_added']:,.0f}" for step in steps]}
+    if "additions" in steps[0]:
+        columns = {"Up to no.": [f"{step['additions']:,.0f}" for step in steps], **columns}
+    if plan["cost"] is not None and "cost" in steps[0]:
+        columns["Cost"] = [plan_words.money(step["cost"], plan) for step in steps]
+    whom = ", for the worst off" * (plan["objective"] == "equity")
+    columns[f"Saved per request{whom}"] = [with_interval(step, "saved_min", "min", digits=2) for step in steps]
+    return rows_of(columns)
+
+
+def station_rows(results: ResultSet) -> Rows:
+    """How each station is used, in the order of the layer."""
+    stations = results.stations
+    columns = {"Station": list(stations["name"])}
+    if "district" in stations and stations["district"].nunique() > 1:
+        columns["District"] = [name or "–" for name in stations["district"].fillna("")]
+    if has_groups(results.summary):
+        columns["Kind"] = list(stations["kind"].str.upper())
+    columns["Plugs"] = [f"{plugs:,}" for plugs in stations["plugs"]]
+    if stations["power_kw"].notna().any():
+        columns["Power a plug"] = [amount(kw, "kw", digits=int(round(kw, 1) % 1 > 0)) for kw in stations["power_kw"]]
+    return rows_of(columns | _figures(stations, _USE))
+
+
+def theory_rows(results: ResultSet) -> Rows:
+    """Each station's agents beside its theory."""
+    return rows_of({"Station": station_labels(results)} | _figures(results.stations, _THEORY))
+
+
+def station_labels(results: ResultSet) -> list[str]:
+    """The stations' names, each with its kind where there are two."""
+    stations = results.stations
+    both = len(results.summary.get("kinds", ())) > 1
+    return list(stations["name"] + ", " + stations["kind"].str.upper() if both else stations["name"])
+
+
+def _figures(table: pd.DataFrame, wanted: dict[str, tuple[str, str, int]]) -> dict[str, list[str]]:
+    return {
+        label: [amount(value, kind, digits=digits) for value in table[name].tolist()]
+        for name, (label, kind, digits) in wanted.items()
+        if name in table
+    }
