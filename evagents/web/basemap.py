@@ -78,21 +78,10 @@ def basemap_data(
 
 def city_basemap(city: City) -> Data:
     """The base map of a city, framed on its own districts."""
-    from evagents.analysis.places import bearings
-    from evagents.city.city import counted, roads_of, station_corners
-    from evagents.output.layers import district_layer
+    from evagents.output.city_layers import city_layers
 
-    roads, ours, districts = roads_of(city), counted(city), None
-    if city.districts is not None:
-        districts = district_layer(city.districts.table[["name", "ours"]], city.districts, roads.corners)
-    corners, stations = roads.corners[ours], city.stations[ours[station_corners(city)]]
-    return basemap_data(
-        pd.DataFrame(roads.streets[["name", "highway"]]).assign(geometry=roads.lines),
-        look.extent(corners, stations if len(stations) else corners),
-        credit({"credit": city.scenario.credit}),
-        places=bearings(city),
-        districts=districts,
-    )
+    streets, box, places, districts = city_layers(city)
+    return basemap_data(streets, box, credit({"credit": city.scenario.credit}), places=places, districts=districts)
 
 
 def packed(lines: ArrayLike) -> list[list[int]]:

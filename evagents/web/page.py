@@ -11,6 +11,7 @@ from evagents.web.basemap import asset
 
 Rows = list[list[str]]
 """A table as text, with its header first."""
+_IN_PLACE_OF_FIGURES = ("none", "strands")
 
 
 def render(template: str, **values: object) -> str:
@@ -34,7 +35,8 @@ def _templates() -> jinja2.Environment:
 
 def _worded_columns(rows: Sequence[Sequence[str]]) -> list[bool]:
     """Which columns hold words, and so are set to the left."""
-    return [2 * sum(cell[:1].isalpha() for cell in cells) > len(cells) for cells in zip(*rows[1:], strict=True)]
+    columns = zip(*rows[1:], strict=True)
+    return [any(cell[:1].isalpha() and cell.split()[0] not in _IN_PLACE_OF_FIGURES for cell in cells) for cells in columns]
 
 
 def rows_of(columns: dict[str, list[str]]) -> Rows:

@@ -110,10 +110,8 @@ def _corner_themes(results: ResultSet, corners: pd.DataFrame) -> list[Data]:
     if "change_min" in corners:
         lost = has_groups(summary) or summary["comparison"]["before"]["lost_share"]
         change, what = corners["change_min"], "time lost per request" if lost else "time to a plug"
-        add("Who gains and loses", f"Change in the {what} (min)", change, style.change_breaks(change), style.CHANGES)
-        labels = themes[0]["scale"]["labels"]
-        labels[:] = [f"gain: {labels[0]}", labels[1], "no real change", labels[3], f"loss: {labels[4]}"]
-        themes[0]["type"] = "change"
+        classes = _change_scale(f"{what.capitalize()} (min)", change)
+        themes.append({"type": "change", "label": "Who gains and loses", "scale": classes})
     if has_groups(summary):
         title = "Drivers from here who get no plug (%)"
         add("Who gets no plug", title, 100 * corners["failed_share"], style.FAILED_LIMITS, style.FAILURES)
@@ -129,6 +127,15 @@ def _corner_themes(results: ResultSet, corners: pd.DataFrame) -> list[Data]:
             title = f"{way} to the nearest {kind} plug (min)"
             add(f"{way} to {kind}", title, minutes, np.array(limits), style.FAILURES)
     return themes
+
+
+def _change_scale(title: str, change: pd.Series) -> Data:
+    """Classes of the change in a figure of which less is better."""
+    limits = style.change_breaks(change)
+    small, large = (f"{limit:g}" for limit in limits[2:])
+    labels = [f"better by over {large}", f"better by {small} to {large}", "no real change"]
+    labels += [f"worse by {small} to {large}", f"worse by over {large}"]
+    return scale(title, change, limits, style.CHANGES) | {"labels": labels}
 
 
 def _traffic(roads: pd.DataFrame, thinned: list[str]) -> list[Data]:
@@ -183,10 +190,10 @@ def _district_themes(results: ResultSet) -> list[Data]:
             themes.append({"label": label, "scale": scale(title, values, limits, palette)})
 
     if "change_failed_share" in ours:
-        title, change = "Change in the time to a plug (min)", ours["change_time_to_plug_min"]
+        title, change = "Time to a plug (min)", ours["change_time_to_plug_min"]
         if has_groups(summary):
-            title, change = "Change in the share who get no plug (points)", 100 * ours["change_failed_share"]
-        add("The change", title, change, style.change_breaks(change), style.CHANGES)
+            title, change = "Share who get no plug (points)", 100 * ours["change_failed_share"]
+        themes.append({"label": "The change", "scale": _change_scale(title, change)})
     if has_groups(summary):
         add("Get no plug", "Drivers who get no plug (%)", 100 * ours["failed_share"], None, dark)
     add("Time to a plug", "Drive plus wait (min)", ours["time_to_plug_min"], None, dark)

@@ -19,6 +19,14 @@ if TYPE_CHECKING:
     from evagents.output.results import ResultSet
 
 _KINDS = {"run": "Public charging", "plan": "A plan for public charging", "compare": "Two scenarios compared"}
+_TOPICS = {
+    "demand": "the demand",
+    "groups": "the groups of drivers",
+    "drivers": "the drivers' habits",
+    "energy": "the energy wanted",
+    "tolls": "the tolls",
+}
+"""The sections of a scenario, other than its stations, whose difference a reader must know of."""
 
 
 def report_html(results: ResultSet) -> str:
@@ -37,7 +45,6 @@ def report_html(results: ResultSet) -> str:
         caveats=_caveats(summary),
         has_groups=has_groups(summary),
         scope=words.scope(summary),
-        size=words.size(summary),
         tiles=tables.headline_tiles(summary),
         findings=words.findings(results),
         plan=_plan(results) if "plan" in summary else None,
@@ -119,16 +126,17 @@ def _comparison(results: ResultSet) -> Data:
 
 
 def _differences(results: ResultSet) -> str:
-    """How the stations of two scenarios differ."""
-    changes = results.layers["station_changes"]
-    if changes.empty:
-        return "Both have the same stations and plugs."
-    parts = [
-        f"{count(len(rows), f'{kind} station')} ({words.amount(rows['added_plugs'].sum(), 'count', signed=True)} plugs)"
-        for kind, rows in changes.groupby("kind", sort=False)
-    ]
-    first, second = results.summary["comparison"]["labels"]
-    return f"Against “{first}”, “{second}” has {listed(parts)}."
+    """How two scenarios differ."""
+    summary, parts = results.summary, []
+    for kind, rows in results.layers["station_changes"].groupby("kind", sort=False):
+        plugs = int(rows["added_plugs"].sum())
+        parts.append(f"{count(len(rows), f'{kind} station')} ({'+' if plugs > 0 else '−'}{count(abs(plugs), 'plug')})")
+    first, second = summary["comparison"]["before_scenario"], summary["scenario"]
+    others = [topic for section, topic in _TOPICS.items() if first.get(section) != second.get(section)]
+    differ = f"differ in {listed(others)}"
+    if not parts:
+        return f"The plugs are the same; the scenarios {differ}." if others else "Both have the same plugs."
+    return f"“{summary['comparison']['labels'][1]}” has {listed(parts)}." + f" They also {differ}." * bool(others)
 
 
 def _theory(results: ResultSet) -> Data:

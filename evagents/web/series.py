@@ -48,9 +48,9 @@ def _hourly(results: ResultSet) -> list[Data]:
     if has_groups(summary):
         shares = {"Find a station full": "found_full_share", "Get no plug": "failed_share"}
         percent = {label: 100 * hourly[column].to_numpy(dtype=float) for label, column in shares.items()}
-        return [*charts, _chart("Chances of the drivers who set off", "%", list(hourly["label"]), percent)]
+        return [*charts, _chart("Drivers' chances", "%", list(hourly["label"]), percent)]
     waits = {"Mean wait": hourly["wait_min"].to_numpy(dtype=float)}
-    return [*charts, _chart("Wait of the drivers who set off", "min", list(hourly["label"]), waits)]
+    return [*charts, _chart("The wait", "min", list(hourly["label"]), waits)]
 
 
 def _chart(title: str, unit: str, labels: list[str], parts: dict[str, Floats], *, stacked: bool = False) -> Data:

@@ -37,7 +37,7 @@ _THEORY = {
 def headline_tiles(summary: Summary) -> list[Tile]:
     """What drivers meet; in a plan or a comparison, before and after."""
     if "comparison" not in summary:
-        return words.tiles(summary)
+        return [tile | {"note": _range(tile["note"])} for tile in words.tiles(summary)]
     comparison = summary["comparison"]
     names = ["time_to_plug_min", "wait_min", "cost_min" if summary["demand"]["elastic"] else "worst_tenth_min"]
     names.append("failed_share" if "failed_share" in comparison["after"] else "unserved_share")
@@ -50,6 +50,12 @@ def headline_tiles(summary: Summary) -> list[Tile]:
         note = "no clear change" if low is None or low <= 0 <= high else "better" if high < 0 else "worse"
         tiles.append(_changed(comparison, "comparison", name, FIGURES[name][1]) | {"label": label, "note": note})
     return tiles
+
+
+def _range(note: str) -> str:
+    """An interval, unless its ends are rounded to the same figure."""
+    low, _, high = note.partition(" to ")
+    return "" if low and low == high.split(" ")[0] else note
 
 
 def _changed(sides: Summary, path: str, name: str, kind: str) -> Tile:

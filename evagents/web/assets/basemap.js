@@ -74,7 +74,14 @@ function borderLegend(districts) {
 
 // ---- Names
 
-const NAME_FONTS = { district: "600 12px", beyond: "400 11px", town: "600 13px", place: "400 11px", street: "italic 400 10px" };
+const NAME_FONTS = {
+  district: "600 12px", beyond: "400 11px", chief: "600 14px", town: "600 12px", place: "400 11px", street: "italic 400 10px",
+};
+
+// In pixels. A name that strays further would seem to be that of another place.
+const NAME_SHIFTS = [[0, 0], [0, -8], [0, 8], [-16, 0], [16, 0], [0, -16], [0, 16], [-24, 8], [24, -8], [-24, -12], [24, 12]];
+// How many of the marks to keep clear a name may cover.
+const NAME_COVERS = { district: 9, chief: 9, town: 3, place: 1, beyond: 1, street: 0 };
 
 // Returns a function that writes the names which have room in the present view, the most important first.
 function makeNames(map, data, state) {
@@ -83,7 +90,7 @@ function makeNames(map, data, state) {
   const districts = (ours, style) => data.districts.filter((one) => one.ours === ours).map((one) => ({ ...one, style }));
   const names = [
     ...districts(true, "district"),
-    ...data.places.map((place) => ({ ...place, style: ["city", "town"].includes(place.kind) ? "town" : "place" })),
+    ...data.places.map((place, k) => ({ ...place, style: !k ? "chief" : ["city", "town"].includes(place.kind) ? "town" : "place" })),
     ...districts(false, "beyond"),
     ...data.streetNames.map(([name, lat, lon, slant]) => ({ name, lat, lon, slant, style: "street" })),
   ];
@@ -107,11 +114,11 @@ function makeNames(map, data, state) {
     let tries = 400;
     for (const { name, lat, lon, slant = 0, style } of names) {
       if (written.has(name) || !view.contains([lat, lon])) continue;
-      if (!tries-- || nodes.length >= most * { district: 2, street: 0.7 }[style] || (style !== "district" && nodes.length >= most)) break;
+      if (!tries-- || nodes.length >= most * ({ district: 2, street: 0.7 }[style] ?? 1)) break;
       const text = name.length > 32 ? `${name.slice(0, 31)}…` : name;
       ruler.font = `${NAME_FONTS[style]} ${family}`;
       const width = ruler.measureText(text).width, spot = map.latLngToContainerPoint([lat, lon]);
-      const shifts = style === "street" ? [[0, 0]] : [[0, 0], [0, -14], [0, 14], [-24, 0], [24, 0], [0, -28], [0, 28], [-40, 14], [40, -14]];
+      const shifts = style === "street" ? [[0, 0]] : NAME_SHIFTS;
       const options = shifts.map((shift) => {
         const centre = spot.add(shift), row = squares(centre, width, slant);
         const free = row.every(inside) && !taken.some((square) => touches(row, square, style === "street" ? 20 : 14));
@@ -119,7 +126,7 @@ function makeNames(map, data, state) {
         return { centre, row, cost: free ? covered.reduce((sum, mark) => sum + (mark.weight ?? 1), 0) : Infinity };
       });
       const best = options.reduce((a, b) => (b.cost < a.cost ? b : a));
-      if (best.cost > { district: 9, town: 9, place: 1, beyond: 1, street: 0 }[style]) continue;
+      if (best.cost > NAME_COVERS[style]) continue;
       written.add(name);
       taken.push(...best.row);
       const node = element(`span.name.${style}`, text), { x, y } = map.containerPointToLayerPoint(best.centre);
@@ -197,12 +204,12 @@ function makeBasemap(container, data, options = {}) {
         return L.polyline(marks, { ...under, color, smoothFactor: 0, noClip: true });
       });
       const dots = L.featureGroup(layers), least = Math.min(Math.max(280 / Math.sqrt(points.length), 3.5), 12);
-      const weigh = () => dots.setStyle({ weight: Math.min(Math.max(2 ** (map.getZoom() - 10.5), least), 22) });
+      const weigh = () => dots.setStyle({ weight: Math.min(Math.max(2 ** (map.getZoom() - 9.9), least), 22) });
       return dots.on("add", () => map.on("zoomend", weigh) && weigh()).on("remove", () => map.off("zoomend", weigh));
     },
     districtFills(scale) {
       return L.featureGroup(outlines.flatMap((rings, k) => (scale.of[k] < 0 ? [] :
-        [L.polygon(rings, { ...under, stroke: false, fillColor: scale.colours[scale.of[k]], fillOpacity: 0.7 })])));
+        [L.polygon(rings, { ...under, stroke: false, fillColor: scale.colours[scale.of[k]], fillOpacity: 0.9 })])));
     },
   };
 }

@@ -26,7 +26,7 @@ function offerBaseMap(view) {
 // Opens a box with a row of a table at a place, and brings it into view if it was asked for from elsewhere.
 function showFacts(map, place, title, header, cells, { reveal = false } = {}) {
   const facts = header.flatMap((label, k) =>
-    (cells[k] === title ? [] : [element("dt", label), element("dd", cells[k])]));
+    (k < 2 && cells[k] === title ? [] : [element("dt", label), element("dd", cells[k])]));
   if (reveal) {
     map.getContainer().scrollIntoView({ block: "center" });
     map.setView(place, Math.max(map.getZoom(), 14), { animate: false });
