@@ -36,7 +36,9 @@ def _templates() -> jinja2.Environment:
 def _worded_columns(rows: Sequence[Sequence[str]]) -> list[bool]:
     """Which columns hold words, and so are set to the left."""
     columns = zip(*rows[1:], strict=True)
-    return [any(cell[:1].isalpha() and cell.split()[0] not in _IN_PLACE_OF_FIGURES for cell in cells) for cells in columns]
+    return [
+        any(cell[:1].isalpha() and cell.split()[0] not in _IN_PLACE_OF_FIGURES for cell in cells) for cells in columns
+    ]
 
 
 def rows_of(columns: dict[str, list[str]]) -> Rows:

@@ -19,14 +19,7 @@ if TYPE_CHECKING:
     from evagents.output.results import ResultSet
 
 _KINDS = {"run": "Public charging", "plan": "A plan for public charging", "compare": "Two scenarios compared"}
-_TOPICS = {
-    "demand": "the demand",
-    "groups": "the groups of drivers",
-    "drivers": "the drivers' habits",
-    "energy": "the energy wanted",
-    "tolls": "the tolls",
-}
-"""The sections of a scenario, other than its stations, whose difference a reader must know of."""
+_TOPICS = {"drivers": "the drivers' habits", "tolls": "the tolls"}
 
 
 def report_html(results: ResultSet) -> str:
@@ -133,9 +126,13 @@ def _differences(results: ResultSet) -> str:
         parts.append(f"{count(len(rows), f'{kind} station')} ({'+' if plugs > 0 else '−'}{count(abs(plugs), 'plug')})")
     first, second = summary["comparison"]["before_scenario"], summary["scenario"]
     others = [topic for section, topic in _TOPICS.items() if first.get(section) != second.get(section)]
+    # One demand can be stated in several ways, so it is compared by its requests.
+    was, now = (summary["comparison"][side].get("requests_per_day") for side in ("before", "after"))
+    if was and now and abs(now / was - 1) > 0.01:
+        others.insert(0, f"demand ({words.amount(was, 'count')} → {words.amount(now, 'count')} requests a day)")
     differ = f"differ in {listed(others)}"
     if not parts:
-        return f"The plugs are the same; the scenarios {differ}." if others else "Both have the same plugs."
+        return f"With as many plugs at each station, the scenarios {differ}." if others else "Both have as many plugs at each station."
     return f"“{summary['comparison']['labels'][1]}” has {listed(parts)}." + f" They also {differ}." * bool(others)
 
 

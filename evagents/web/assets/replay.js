@@ -110,7 +110,8 @@ function makeReplay(data, view) {
   }
 
   Object.assign(slider, { min: begin, max: end });
-  slider.value = begin;
+  // A day with a profile begins in the quiet of the night, which nobody wants to watch.
+  slider.value = midnight ? begin : starts[Math.floor(0.05 * starts.length)];
   slider.addEventListener("input", () => show(slider.valueAsNumber));
   button.addEventListener("click", () => play(frame === null));
   byId("next-move")?.addEventListener("click", nextMove);
