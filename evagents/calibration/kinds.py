@@ -116,7 +116,9 @@ class KindFitter:
         unknowns, layout = self.posterior.unknowns, self.model.layout
         if level is None:
             level = np.log(self.target.recent @ np.exp(unknowns[layout.levels]))
-        attraction = self.minutes(layout.own) + self.minutes(layout.classes)[power_class(self.model.power_kw)]
+        # Own attractions are stated against the average plug's, so that a new station has none.
+        attraction = np.exp(unknowns[EPSILON]) * (unknowns[layout.own] - self.posterior.average_own)
+        attraction += self.minutes(layout.classes)[power_class(self.model.power_kw)]
         attraction += self.neighbourhoods.at_stations @ self.minutes(layout.neighbourhoods)
         factor = np.exp(level + self.places.corner_features @ unknowns[layout.demand])
         return self._with_mix(scale_demand(self.base, factor, attraction_min=attraction, **self.choice()))

@@ -83,6 +83,13 @@ class Posterior:
     def _errors(self) -> Floats:
         return (self.target.use - self.state.use * self.correction) / self.target.typical
 
+    @property
+    def average_own(self) -> float:
+        """The own log pull of the average measured plug, which is what an unmeasured station gets."""
+        measured = self.target.measured
+        pulls = np.exp(self.unknowns[self.model.layout.own][measured])
+        return float(np.log(np.average(pulls, weights=self.model.plugs[measured])))
+
     def correct(self, correction: Floats, weight: float) -> None:
         """Move towards a new correction, and note by what share of the use the agents differed from the model."""
         before = self.state.use * self.correction
@@ -131,7 +138,10 @@ class Posterior:
         self.unknowns = self.unknowns + step * min(0.9, 0.8 / max(change, 1e-9))
         self.state = self._solve(self.unknowns, self.state)
         own = self.model.layout.own
-        squares = (self.unknowns[own] ** 2 + np.diag(self.covariance)[own]) / self.scales[OWN] ** 2
+        unmeasured = own.start + np.flatnonzero(~self.target.measured)
+        self.unknowns[unmeasured] += self.average_own - self._mean[unmeasured]
+        self._mean[unmeasured] = self.average_own
+        squares = ((self.unknowns - self._mean)[own] ** 2 + np.diag(self.covariance)[own]) / self.scales[OWN] ** 2
         self._oddness = (priors.OWN_FREEDOM + squares) / (priors.OWN_FREEDOM + 1)
         return float(max(change, np.abs(np.log(self.scales / before)).max() / 2))
 
