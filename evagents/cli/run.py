@@ -44,20 +44,20 @@ def compare(
 def outages(scenario: ScenarioFile, out: Out = Path("evagents-outages")) -> None:
     """Rank the stations by the harm of closing each."""
     from evagents.files.folder import Destination
-    from evagents.files.table import to_csv
     from evagents.output import checks, terminal
     from evagents.scenario.read import input_files
+    from evagents.web.outages import OUTAGE_FILES, write_outages
 
     target = Destination(out, kind="outages", inputs=input_files(scenario), beside=True)
-    target.check(["outages.csv"])
+    target.check(OUTAGE_FILES)
     with ev.show_progress():
         city = ev.load(scenario)
         table = ev.outages(city)
     with target.writing() as draft:
-        (draft / "outages.csv").write_text(to_csv(table), encoding="utf-8")
+        write_outages(city, table, draft)
     terminal.warn(city.warnings)
     checks.show_outages(table)
-    terminal.say(*caveats(city), f"The whole table is {out / 'outages.csv'}")
+    terminal.say(*caveats(city), f"The whole table is {out / 'outages.csv'}. Open {out / 'outages.html'}")
 
 
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A results folder.")]) -> None:

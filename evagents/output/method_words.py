@@ -96,7 +96,7 @@ def size(summary: Summary) -> str:
     """The stations, plugs and corners of the whole map."""
     city = summary["city"]
     stations = count(city.get("sites", city["stations"]), "station")
-    return f"{stations} with {count(city['plugs'], 'plug')} serve {count(city['corners'], 'corner')}."
+    return f"{stations} with {count(city['plugs'], 'plug')} serve {count(city['corners'], 'street corner')}."
 
 
 def assumptions(summary: Summary) -> list[str]:
@@ -147,7 +147,7 @@ def _paper_drivers(summary: Summary) -> list[str]:
 
 
 def _groups(summary: Summary) -> list[str]:
-    stays = [f"{name} {amount(row['stay_min'], 'min', digits=0)}" for name, row in summary["groups"].items()]
+    stays = [f"{name} {_duration(row['stay_min'])}" for name, row in summary["groups"].items()]
     lines = [f"The mean stays on the plug are: {listed(stays)}."]
     for kind, row in summary["kinds"].items():
         rule = row["rule"]
@@ -160,6 +160,10 @@ def _groups(summary: Summary) -> list[str]:
             f"with a noise of {rule['epsilon_min']:g} min. {_habits(rule)}"
         )
     return lines
+
+
+def _duration(minutes: float | None) -> str:
+    return f"{minutes / 60:.1f} h" if minutes and minutes >= 120 else amount(minutes, "min", digits=0)
 
 
 def _habits(rule: Summary) -> str:

@@ -105,10 +105,12 @@ def _changes_by(header: str, parts: dict[str, Summary], summary: Summary) -> Row
 
 def change_text(change: Summary, name: str) -> str:
     """A change with its interval. That of a share is in points, so that nobody reads it as a relative change."""
-    if change[name] == 0 and not change[f"{name}_high"]:
-        return "none"
     kind = FIGURES[name][1]
-    text = with_interval(change, name, kind, signed=True, digits=2 if kind == "min" else None)
+    digits = 2 if kind == "min" else None
+    ends = [change[f"{name}{end}"] for end in ("", "_low", "_high")]
+    if all(end is not None and amount(end, kind, digits=digits) == amount(0, kind, digits=digits) for end in ends):
+        return "none"
+    text = with_interval(change, name, kind, signed=True, digits=digits)
     return text.replace(" %)", ")").replace(" min)", ")").replace(" kWh)", ")").replace(" %", " points")
 
 

@@ -77,7 +77,11 @@ def scope(summary: Summary) -> str:
     if "whole_map" not in summary:
         return ""
     districts = summary["districts"]
-    ours = listed(districts["ours"]) if len(districts["ours"]) <= 4 else f"your {len(districts['ours']):,} districts"
+    ours = (
+        listed(districts["ours"])
+        if len(districts["ours"]) <= 4
+        else f"the {len(districts['ours']):,} districts inside the border"
+    )
     share = amount(districts["demand_share"], "share")
     return f"The whole map is simulated, but the figures count only {ours}, with {share} of its demand."
 
@@ -125,7 +129,7 @@ def _getting_a_plug(summary: Summary) -> str:
     if len(reasons) == 1:
         why = f"they {texts[reasons[0]]}"
     return (
-        f"Of {amount(agents['requests_per_day'], 'count')} drivers who want a plug on a day, "
+        f"Of all {amount(agents['requests_per_day'], 'count')} drivers who want a plug on a day, "
         f"{amount(agents['found_full_share'], 'share')} find a station full, and "
         f"{amount(agents['failed_share'], 'share')} get no plug{': ' * bool(why)}{why}."
     )
@@ -133,10 +137,10 @@ def _getting_a_plug(summary: Summary) -> str:
 
 def _time_to_a_plug(summary: Summary) -> str:
     agents = summary["agents"]
-    text = (
-        f"The time to a plug is {amount(agents['time_to_plug_min'], 'min')} on average: "
-        f"{amount(agents['travel_min'], 'min')} of driving and {amount(agents['wait_min'], 'min')} in a queue."
-    )
+    parts = f"{amount(agents['travel_min'], 'min')} of driving and {amount(agents['wait_min'], 'min')} in a queue"
+    if agents["wait_min"] < 0.05:
+        parts = "hardly anyone queues, so it is spent driving"
+    text = f"The time to a plug is {amount(agents['time_to_plug_min'], 'min')} on average: {parts}."
     if len(kinds := summary.get("kinds", {})) > 1:
         each = [f"{amount(row['time_to_plug_min'], 'min')} for {kind.upper()}" for kind, row in kinds.items()]
         text += f" It is {listed(each)}."
@@ -237,7 +241,7 @@ def change_findings(results: ResultSet) -> list[str]:
     for name in ["failed_share", "found_full_share", "time_to_plug_min"] if has_groups(summary) else names:
         kind, low, high = FIGURES[name][1], change[f"{name}_low"], change[f"{name}_high"]
         levels = f"from {amount(before[name], kind)} to {amount(after[name], kind)}"
-        if low == high == 0:
+        if change_text(change, name) == "none":
             lines.append(f"{label_of(name, summary)}: {amount(after[name], kind)}, with no change.")
         else:
             doubt = ", which may be chance" if low is None or low <= 0 <= high else ""
