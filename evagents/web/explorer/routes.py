@@ -123,11 +123,12 @@ class Explorer:
         if plugs > MOST_SUGGESTED:
             raise InputError(f"Ask for at most {MOST_SUGGESTED} plugs here; `evagents plan` takes more.")
         power_kw = None if data.get("power_kw") is None else number("power_kw", data["power_kw"])
+        kind = None if data.get("kind") is None else one_of("kind", data["kind"], self._session.city.systems)
         ticket = self._ticket(request, "suggest")
 
         def job() -> list[Data]:
             city = self._session.layout(edits).city
-            table = suggest(city, plugs, power_kw=power_kw, progress=ticket.progress, cancelled=ticket.cancelled)
+            table = suggest(city, plugs, kind=kind, power_kw=power_kw, progress=ticket.progress, cancelled=ticket.cancelled)
             return jsonable(table.to_dict("records"))
 
         return JSONResponse({"additions": await self.work.run("planner", ticket, job)})

@@ -145,7 +145,7 @@ class _Replications:
         return Outcome(measures, self._with_cost(measures.agents, "all"), self._with_cost(nothing, "cells"), districts)
 
     def _with_cost(self, figures: Figures, name: str) -> Figures:
-        sums = np.array(self._sums[name])
+        sums: Floats = np.array(self._sums[name])
         minutes, requests = (sums[..., 0] if name == "all" else sums).swapaxes(0, 1)
         values, weights = {"cost_min": ratio(minutes, requests)}, {"cost_min": requests}
         return replace(figures, values=figures.values | values, weights=figures.weights | weights)

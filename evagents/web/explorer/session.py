@@ -11,7 +11,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from evagents.base.errors import InputError
-from evagents.city.city import City
+from evagents.city.city import City, counted, roads_of
 from evagents.city.edits import edited
 from evagents.output.results import jsonable
 from evagents.output.words import caveats_of
@@ -106,9 +106,19 @@ class Session:
             "kinds": list(city.systems),
             "has_products": bool(scenario.plan.products),
             "products": offers,
+            "bounds": _heart(city),
             "evs": city.evs,
             "year": scenario.demand.year if listed else None,
             "years": [{"year": year, "evs": scenario.demand.evs_in(year)} for year in years],
             "stations": stations.assign(power_kw=power).to_dict("records"),
         }
         return jsonable(facts) | {"basemap": city_basemap(city), "cells": packed_outlines(self._cells.outlines)}
+
+
+def _heart(city: City) -> list[list[float]]:
+    """South-west and north-east of nearly all the demand that counts, with a margin. An edit's effects are local."""
+    places = roads_of(city).corners[["lat", "lon"]].to_numpy()
+    demand = city.system.demand_per_min * counted(city)
+    low, high = np.quantile(places, [0.03, 0.97], axis=0, weights=demand, method="inverted_cdf")
+    margin = 0.06 * (high - low) + 0.003
+    return [(low - margin).tolist(), (high + margin).tolist()]

@@ -1,4 +1,4 @@
-// An answer in words, tiles and tables.
+// An answer in words, figures and tables.
 
 const MOST_SHIFTS = 6, MOST_DISTRICTS = 8;
 
@@ -19,31 +19,31 @@ function headlineOf(city, reply, edits) {
   }
   const [least, most] = [daily(low), daily(high)].sort((a, b) => a - b);
   const headline = `Drivers ${high < 0 ? "save" : "lose"} ${hours(daily(change.cost_min))} a day`;
-  return [headline, `Between ${hours(least)} and ${hours(most)}, over ${requests}.${sentence}`, high < 0 ? "better" : "worse"];
+  return [headline, `Between ${hoursBetween(least, most)}, over ${requests}.${sentence}`, high < 0 ? "better" : "worse"];
 }
 
-function tile(key, label, figure, change, note) {
-  const node = element("div", element("dt", label), element("dd", element("span.figure", figure), change), element("dd.note", note));
+function figureRow(key, label, figure, change, note) {
+  const node = element("div", element("dt", label), element("dd.figure", figure), element("dd", change, element("small", note)));
   node.dataset.figure = key;
   return node;
 }
 
 // `usual` holds the figures at the scenario's own demand, if the user has changed only that.
-function tilesOf(reply, edited, usual) {
+function figureRows(reply, edited, usual) {
   const { before, after, cost } = reply;
   const names = ["failed_share", "found_full_share", "time_to_plug_min", before.walk_min ? "walk_min" : "wait_min", "kwh_per_day"];
-  const tiles = names.map((name) => {
+  const rows = names.map((name) => {
     const [label, unit] = FIGURES[name], { text, range, tone } = changeOf(reply.change, name), figure = amount(after[name], unit);
-    if (edited) return tile(name, label, figure, element(`span.change.${tone}`, text), range && `change ${range}`);
-    return tile(name, label, figure, usual ? element("span.change", `from ${amount(usual[name], unit)}`) : "", interval(after, name, unit));
+    if (edited) return figureRow(name, label, figure, element(`span.change.${tone}`, text), range);
+    return figureRow(name, label, figure, usual ? element("span.change", `was ${amount(usual[name], unit)}`) : "", interval(after, name, unit));
   });
-  const remarks = [counted(cost.plugs_added, "plug"), cost.assumed && "assumed prices", cost.unpriced && `${cost.unpriced} unpriced`];
-  return [...tiles, tile("cost", "Cost to build", money(cost), "", remarks.filter(Boolean).join(", "))];
+  const remarks = [cost.assumed && "assumed prices", cost.unpriced && `${cost.unpriced} unpriced`].filter(Boolean).join(", ");
+  return [...rows, figureRow("cost", "Cost to build", money(cost), element("span.change", counted(cost.plugs_added, "plug")), remarks)];
 }
 
 function sharpnessOf({ final, stage, pooled, simulated_requests }) {
   const size = `${plain(Number(simulated_requests.toPrecision(2)))} requests`;
-  if (final) return `${size} simulated; 95 % intervals`;
+  if (final) return `${size} simulated; 95\u00a0% intervals`;
   return `${stage ? "Sharper" : pooled ? "Rough answer" : "First answer"} from ${size}; sharpening…`;
 }
 

@@ -11,9 +11,9 @@ function stationFields(city, station, changed, { fixed = false } = {}) {
   };
   const plugs = field("plugs", "plugs", 1);
   if (fixed) return [plugs];
-  const power = field("power_kw", "kW each", "any");
+  const power = field("power_kw", "kW", "any");
   if (!city.has_groups) return [plugs, power];
-  const labels = { ac: "AC, for cars that park", dc: "DC, fast charging" };
+  const labels = { ac: "AC, while parked", dc: "DC, fast" };
   const kind = Object.assign(element("select", ...city.kinds.map((one) => new Option(labels[one], one))), { name: "kind", value: station.kind });
   kind.onchange = () => {
     const power_kw = city.products.find((one) => one.kind === kind.value)?.power_kw ?? USUAL_KW[kind.value];

@@ -73,7 +73,17 @@ function makeHistory(key, kept, view) {
   let previewing = false, nextPreview = null;
   return {
     newest,
-    start: () => settle(),
+
+    // The scenario may have changed since the edits were made. Those that no longer fit are set aside.
+    async start(ids) {
+      const edits = states[place], fits = (id) => ids.has(id), { error } = await ask("evaluate", edits);
+      if (!error || states[place] !== edits || pending.length) return settle();
+      const resize = Object.fromEntries(Object.entries(edits.resize).filter(([id]) => fits(id)));
+      const rest = { ...edits, resize, closed: edits.closed.filter(fits) };
+      [states, place] = [[(await ask("evaluate", rest)).error ? whole({}) : rest], 0];
+      await settle();
+      view.fail(`Some of your earlier edits no longer fit the scenario, and were left out: ${spoken(error)}`);
+    },
     undo: () => move(-1),
     redo: () => move(1),
     canUndo: () => place > 0 || pending.length > 0,

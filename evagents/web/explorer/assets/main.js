@@ -59,11 +59,7 @@ function start(city, kept) {
   const stationWith = (id) => stations.find((one) => one.id === id);
   const useOf = (station) => [station.added ? "" : plugsText(station), useText(station, uses.get(station.id))].filter(Boolean).join(". ");
   const inList = (message) => (byId("edit-problem").textContent = message);
-  const onMap = (place) => (message) => {
-    const text = element("p.refusal", message);
-    text.setAttribute("role", "alert");
-    map.open(place, text);
-  };
+  const onMap = (place) => (message) => map.refuse(place, message);
   const restore = (id) => history.edit(changes.restore(id), inList);
   const listEdits = () => refill(byId("edit-list"), ...editRows(stations, uses, editor.open, restore));
 
@@ -89,7 +85,7 @@ function start(city, kept) {
     },
     fail(message) {
       notice.textContent = message;
-      byId("sharpness").lastChild.textContent = "No answer.";
+      if (!panel.dataset.stage) byId("sharpness").lastChild.textContent = "No answer.";
     },
     answer(reply, edits) {
       const edited = countEdits(edits) > 0, ownDemand = JSON.stringify(demandOf(edits)) === "{}";
@@ -99,7 +95,7 @@ function start(city, kept) {
       const shifts = shiftsOf(standing, uses);
       Object.assign(byId("headline"), { textContent: headline, className: tone });
       byId("who").textContent = who;
-      byId("figures").replaceChildren(...tilesOf(reply, edited, ownDemand ? null : usual));
+      byId("figures").replaceChildren(...figureRows(reply, edited, ownDemand ? null : usual));
       byId("sharpness").firstChild.value = reply.stage + 1;
       byId("sharpness").lastChild.textContent = sharpnessOf(reply);
       refill(byId("shifts"), ...shiftTables(reply, shifts, editor.open));
@@ -143,7 +139,7 @@ function start(city, kept) {
     event.preventDefault();
     key === "y" || event.shiftKey ? history.redo() : history.undo();
   });
-  history.start();
+  history.start(new Set(city.stations.map((one) => one.id)));
 }
 
 Promise.all([ask("city"), ask("kept")]).then(([city, kept]) => {

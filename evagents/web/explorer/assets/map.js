@@ -35,13 +35,25 @@ function lookOf(station, size) {
 
 // `on` has add(place), choose(id), drag(id, place), move(id, place), remove(id) and describe(id).
 function makeMap(city, on) {
-  const base = makeBasemap("map", city.basemap, { doubleClickZoom: false, closePopupOnClick: false }), map = base.map;
+  const base = makeBasemap("map", { ...city.basemap, bounds: city.bounds }, { doubleClickZoom: false, closePopupOnClick: false }), map = base.map;
   const size = stationSizer(city.stations, 0.8 * map.getSize().x), markers = new Map();
   const outlines = city.cells.map((rings) => unpack(rings));
   const [shading, flows, ideas] = [L.layerGroup(), L.layerGroup(), L.layerGroup()].map((layer) => layer.addTo(map));
   const acSites = new Set(city.stations.filter((one) => one.kind === "ac").map((one) => one.site));
   let popup = null, dragged = null, lossLimits = null;
 
+  map.createPane("edited").style.zIndex = 630; // above the names
+
+  // Leaflet focuses the map on a click too, but the cross is for the keyboard alone.
+  for (const type of ["keydown", "pointerdown"]) {
+    document.addEventListener(type, (event) => event.ctrlKey || event.metaKey || document.body.classList.toggle("by-keys", type === "keydown"), true);
+  }
+  // The legend gives way to a popup.
+  map.on("popupopen popupclose moveend", ({ type }) => {
+    const own = type !== "popupclose" && popup?.isOpen() && popup.getElement().getBoundingClientRect();
+    const key = byId("key").getBoundingClientRect();
+    byId("key").classList.toggle("covering", Boolean(own) && own.left < key.right && own.top < key.bottom);
+  });
   // A click that dismisses a station's form should not also build one.
   map.on("click", (event) => {
     const editing = popup?.isOpen() && !popup.getContent().matches(".refusal");
@@ -54,7 +66,7 @@ function makeMap(city, on) {
   });
 
   function newMarker({ id, added, lat, lon }) {
-    const marker = L.marker([lat, lon], { icon: stationIcon({}), draggable: added, keyboard: Boolean(added), autoPanOnFocus: false });
+    const marker = L.marker([lat, lon], { icon: stationIcon({}), draggable: added, keyboard: Boolean(added), autoPanOnFocus: false, pane: added ? "edited" : "markerPane" });
     marker.on("click", () => on.choose(id)).bindTooltip(() => on.describe(id), { direction: "top", offset: [0, -10] });
     marker.on("dragstart", () => (dragged = id) && map.closePopup() && marker.closeTooltip());
     marker.on("drag", () => on.drag(id, placeOf(marker.getLatLng())));
@@ -84,7 +96,7 @@ function makeMap(city, on) {
       marker.getElement().dataset.id = station.id;
       if (station.added) marker.getElement().setAttribute("aria-label", `${station.name}, ${plugsText(station)}. Arrow keys move it.`);
     }
-    base.keepClear(() => stations.map((one) => ({ ...one, ...(one.added && { size: 26, weight: 10 }) })));
+    base.keepClear(() => stations.map((one) => ({ ...one, ...(lookOf(one, size).text && { size: 26, weight: 10 }) })));
   }
 
   function shade(values, colours, limits) {
@@ -102,12 +114,12 @@ function makeMap(city, on) {
       // The limits stay as they were first, so that an edit's effect shows.
       lossLimits ??= roundLimits(quantile(known, 0.03), quantile(known, 0.97));
       shade(cost_min, LOSSES, lossLimits);
-      return rampLegend("Minutes per request: driving, walking, queueing and going without", LOSSES, lossLimits);
+      return rampLegend("Minutes per request", LOSSES, lossLimits);
     },
     change({ change_min }) {
       shade(change_min.map((value) => value || null), GAINS, [-5, -1, -0.01, 0.01, 1, 5]);
       const colours = GAINS.filter((colour) => colour !== "transparent");
-      return rampLegend("Change in minutes per request, where it is clear. Blue gains, red loses.", colours, [-5, -1, 0, 1, 5]);
+      return rampLegend("Clear changes, minutes per request", colours, [-5, -1, 0, 1, 5]);
     },
     worth({ places, title }) {
       const worthy = places.filter((one) => one.saved_min_per_day > 0);
@@ -147,18 +159,25 @@ function makeMap(city, on) {
       ideas.clearLayers();
       for (const one of additions) {
         const icon = stationIcon({ kind: one.kind, size: 26, text: one.rank, className: "idea" });
-        L.marker([one.lat, one.lon], { icon, keyboard: false, zIndexOffset: 500 }).on("click", () => choose(one)).addTo(ideas);
+        L.marker([one.lat, one.lon], { icon, keyboard: false, pane: "edited" }).on("click", () => choose(one)).addTo(ideas);
       }
     },
     showAll(places) {
       const points = places.map(({ lat, lon }) => [lat, lon]);
       if (!points.every((point) => map.getBounds().contains(point))) map.fitBounds(points, { padding: [60, 60], maxZoom: map.getZoom() });
     },
+    refuse({ lat, lon }, message) {
+      const text = element("p.refusal", message);
+      text.setAttribute("role", "alert");
+      const own = (popup = L.popup({ maxWidth: 260 }).setLatLng([lat, lon]).setContent(text));
+      own.openOn(map);
+      setTimeout(() => own.remove(), 12000);
+    },
     open({ lat, lon }, content, closed = () => {}) {
       if (!map.getBounds().contains([lat, lon])) map.setView([lat, lon], map.getZoom(), { animate: false });
       const room = { maxWidth: 290, offset: [0, -4], autoPanPaddingTopLeft: [50, 10] };
-      popup = L.popup(room).setLatLng([lat, lon]).setContent(content).on("remove", closed).openOn(map);
-      return popup;
+      popup = L.popup(room).setLatLng([lat, lon]).setContent(content).on("remove", closed);
+      return popup.openOn(map);
     },
   };
 }

@@ -2,7 +2,7 @@
 
 function makePlanner(city, map, history, changes) {
   const [product, searching, problem, note] = ["product", "searching", "planner-problem", "planner-note"].map(byId);
-  product.append(...city.products.map((one) => new Option(one.name, one.power_kw)));
+  product.append(...city.products.map((one) => new Option(one.name)));
   product.parentNode.hidden = !city.has_groups && !city.has_products;
   let additions = [], search = 0;
 
@@ -52,8 +52,10 @@ function makePlanner(city, map, history, changes) {
     event.preventDefault();
     const mine = ++search, plugs = Number(byId("suggest-plugs").value);
     if (refuse(faultOf({ plugs }))) return;
-    const power_kw = product.parentNode.hidden ? null : Number(product.value);
-    const asked = ask("suggest", { edits: history.newest(), plugs, power_kw });
+    // Without products of its own, a scenario lets the planner also enlarge stations of any power.
+    const { kind, power_kw } = city.products[product.selectedIndex];
+    const sort = city.has_products ? { power_kw } : city.has_groups ? { kind } : {};
+    const asked = ask("suggest", { edits: history.newest(), plugs, ...sort });
     [additions, searching.hidden, note.textContent] = [[], false, ""];
     draw();
     followProgress(mine);
@@ -65,6 +67,7 @@ function makePlanner(city, map, history, changes) {
     else note.textContent = additions.length ? "Best first. The savings are estimates; accept one, and the agents judge it." : "No further plug would help.";
     if (additions.length) map.showAll(additions);
     draw();
+    byId("planner").scrollIntoView({ block: "nearest", behavior: "smooth" });
   };
   byId("stop-search").onclick = () => ask("cancel", { job: "suggest" });
   byId("accept-all").onclick = () => waiting().forEach(accept);

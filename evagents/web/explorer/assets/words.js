@@ -25,8 +25,9 @@ function plain(value, digits = 0, signed = false) {
 
 const few = (value, signed = false) => plain(value, Math.abs(value) < 9.95 ? 1 : 0, signed);
 const counted = (number, noun) => `${plain(number)} ${noun}${number === 1 ? "" : "s"}`;
-const percent = (share) => (share > 0 && share < 0.005 ? "under 1 %" : `${plain(100 * share)} %`);
+const percent = (share) => (share > 0 && share < 0.005 ? "under 1\u00a0%" : `${plain(100 * share)}\u00a0%`);
 const hours = (minutes) => (minutes < 90 ? counted(Math.round(minutes), "minute") : `${few(minutes / 60)} hours`);
+const hoursBetween = (least, most) => `${most < 90 ? plain(least) : few(least / 60)} and ${hours(most)}`;
 const money = ({ total, currency }) => `${plain(total)} ${currency}`.trim();
 
 function amount(value, unit) {
