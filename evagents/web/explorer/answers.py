@@ -28,8 +28,9 @@ def answer(before: Layout, after: Layout, stage: int, watch: Watch) -> Data:
     old, new = before.outcome(stage, watch), after.outcome(stage, watch)
     (old_power, old_hour), (new_power, new_hour) = before.power(watch), after.power(watch)
     figures = sides(old.agents, new.agents)
-    figures["before"] |= old_power.summary() | {"busiest_hour": old_hour}
-    figures["after"] |= new_power.summary() | {"busiest_hour": new_hour}
+    method = {"engine": "compiled", "replications": new.measures.replications}
+    figures["before"] |= old_power.summary() | {"busiest_hour": old_hour} | method
+    figures["after"] |= new_power.summary() | {"busiest_hour": new_hour} | method
     figures["change"] |= new_power.change_from(old_power)
     was = _counterparts(before.city, after.city)
     return {
@@ -37,7 +38,6 @@ def answer(before: Layout, after: Layout, stage: int, watch: Watch) -> Data:
         "stage": stage,
         "final": stage == STAGES[-1],
         "pooled": stage == 0 and after.drivers.pools is not None,
-        "replications": new.measures.replications,
         "simulated_requests": new.agents.weights["cost_min"].sum(),
         "evs": after.city.evs,
         "cost": _cost(after),

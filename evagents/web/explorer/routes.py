@@ -128,7 +128,9 @@ class Explorer:
 
         def job() -> list[Data]:
             city = self._session.layout(edits).city
-            table = suggest(city, plugs, kind=kind, power_kw=power_kw, progress=ticket.progress, cancelled=ticket.cancelled)
+            table = suggest(
+                city, plugs, kind=kind, power_kw=power_kw, progress=ticket.progress, cancelled=ticket.cancelled
+            )
             return jsonable(table.to_dict("records"))
 
         return JSONResponse({"additions": await self.work.run("planner", ticket, job)})

@@ -58,9 +58,9 @@ function makeEditor(city, map, history, changes, useOf) {
       if (form?.id !== id) open(id);
       form.problem.textContent = message;
       refresh(true);
-      form.popup.update();
     }
     function set(values) {
+      if (Object.entries(values).every(([key, value]) => find(id)?.[key] === value)) return;
       problem.textContent = "";
       if (faultOf(values)) return refuse(faultOf(values) + (values.plugs === 0 && !station.added ? " For none, close the station." : ""));
       history.edit(station.added ? changes.alter(id, values) : changes.resize(id, values.plugs), refuse);
@@ -75,14 +75,13 @@ function makeEditor(city, map, history, changes, useOf) {
     const body = element("div.editor", title, use, element("div.row", ...fields, action), problem);
     body.setAttribute("role", "group");
     body.setAttribute("aria-label", station.name);
-    body.onkeydown = (event) => event.key === "Escape" && map.closePopup();
 
     use.textContent = useOf(station);
-    const popup = map.open(station, body, () => {
+    map.open(station, body, () => {
       if (form?.body === body) form = null;
       if (body.contains(document.activeElement) || document.activeElement === document.body) opener.focus({ preventScroll: true });
     });
-    form = { id, body, popup, problem, use, closed: station.closed };
+    form = { id, body, problem, use, closed: station.closed };
     // On a tablet, the focus would bring up the keyboard over the map.
     if (!matchMedia("(pointer: coarse)").matches) body.querySelector('[name="plugs"], button:only-child').focus({ preventScroll: true });
   }

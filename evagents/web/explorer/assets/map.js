@@ -177,7 +177,7 @@ function makeMap(city, on) {
       if (!map.getBounds().contains([lat, lon])) map.setView([lat, lon], map.getZoom(), { animate: false });
       const room = { maxWidth: 290, offset: [0, -4], autoPanPaddingTopLeft: [50, 10] };
       popup = L.popup(room).setLatLng([lat, lon]).setContent(content).on("remove", closed);
-      return popup.openOn(map);
+      popup.openOn(map);
     },
   };
 }
