@@ -6,7 +6,8 @@ function headlineOf(city, reply, edits) {
   const { after, change } = reply, daily = (minutes) => Math.abs(minutes * after.requests_per_day);
   const requests = `${plain(after.requests_per_day)} requests a day${city.whole_map ? "" : " in your districts"}`;
   if (!countEdits(edits)) {
-    return ["The stations as they are", `${requests} lose ${amount(after.cost_min, "min")} each to driving, walking, queueing and going without a plug.`];
+    const ways = city.has_groups ? "driving, walking, queueing and going without a plug" : "driving and queueing";
+    return ["The stations as they are", `${requests} lose ${amount(after.cost_min, "min")} each to ${ways}.`];
   }
   const [low, high] = [change.cost_min_low, change.cost_min_high];
   if (!low && !high) return ["No driver is affected", `Among ${requests}, nothing changes.`];
@@ -43,7 +44,7 @@ function figureRows(reply, edited, usual) {
 
 function sharpnessOf({ final, stage, pooled, simulated_requests }) {
   const size = `${plain(Number(simulated_requests.toPrecision(2)))} requests`;
-  if (final) return `${size} simulated; 95\u00a0% intervals`;
+  if (final) return `From ${size}; 95\u00a0% intervals`;
   return `${stage ? "Sharper" : pooled ? "Rough answer" : "First answer"} from ${size}; sharpening…`;
 }
 

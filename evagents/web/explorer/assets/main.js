@@ -46,7 +46,7 @@ function makeLayers(map, next) {
     const { places, error } = await worth.asked;
     if (worth.key !== key || select.value !== "worth") return;
     if (!places) return map.showLayer("worth", spoken(error ?? "Stopped."));
-    const title = `Drivers' minutes a day that one more ${next.kind ? `${next.kind.toUpperCase()} ` : ""}plug saves, estimated`;
+    const title = `Minutes a day that one more ${next.kind ? `${next.kind.toUpperCase()} ` : ""}plug saves, estimated`;
     map.showLayer("worth", { title, places: places.filter((one) => !next.kind || one.kind === next.kind) });
   }
   select.onchange = () => (chosen = true) && last && draw();

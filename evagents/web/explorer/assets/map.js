@@ -35,7 +35,8 @@ function lookOf(station, size) {
 
 // `on` has add(place), choose(id), drag(id, place), move(id, place), remove(id) and describe(id).
 function makeMap(city, on) {
-  const base = makeBasemap("map", { ...city.basemap, bounds: city.bounds }, { doubleClickZoom: false, closePopupOnClick: false }), map = base.map;
+  const options = { doubleClickZoom: false, closePopupOnClick: false, fadeAnimation: false };
+  const base = makeBasemap("map", { ...city.basemap, bounds: city.bounds }, options), map = base.map;
   const size = stationSizer(city.stations, 0.8 * map.getSize().x), markers = new Map();
   const outlines = city.cells.map((rings) => unpack(rings));
   const [shading, flows, ideas] = [L.layerGroup(), L.layerGroup(), L.layerGroup()].map((layer) => layer.addTo(map));
@@ -48,12 +49,6 @@ function makeMap(city, on) {
   for (const type of ["keydown", "pointerdown"]) {
     document.addEventListener(type, (event) => event.ctrlKey || event.metaKey || document.body.classList.toggle("by-keys", type === "keydown"), true);
   }
-  // The legend gives way to a popup.
-  map.on("popupopen popupclose moveend", ({ type }) => {
-    const own = type !== "popupclose" && popup?.isOpen() && popup.getElement().getBoundingClientRect();
-    const key = byId("key").getBoundingClientRect();
-    byId("key").classList.toggle("covering", Boolean(own) && own.left < key.right && own.top < key.bottom);
-  });
   // A click that dismisses a station's form should not also build one.
   map.on("click", (event) => {
     const editing = popup?.isOpen() && !popup.getContent().matches(".refusal");
@@ -114,12 +109,12 @@ function makeMap(city, on) {
       // The limits stay as they were first, so that an edit's effect shows.
       lossLimits ??= roundLimits(quantile(known, 0.03), quantile(known, 0.97));
       shade(cost_min, LOSSES, lossLimits);
-      return rampLegend("Minutes per request", LOSSES, lossLimits);
+      return rampLegend("Minutes lost per request", LOSSES, lossLimits);
     },
     change({ change_min }) {
       shade(change_min.map((value) => value || null), GAINS, [-5, -1, -0.01, 0.01, 1, 5]);
       const colours = GAINS.filter((colour) => colour !== "transparent");
-      return rampLegend("Clear changes, minutes per request", colours, [-5, -1, 0, 1, 5]);
+      return rampLegend("Change in minutes per request; blue gains", colours, [-5, -1, 0, 1, 5]);
     },
     worth({ places, title }) {
       const worthy = places.filter((one) => one.saved_min_per_day > 0);
@@ -135,7 +130,7 @@ function makeMap(city, on) {
 
   byId("tiles").onchange = (event) => base.showTiles(event.target.checked);
   const sample = (station) => stationShape({ ...lookOf({ plugs: 4, ...station }, size), size: 18 });
-  byId("symbols").append(kindLegend(city.stations), legendBlock("", [
+  byId("symbols").prepend(kindLegend(city.stations), legendBlock("", [
     ["Added, with its plugs", sample({ added: true })], ["Resized", sample({ was: 2 })], ["Closed", sample({ closed: true })],
     ["Charges that move to it", { height: "3px", border: "0", background: "var(--added)" }],
   ]), element("p.note", city.basemap.note));

@@ -36,8 +36,8 @@ function amount(value, unit) {
 }
 
 function interval(figures, name, unit) {
-  const [scale, sign, , digits] = UNITS[unit], [low, high] = [figures[`${name}_low`], figures[`${name}_high`]];
-  return low == null ? "" : `${plain(low * scale, digits)} to ${plain(high * scale, digits)}${sign}`;
+  const [scale, , , digits] = UNITS[unit], [low, high] = [figures[`${name}_low`], figures[`${name}_high`]];
+  return low == null ? "" : `${plain(low * scale, digits)} to ${plain(high * scale, digits)}`;
 }
 
 // A change as `text`, its interval as `range`, and a `tone` that stays "unclear" while the interval holds 0.
