@@ -41,6 +41,7 @@ class Siting:
         self.walk_min = part.walk_min[:, part.place]
         self.minutes = np.minimum(part.drive_min[:, part.place] + self.walk_min, part.whole.failure_min)
         """Drive and walk; where that is too far, the cost of going without."""
+        self.room = question.rules.spare(question.rules.floor)[part.rows]
         self.old, self.fresh = np.flatnonzero(self.have), np.flatnonzero(self.have == 0)
 
     def nearest_demand(self, sites: Ints) -> Floats:
@@ -52,6 +53,14 @@ class Siting:
         """The cells gathered into so many clients: the middle cell of each, each cell's client, and their weights."""
         middle, client = pool(roads_of(self.bench.city).xy[self.part.corners], demand, most)
         return middle, client, np.bincount(client + 1, demand)[1:] / demand.mean()
+
+    def placed(self, added: Ints) -> Ints:
+        """A design over all options. What a site's limit leaves no room for goes to the design's other stations."""
+        while (excess := np.maximum(added - self.room, 0).sum()) > 0:
+            added = np.minimum(added, self.room)
+            spare = (added < self.room) * (added + 1e-3 * (self.have > 0))
+            added = added + apportion(spare, excess)
+        return np.bincount(self.part.rows, added, len(self.bench.options)).astype(np.int64)[None]
 
     def station_counts(self) -> list[int]:
         """The numbers of new stations to try."""
@@ -154,10 +163,10 @@ def compare_methods(name: str) -> str:
     search = Search(bench, question.objective, 1.0)
     designs = []
     for method in BASELINES.values():
-        variants = [np.bincount(siting.part.rows, added, len(rules.room)).astype(np.int64) for added in method(siting)]
-        designs.append(search.trials.race([added[None] for added in variants], 2 * search.unit))
+        variants = [siting.placed(added) for added in method(siting)]
+        assert all(rules.complete(variant) for variant in variants)
+        designs.append(search.trials.race(variants, 2 * search.unit))
     designs += [Search(bench, question.objective, effort).best(rules) for effort in (1.0, LONG_EFFORT)]
-    assert all(rules.complete(design) for design in designs)
 
     judge = Judge(city)
     before, *after = (

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -23,7 +24,7 @@ def write_plan_figures(results: ResultSet, folder: Path) -> None:
     """Draw plan.png, benefit.png and, for a plan over several years, years.png."""
     summary = results.summary
     name, note, (width, height) = summary["name"], " ".join(words.caveats(summary)), maps.panel_size(results)
-    title, credit = f"{name}: {plan_words.headline(results)}", f"{note} {style.credit(summary['scenario'])}."
+    title, credit = f"{name}: what to build", f"{note} {style.credit(summary['scenario'])}."
     with style.picture(folder / "plan.png", (width + 1.8, height + 1), title, credit) as figure:
         plot_additions(results, figure.subplots())
     with style.picture(folder / "benefit.png", (7, 4.2), f"{name}: time saved as plugs are added", note) as figure:
@@ -39,6 +40,7 @@ def plot_additions(results: ResultSet, ax: Any) -> None:
     """The additions by their numbers in the build list, coloured by year, beside the existing stations."""
     table, old, ax = plan_words.additions_of(results), results.layers["stations_before"], map_axes(ax)
     maps.draw_base(ax, results, keep_clear=table)
+    ax.set_title(textwrap.fill(plan_words.headline(results), 70), parse_math=False)
     ax.scatter(old["lon"], old["lat"], 12, "#777777", linewidths=0, zorder=4)
     years = results.summary["plan"].get("years") or []
     colours = {year: _YEARS[k % len(_YEARS)] for k, year in enumerate(years)}

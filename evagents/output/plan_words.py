@@ -210,15 +210,12 @@ def _gains(results: ResultSet) -> str:
     gaining, losing = (amount(comparison[f"{side}_share"], "share", digits=0) for side in ("gaining", "losing"))
     losing = losing if comparison["losing_share"] >= 0.005 else "next to none"
     text = f"{gaining} of the demand clearly gains, and {losing} clearly loses."
-    if gains is not None and len(
-        best := gains[(gains["change_min"] <= -0.05) & (gains["demand_share"] >= 0.005)].head(3)
-    ):
-        names = [
-            f"{'' if row.district.startswith(('around ', 'near ')) else 'in '}{row.district} ({amount(-row.change_min, 'min')})"
-            for row in best.itertuples()
-        ]
-        text = f"Drivers save most per request {listed(names)}. {text}"
-    return text
+    if gains is None:
+        return text
+    best = gains[(gains["change_min"] <= -0.05) & (gains["demand_share"] >= 0.005)].head(3)
+    places = [name if name.startswith(("around ", "near ")) else f"in {name}" for name in best["district"]]
+    savings = [f"{place} ({amount(-change, 'min')})" for place, change in zip(places, best["change_min"], strict=True)]
+    return f"Drivers save most per request {listed(savings)}. {text}" if savings else text
 
 
 def _sureness(results: ResultSet, table: pd.DataFrame) -> str:

@@ -73,14 +73,13 @@ def tested(
 
 
 def _holds(bench: Bench, rules: Rules, objective: Objective, added: Ints) -> np.ndarray:
-    screen = Screen(bench, objective)
+    screen = Screen(bench, dataclasses.replace(objective, equity=False))
     state, nothing = screen.estimate(added[None]), np.zeros_like(added)
     own = ratio(screen.worth(state, 0, added) - screen.worth(state, 0, nothing), rules.cost_up(nothing, added), 0.0)
-    rivals = Greedy(screen, rules, bench.xy, lambda: None).offers(state, 0).value
-    bar = np.zeros(len(added))
     for network in screen.networks:
-        rows = network.part.rows
-        bar[rows] = GOOD_BUY * rivals[rows].max(initial=0)
         # Prices at the margin underrate the loss of a whole station, as they overrate the gain of one.
-        own[rows[network.part.existing == 0]] /= network.opening_factor
-    return own >= bar
+        own[network.part.rows[network.part.existing == 0]] /= network.opening_factor
+    rivals = pd.Series(Greedy(screen, rules, bench.xy, lambda: None).offers(state, 0).value).clip(lower=0)
+    # An equity plan chooses whom to serve, so its additions compete only within their own area.
+    area = bench.areas[bench.options["corner"]] * objective.equity
+    return own >= GOOD_BUY * rivals.groupby([bench.options["kind"], area]).transform("max").to_numpy()

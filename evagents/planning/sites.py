@@ -129,7 +129,7 @@ def _beside(city: City, stations: pd.DataFrame, product: Product, first_site: in
     unlike = np.abs(np.log(stations["station_kw"] / product.power_kw)) > np.log(_ALIKE) + 1e-9
     chosen = stations[unlike & (stations["kind"] == product.kind) & np.isinf(stations["grid_kw"])]
     chosen = chosen[is_ours(city, chosen)]
-    places = chosen[["name", "lon", "lat", "corner", *_BLANK]]
+    places = chosen[["lon", "lat", "corner", *_BLANK]].assign(name="Beside " + chosen["name"])
     places = places.assign(id=_fresh_ids(city, "new-at-" + chosen["id"]), site=first_site + chosen.index)
     return places.set_axis(-1 - chosen.index)
 

@@ -197,7 +197,7 @@ def test_coverage_takes_as_few_stations_as_counting_corners_says(growing):
     city = load(growing, demand__year=2030)
     table = additions(city, target_coverage=0.4, power_kw=11)
     assert (len(city.corners), len(table), table["added_plugs"].sum()) == (40, 4 + 4, 16)
-    with pytest.raises(ev.InputError, match="A coverage of 90 % is out of reach.* 12.5 % of the demand at most"):
+    with pytest.raises(ev.InputError, match=r"A coverage of 90 % is out of reach.* 12.5 % of the demand at most"):
         additions(city, target_coverage=0.9, power_kw=11, candidates=write_sites(growing.parent, [("A", 0, 4)]))
 
 
