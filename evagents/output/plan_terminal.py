@@ -21,6 +21,8 @@ def show_plan(results: ResultSet, folder: Path) -> None:
     say(f"{summary['name']}: {plan_words.headline(results)}", title=True)
     say(*filter(None, [words.scope(summary)]), *words.caveats(summary), "")
     say(*(f"{label}: {text}" for label, text in plan_words.decision(results)))
+    if summary["plan"]["costs_assumed"]:
+        say("Give your own costs with --plug-cost, or as products under [plan].")
     rows = plan_words.addition_rows(results)
     # The energy would squeeze the names, and the spreadsheet has it.
     rows = [[cell for cell, header in zip(row, rows[0], strict=True) if header != "kWh a day"] for row in rows]

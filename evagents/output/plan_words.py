@@ -13,9 +13,9 @@ if TYPE_CHECKING:
     from evagents.output.results import ResultSet
 
 _MOST_NAMES = 5
-_SYMBOLS = {"EUR": "€", "USD": "$", "GBP": "£", "€": "€", "$": "$", "£": "£"}
+_SYMBOLS = {"EUR": "€", "USD": "$", "GBP": "£", "€": "€", "$": "$", "£": "£", "US$": "US$"}
 _MINUTES = {
-    "cost_min": "the time that a request loses",
+    "cost_min": "the time lost per charge sought",
     "worst_tenth_min": "the time lost by the worst-off tenth",
     "worst_districts_min": "the time lost in the worst-off districts",
     "wait_min": "the mean wait",
@@ -32,21 +32,21 @@ def additions_of(results: ResultSet) -> pd.DataFrame:
 
 
 def money(value: float | None, plan: Summary) -> str:
-    """A sum, in the plan's currency if it names one."""
+    """A sum, in the plan's currency if it names one. Costs that are all assumed are in US dollars."""
     if value is None or value != value:
         return "–"
-    currency, figure = plan.get("currency") or "", f"{value:,.{0 if value >= 100 or value % 1 == 0 else 2}f}"
+    assumed = plan.get("costs_assumed") and all(product["assumed_cost"] for product in plan["products"])
+    currency = plan.get("currency") or ("US$" if assumed else "")
+    figure = f"{value:,.{0 if value >= 100 or value % 1 == 0 else 2}f}"
     return f"{_SYMBOLS[currency]}{figure}" if currency in _SYMBOLS else f"{figure} {currency}".strip()
 
 
 def plugs_of(rows: pd.DataFrame) -> str:
-    """ "12 AC and 2 DC plugs", or "14 plugs" for the paper's drivers."""
+    """ "12 AC plugs and 2 DC plugs", or "14 plugs" for the paper's drivers."""
     by_kind = rows[rows["kind"].isin(["ac", "dc"])].groupby("kind")["added_plugs"].sum()
     if by_kind.empty:
         return count(rows["added_plugs"].sum(), "plug")
-    return (
-        f"{listed([f'{plugs:,} {kind.upper()}' for kind, plugs in by_kind.items()])} plug{'s' * int(by_kind.sum() > 1)}"
-    )
+    return listed([count(plugs, f"{kind.upper()} plug") for kind, plugs in by_kind.items()])
 
 
 def headline(results: ResultSet) -> str:
@@ -55,11 +55,8 @@ def headline(results: ResultSet) -> str:
     if table.empty:
         return "Nothing needs to be built: the target is met already."
     when = f" by {table['year'].max():.0f}" if plan.get("years") else ""
-    cost = (
-        ""
-        if plan["cost"] is None
-        else f", for {'an assumed ' * bool(plan.get('costs_assumed'))}{money(plan['cost'], plan)}"
-    )
+    assumed = "an assumed " if plan.get("costs_assumed") else ""
+    cost = "" if plan["cost"] is None else f", for {assumed}{money(plan['cost'], plan)}"
     return f"Add {plugs_of(table)} at {count(len(table.drop_duplicates(['lon', 'lat'])), 'site')}{when}{cost}."
 
 
@@ -86,19 +83,15 @@ def _what(plan: Summary, table: pd.DataFrame) -> str:
     if plan["enlarged_stations"]:
         deeds.append(f"enlarges {plan['enlarged_stations'] if deeds else count(plan['enlarged_stations'], 'station')}")
     text = f"The plan adds {count(plan['plugs_added'], 'plug')}: it {listed(deeds)}."
+    uses = []
     for kind, words in (("ac", "for cars that park (AC, {})"), ("dc", "for fast charging (DC, {})")):
         if len(own := table[table["kind"] == kind]):
-            low, high, plugs = own["power_kw"].min(), own["power_kw"].max(), own["added_plugs"].sum()
-            power = f"{low:.3g} kW" if f"{low:.3g}" == f"{high:.3g}" else f"{low:.3g} to {high:.3g} kW"
-            share = (
-                f"{plugs:,} {'is' if plugs == 1 else 'are'}"
-                if len(own) < len(table)
-                else "All are"
-                if plugs > 1
-                else "It is"
-            )
-            text += f" {share} {words.format(power)}."
-    return text
+            low, high = (f"{kw:.4g}" for kw in own["power_kw"].round(1).agg(["min", "max"]))
+            uses.append((own["added_plugs"].sum(), words.format(f"{low} kW" if low == high else f"{low} to {high} kW")))
+    if len(uses) == 1:
+        return f"{text} {'The plug is' if uses[0][0] == 1 else 'The plugs are'} {uses[0][1]}."
+    shares = [f"{plugs:,} {'is' if plugs == 1 else 'are'} {use}" for plugs, use in uses]
+    return f"{text} Of the plugs, {listed(shares)}." if uses else text
 
 
 def place_column(table: pd.DataFrame) -> str | None:
@@ -143,13 +136,9 @@ def _cost(plan: Summary) -> str:
     budget = f", of a budget of {money(plan['budget'], plan)}" if plan.get("budget") else ""
     text = f"{money(plan['cost'], plan)}{budget}."
     if plan.get("costs_assumed"):
-        prices = {
-            f"{p['plug_cost']:,.0f} for {'an AC' if p['kind'] == 'ac' else 'a DC'} plug": 0
-            for p in plan["products"]
-            if p["assumed_cost"]
-        }
-        text += f" Costs are assumed: {listed(list(prices))}, which are California's in US dollars."
-        text += " A scenario can give its own under [plan]."
+        kinds = {product["kind"]: product["plug_cost"] for product in plan["products"] if product["assumed_cost"]}
+        prices = [f"{cost:,.0f} for {'an AC' if kind == 'ac' else 'a DC'} plug" for kind, cost in kinds.items()]
+        text += f" Costs are assumed: {listed(prices)}, as in California in US dollars, with nothing converted."
     return text
 
 
@@ -168,8 +157,8 @@ def _changes(summary: Summary) -> str:
     year = f"In {plan['years'][-1]}, the" if plan.get("years") else "The"
     if has_groups(summary):
         text = (
-            f"{year} share of drivers who get no plug {_move(comparison, 'failed_share', 'share')}. The time that a "
-            f"request loses to driving, walking, queueing or going without {_move(comparison, 'cost_min', 'min')}."
+            f"{year} share of drivers who get no plug {_move(comparison, 'failed_share', 'share')}. The time lost "
+            f"per charge sought, to driving, walking, queueing or going without, {_move(comparison, 'cost_min', 'min')}."
         )
     else:
         text = f"{year} time to a plug, driving and queueing, {_move(comparison, 'time_to_plug_min', 'min')}."
@@ -215,7 +204,7 @@ def _gains(results: ResultSet) -> str:
     best = gains[(gains["change_min"] <= -0.05) & (gains["demand_share"] >= 0.005)].head(3)
     places = [name if name.startswith(("around ", "near ")) else f"in {name}" for name in best["district"]]
     savings = [f"{place} ({amount(-change, 'min')})" for place, change in zip(places, best["change_min"], strict=True)]
-    return f"Drivers save most per request {listed(savings)}. {text}" if savings else text
+    return f"Drivers save most per charge {listed(savings)}. {text}" if savings else text
 
 
 def _sureness(results: ResultSet, table: pd.DataFrame) -> str:
@@ -223,9 +212,9 @@ def _sureness(results: ResultSet, table: pd.DataFrame) -> str:
     if cases is None:
         return ""
     holding = plan["holding"]
-    subject = f"{holding:,} of the {len(table):,} additions {'is' if holding == 1 else 'are'}"
+    subject = f"{holding:,} of the {len(table):,} steps of the build list {'is' if holding == 1 else 'are'}"
     if holding in (0, len(table)):
-        subject = "Every addition is" if holding else "No addition is"
+        subject = "Every step of the build list is" if holding else "No step of the build list is"
     low, high = (amount(share, "share", digits=0) for share in (cases["saved_share"].min(), cases["saved_share"].max()))
     use = (
         "Each addition's use has the calibration's 80 % range."
@@ -303,7 +292,7 @@ def sensitivity_rows(results: ResultSet) -> list[list[str]]:
         [row.case, amount(row.saved_share, "share", digits=0), f"{row.holding} of {additions}"]
         for row in table.itertuples()
     ]
-    return [["With", "Share of the time lost that is saved", "Additions that hold"], *rows]
+    return [["With", "Share of the time lost that is saved", "Steps that hold"], *rows]
 
 
 def gain_rows(results: ResultSet) -> list[list[str]]:

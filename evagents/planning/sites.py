@@ -23,7 +23,7 @@ from evagents.system.joint import station_slices
 UNLIMITED = 10**6
 _ALIKE = 1.25
 """A product can enlarge a station whose power is within this factor of its own."""
-_NEAR_M = 500.0
+_NEAR_M = 3000.0
 _LIMITS = {
     "max_plugs": ("max_plugs", "most_plugs", "max_size"),
     "grid_kw": ("grid_kw", "grid_limit_kw", "grid_limit", "max_kw"),
@@ -216,10 +216,16 @@ def _corner_names(roads: Roads, corners: Ints) -> list[str]:
     streets = roads.streets[roads.streets["name"] != ""].sort_values("length_m", ascending=False)
     ends = pd.concat([streets[[end, "name"]].rename(columns={end: "corner"}) for end in ("tail", "head")])
     ends = ends.drop_duplicates()
-    meeting = ends[ends["corner"].isin(corners)].groupby("corner").head(2).groupby("corner")["name"].agg(" / ".join)
+    meeting = ends[ends["corner"].isin(corners)].groupby("corner")["name"].agg(_junction)
     gaps, nearest = KDTree(roads.xy[ends["corner"]]).query(roads.xy[corners])
     nodes, names = roads.corners["node"].to_numpy(), ends["name"].to_numpy()
     return [
         meeting.get(corner) or (f"Near {names[k]}" if gap <= _NEAR_M else f"Corner {nodes[corner]}")
         for corner, gap, k in zip(corners, gaps, nearest, strict=True)
     ]
+
+
+def _junction(names: pd.Series) -> str:
+    """The first street, and the first other one that is not the same street by a longer or shorter name."""
+    first, *others = names
+    return " / ".join([first, *(name for name in others if name not in first and first not in name)][:2])
