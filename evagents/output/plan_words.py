@@ -157,8 +157,8 @@ def _changes(summary: Summary) -> str:
     year = f"In {plan['years'][-1]}, the" if plan.get("years") else "The"
     if has_groups(summary):
         text = (
-            f"{year} share of drivers who get no plug {_move(comparison, 'failed_share', 'share')}. The time lost "
-            f"per charge sought, to driving, walking, queueing or going without, {_move(comparison, 'cost_min', 'min')}."
+            f"{year} share of drivers who get no plug {_move(comparison, 'failed_share', 'share')}. The time lost per "
+            f"charge sought, to driving, walking, queueing or going without, {_move(comparison, 'cost_min', 'min')}."
         )
     else:
         text = f"{year} time to a plug, driving and queueing, {_move(comparison, 'time_to_plug_min', 'min')}."

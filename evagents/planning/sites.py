@@ -144,10 +144,9 @@ def _from_file(city: City, request: Request, notes: list[str]) -> pd.DataFrame:
         raise InputError("The scenario's own travel times do not reach new sites. Plan without candidates.")
     section = checked(schema.Stations, {"file": str(request.candidates), "crs": request.candidates_crs}, "candidates")
     table = open_stations(section)
-    if table.frame.empty:
-        raise InputError(f"{table.name} has no rows. Give one per candidate site.")
     rows = own_rows(table, section, sized=False)
-    rows = rows.assign(**_limits(table), only=_kinds(table), town=table.text("town"))
+    rows = rows.assign(**_limits(table), only=_kinds(table, notes), town=table.text("town"))
+    notes += table.notes
     if "all" not in city.systems and "site_limit_kw" in rows:
         rows["grid_kw"] = np.fmin(rows["grid_kw"], rows["site_limit_kw"])
     if repeated := int(rows.duplicated("site").sum()):
@@ -174,9 +173,13 @@ def _limits(table: Table) -> dict[str, pd.Series]:
     return limits
 
 
-def _kinds(table: Table) -> pd.Series:
+def _kinds(table: Table, notes: list[str]) -> pd.Series:
     """The one kind of plug that each candidate takes, where its `kind` is that."""
     words = table.words("kind")
+    if others := int((~words.isin(["", "ac", "dc", "acdc", "both"])).sum()):
+        notes.append(
+            f"{table.name}: the kind of {count(others, 'candidate')} is neither ac nor dc, so both may go there."
+        )
     return words.where(words.isin(["ac", "dc"]), "")
 
 
