@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from itertools import chain
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,10 +23,12 @@ if TYPE_CHECKING:
     from networkx import MultiDiGraph
     from numpy.typing import ArrayLike
     from scipy.spatial import KDTree
-    from shapely import Geometry, STRtree
+    from shapely import Geometry
 
 _LAYOUT = 2
 """Part of the cache's key: raise it when the same input is to give other tables."""
+_HALF_A_LONG_STREET_M = 250.0
+"""Longer streets are tried for every station."""
 
 
 class Roads:
@@ -86,10 +89,32 @@ class Roads:
         return np.flatnonzero(allowed if allowed.any() else ~allowed)
 
     @cached_property
-    def _kerbs(self) -> STRtree:
-        import shapely
+    def _kerb_ends(self) -> Ints:
+        """The two corners of each street that a car can stop on."""
+        return self.streets[["tail", "head"]].to_numpy()[self.stoppable]
 
-        return shapely.STRtree(self.plane.project(self.lines[self.stoppable]))
+    @cached_property
+    def _kerb_tree(self) -> KDTree:
+        from scipy.spatial import KDTree
+
+        return KDTree(self.xy[np.flatnonzero(np.bincount(self._kerb_ends.ravel()))])
+
+    def _kerbs_near(self, xy: Floats) -> Ints:
+        """The positions in `stoppable` of the streets that could be nearest to one of these points.
+
+        Such a street is no farther away than the point's nearest corner, and half its length leads to one of its ends.
+        """
+        nearest_m = self._kerb_tree.query(xy)[0]
+        around = self.tree.query_ball_point(xy, nearest_m + _HALF_A_LONG_STREET_M, return_sorted=False)
+        point = np.repeat(np.arange(len(xy)), [len(corners) for corners in around])
+        corner = np.fromiter(chain.from_iterable(around), dtype=np.int64)
+        farther_m = np.full(len(self.xy), _HALF_A_LONG_STREET_M)
+        np.minimum.at(farther_m, corner, np.hypot(*(self.xy[corner] - xy[point]).T) - nearest_m[point])
+        tail, head = self._kerb_ends.T
+        longest_m = 1.02 * self.streets["length_m"].to_numpy()[self.stoppable] + 1
+        # A graph may state lengths that its shapes cannot have.
+        is_mismeasured = longest_m < np.hypot(*(self.xy[tail] - self.xy[head]).T)
+        return np.flatnonzero((np.minimum(farther_m[tail], farther_m[head]) <= longest_m / 2) | is_mismeasured)
 
     @cached_property
     def outline(self) -> Geometry:
@@ -100,8 +125,7 @@ class Roads:
 
     def forget_shapes(self) -> None:
         """Free the streets' shapes; they are made again when needed."""
-        for name in ("lines", "_kerbs"):
-            vars(self).pop(name, None)
+        vars(self).pop("lines", None)
 
     def covers(self, xy: Floats) -> np.ndarray:
         """Which points, in metres, lie on the map."""
@@ -118,9 +142,12 @@ class Roads:
         metres, corner = self.tree.query(xy)
         # A street search is slow for the far points of a national file, and they are refused anyway.
         near = np.flatnonzero(metres < 20_000)
-        (point, street), gap = self._kerbs.query_nearest(shapely.points(xy[near]), return_distance=True)
-        ends = self.streets[["tail", "head"]].to_numpy()[self.stoppable[street]]
-        point, ends = np.repeat(near[point], 2), ends.ravel()
+        if not len(near):
+            return corner, metres
+        kerbs = self._kerbs_near(xy[near])
+        lines = self.plane.project(shapely.from_wkb(self.streets["line"].iloc[self.stoppable[kerbs]].to_numpy()))
+        (point, street), gap = shapely.STRtree(lines).query_nearest(shapely.points(xy[near]), return_distance=True)
+        point, ends = np.repeat(near[point], 2), self._kerb_ends[kerbs[street]].ravel()
         order = np.lexsort((ends, np.hypot(*(self.xy[ends] - xy[point]).T), point))
         first = order[np.unique(point[order], return_index=True)[1]]
         corner[point[first]], metres[point[first]] = ends[first], np.repeat(gap, 2)[first]
