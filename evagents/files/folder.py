@@ -190,8 +190,3 @@ def write_new(files: dict[Path, str]) -> None:
             draft.replace(path)
     except OSError as error:
         raise InputError(f"Could not write {path}: {error.strerror}.") from None
-
-
-def check_writable(folder: PathLike, names: Iterable[str]) -> None:
-    """`Destination.check`, for callers that state no kind."""
-    Destination(folder, kind="plan", inputs=(), beside=True).check(names)

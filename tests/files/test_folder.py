@@ -1,3 +1,4 @@
+import hashlib
 import json
 import os
 import signal
@@ -9,6 +10,8 @@ import zipfile
 from contextlib import closing
 from pathlib import Path
 
+import pandas as pd
+import pyogrio
 import pytest
 
 from evagents import InputError
@@ -197,6 +200,23 @@ def test_a_geopackage_may_be_replaced_if_it_was_opened_but_not_if_it_was_edited(
             target.check(["results.gpkg"])
     with pytest.raises(InputError, match="has been changed"):
         target.check(["results.gpkg"])
+
+
+@pytest.mark.parametrize("version", [None, 3_040_001])
+def test_a_geopackage_that_is_listed_by_all_its_bytes_may_also_be_opened(tmp_path, version):
+    path, target = tmp_path / "results.gpkg", Destination(tmp_path, kind="run", inputs=())
+    pyogrio.write_dataframe(pd.DataFrame({"plugs": [2]}), path, layer="stations")
+    if version:
+        path.write_bytes(path.read_bytes()[:96] + version.to_bytes(4) + path.read_bytes()[100:])
+    (tmp_path / ".evagents-files.json").write_text(
+        json.dumps({path.name: hashlib.sha256(path.read_bytes()).hexdigest()})
+    )
+    with closing(sqlite3.connect(path)) as database:
+        database.executescript("pragma journal_mode=wal; pragma journal_mode=delete;" * 3)
+        target.check([path.name])
+        database.executescript("update stations set plugs = 3")
+    with pytest.raises(InputError, match="has been changed"):
+        target.check([path.name])
 
 
 def test_results_are_drafted_with_the_rights_of_any_new_folder(tmp_path):
