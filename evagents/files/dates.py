@@ -18,7 +18,7 @@ _STAMP = (
     rf"(?i)^(?P<a>\d{{1,4}})[-/.] ?(?P<b>\d{{1,2}})[-/.] ?(?P<c>\d{{1,4}})(?:[\sT,_]+{_CLOCK})?\s*{_HALF}\s*{_ZONE}$"
 )
 _COMPACT = r"^(20\d\d)([01]\d)([0-3]\d)(?:[T _]?(?=\d\d:?\d\d)|$)"
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _WEEKDAY = r"(?i)^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? "
 _DAY_MONTH = r"(?i)^(?P<day>\d{1,2})(?:st|nd|rd|th|\.)?[ -]?(?P<month>[a-z]{3,9})\.?,?[ -]?(?P<year>\d{4}|\d\d)(?!\d)"
 _MONTH_DAY = r"(?i)^(?P<month>[a-z]{3,9})\.? (?P<day>\d{1,2})(?:st|nd|rd|th)?,? (?P<year>\d{4})"
@@ -71,9 +71,7 @@ def _in_figures(text: pd.Series) -> pd.Series:
 
     def numbered(found: re.Match[str]) -> str:
         month = found["month"][:3].lower()
-        return (
-            f"{int(found['year']) % 100 + 2000}-{_MONTHS.index(month) + 1}-{found['day']}" if month in _MONTHS else ""
-        )
+        return f"{int(found['year']) % 100 + 2000}-{MONTHS.index(month) + 1}-{found['day']}" if month in MONTHS else ""
 
     unusual = ~text.str.match(r"\d{1,4}[-/.] ?\d|$").astype(bool)
     rest = text[unusual].str.replace(_WEEKDAY, "", regex=True).str.replace(_COMPACT, r"\1-\2-\3 ", regex=True)
@@ -141,10 +139,20 @@ def _fill_other_forms(clock: pd.Series, offset: pd.Series, text: pd.Series) -> N
             offset[row] = float("nan") if stamp.tzinfo is None else stamp.utcoffset().total_seconds() / 60
 
 
-def names_utc(*headers: str | None) -> bool:
-    """Whether one of these headers says that its times are UTC itself, and not so many hours from it."""
-    named = [header for header in headers if header and not re.search(r"(?i)(utc|gmt) ?[+-] ?0?[1-9]", header)]
-    return any(word.startswith(("utc", "gmt")) or word.endswith("utc") for h in named for word in header_words(h))
+def header_offset(*headers: str | None) -> float:
+    """The minutes from UTC that one of these headers states, as in "Start (UTC)" or "Time GMT+1"; else NaN."""
+    for header in filter(None, headers):
+        if shifted := re.search(r"(?i)(?:utc|gmt) ?([+-]) ?(\d\d?):?(\d\d)?", header):
+            return int(f"{shifted[1]}1") * (60.0 * int(shifted[2]) + int(shifted[3] or 0))
+        if any(re.fullmatch("(utc|gmt).*|.*utc|z", word) for word in header_words(header)):
+            return 0.0
+    return float("nan")
+
+
+def offset_in(clock: pd.Series, timezone: str) -> pd.Series:
+    """The minutes from UTC of local times. The hour that comes twice in autumn counts as winter time."""
+    aware = clock.dt.tz_localize(zone(timezone), ambiguous=False, nonexistent="shift_forward")
+    return (aware.dt.tz_localize(None) - aware.dt.tz_convert(None)).dt.total_seconds() / 60
 
 
 def in_utc(times: pd.DataFrame) -> pd.Series:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import json
 import re
 import tempfile
 import warnings
@@ -12,16 +11,16 @@ import zlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
-from typing import Any
 
 import pandas as pd
 
 from evagents.base import limits
 from evagents.base.errors import InputError, count, suggest
 from evagents.files import delimited
+from evagents.files.json_tables import flattened, from_json
 from evagents.files.mojibake import repaired
 from evagents.files.source import CUT_DOWN, PathLike, check_size, decode, existing, open_zip, read_bytes
-from evagents.files.table import Table, plain
+from evagents.files.table import Table, from_frame, plain
 
 _LARGE_BYTES = 8 * limits.MB
 _DATA_SUFFIXES = (".shp", ".gpkg", ".geojson", ".json", ".parquet", ".xlsx", ".csv", ".tsv", ".txt")
@@ -84,8 +83,11 @@ def _from_text(data: bytes, request: _Request) -> Table:
     if "\0" in text:
         notes.append(f"{name}: dropped {count(text.count(chr(0)), 'NUL character')}.")
         text = text.replace("\0", "")
-    is_json = re.match(r'\{\s*["}]|\[\s*[{\]]', start)
-    table = _json(text, request) if is_json else delimited.from_text(name, text, request.vocabulary)
+    if re.match(r'\{\s*["}]|(\[\s*)+[{\]]', start):
+        limits.need_memory(name, 3 * len(text) + 160 * text.count(","), CUT_DOWN)
+        table = from_json(name, text, request.vocabulary)
+    else:
+        table = delimited.from_text(name, text, request.vocabulary)
     table.notes += notes
     return table
 
@@ -158,14 +160,6 @@ def _layer(path: Path, request: _Request) -> Table:
     return from_frame(request.name, frame)
 
 
-def from_frame(name: str, frame: pd.DataFrame) -> Table:
-    """A table from a DataFrame or a GeoDataFrame, with rows counted from 1."""
-    frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1)).rename(columns=str)
-    if getattr(frame, "active_geometry_name", None) is None:
-        return Table(name, pd.DataFrame(frame))
-    return Table(name, pd.DataFrame(frame.drop(columns=frame.active_geometry_name)), frame.geometry)
-
-
 def _parquet(data: bytes, request: _Request) -> Table:
     import pyarrow
     import pyarrow.parquet
@@ -181,55 +175,10 @@ def _parquet(data: bytes, request: _Request) -> Table:
 
             frame = geopandas.read_parquet(io.BytesIO(data))
         else:
-            frame = pd.read_parquet(io.BytesIO(data))
+            frame = flattened(pd.read_parquet(io.BytesIO(data)).rename(columns=str))
     except (pyarrow.ArrowException, OSError) as error:
         raise InputError(f"{request.name} is a damaged Parquet file ({error}). Download it again.") from None
     return from_frame(request.name, frame.reset_index() if frame.index.name else frame)
-
-
-def _json(text: str, request: _Request) -> Table:
-    limits.need_memory(request.name, 3 * len(text) + 160 * text.count(","), CUT_DOWN)
-    try:
-        content = json.loads(text)
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(f"{request.name} is not valid JSON: {error}.") from None
-    if isinstance(content, dict):
-        if content.get("type") in ("FeatureCollection", "Feature", "Polygon", "MultiPolygon"):
-            return _geojson(content, request)
-        content = _records_in(content)
-    records = [record if isinstance(record, dict) else {} for record in content]
-    # Overpass and several open-data portals wrap a record's own fields in one object.
-    for record in records:
-        for wrapper in ("tags", "fields", "center"):
-            if isinstance(record.get(wrapper), dict):
-                record.update(record.pop(wrapper))
-    return from_frame(request.name, pd.json_normalize(records))
-
-
-def _records_in(content: dict[str, Any]) -> list[Any]:
-    """The longest list of objects in a reply; or the one record that it is, or holds as OCPI's `data`."""
-    if isinstance(content.get("data"), dict):
-        return _records_in(content["data"])
-    lists = [value for value in content.values() if isinstance(value, list) and value and isinstance(value[0], dict)]
-    is_located = "coordinates" in content or "AddressInfo" in content
-    return [content] if is_located else max(lists, key=len, default=[])
-
-
-def _geojson(content: dict[str, Any], request: _Request) -> Table:
-    import geopandas
-    import shapely
-
-    single = content if content["type"] == "Feature" else {"geometry": content}
-    try:
-        features = content["features"] if content["type"] == "FeatureCollection" else [single]
-        rows = [{**({"id": f["id"]} if "id" in f else {}), **(f.get("properties") or {})} for f in features]
-        shapes = shapely.from_geojson([json.dumps(f.get("geometry")) for f in features], on_invalid="ignore")
-        crs = ((content.get("crs") or {}).get("properties") or {}).get("name", "EPSG:4326")
-        table = from_frame(request.name, pd.DataFrame(rows, index=range(len(rows))))
-        table.geometry = geopandas.GeoSeries(shapes, index=table.frame.index, crs=crs)
-    except (KeyError, TypeError, AttributeError, RuntimeError) as error:
-        raise InputError(f"{request.name} is not valid GeoJSON ({error!r}). Export it again.") from None
-    return table
 
 
 def _workbook(data: bytes, request: _Request) -> Table:

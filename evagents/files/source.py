@@ -172,3 +172,10 @@ def sha256(path: Path) -> str:
             while block := file.read(MB):
                 digest.update(block)
     return digest.hexdigest()
+
+
+def refuse_if_partial(source: str, remark: str, advice: str) -> None:
+    """A server that gives up part-way still writes a well-formed file, and says so only in a remark."""
+    remark = " ".join(remark.split()).rstrip(".")
+    if remark and not remark.startswith("runtime remark"):
+        raise InputError(f'{source} is incomplete: "{remark[:200]}". {advice}')

@@ -178,6 +178,14 @@ class Table:
         return mark
 
 
+def from_frame(name: str, frame: pd.DataFrame) -> Table:
+    """A table from a DataFrame or a GeoDataFrame, with rows counted from 1."""
+    frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1)).rename(columns=str)
+    if getattr(frame, "active_geometry_name", None) is None:
+        return Table(name, pd.DataFrame(frame))
+    return Table(name, pd.DataFrame(frame.drop(columns=frame.active_geometry_name)), frame.geometry)
+
+
 def _bare_numbers(cells: pd.Series, unit: str) -> pd.Series:
     """Cells without their unit, and without the spaces or apostrophes that group digits."""
     text = cells.astype("string[pyarrow]")

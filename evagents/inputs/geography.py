@@ -25,8 +25,14 @@ if TYPE_CHECKING:
     from shapely import Geometry
 
 LONLAT = "EPSG:4326"
-LON = ("lon", "longitude", "lng", "long", "längengrad", "laengengrad", "longitud", "coordonneesxy.lon", "x", "easting")
-LAT = ("lat", "latitude", "breitengrad", "latitud", "coordonneesxy.lat", "y", "northing")
+LON = (
+    *("lon", "longitude", "lng", "long", "längengrad", "laengengrad", "longitud", "coordonneesxy.lon"),
+    *("x", "easting", "geo_point_2d.lon", "geometry.x", "x_mp"),
+)
+LAT = (
+    *("lat", "latitude", "breitengrad", "latitud", "coordonneesxy.lat"),
+    *("y", "northing", "geo_point_2d.lat", "geometry.y", "y_mp"),
+)
 _CENSUS = {f"{axis}_mp_{size}": axis for axis in "xy" for size in ("100m", "1km", "10km")}
 COORDINATE_WORDS = (*LON, *LAT, *_CENSUS, "wkt", "geometry")
 _EQUATOR_M, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999014e-3

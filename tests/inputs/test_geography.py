@@ -7,7 +7,7 @@ import pytest
 from towns import metres, place
 
 import evagents as ev
-from evagents.files.reader import from_frame
+from evagents.files.table import from_frame
 from evagents.inputs.geography import centres, in_space
 from evagents.scenario.fields import PointColumns
 
@@ -21,7 +21,7 @@ def test_plain_degrees_need_no_geographic_library():
 import sys, pandas
 from evagents.inputs import geography
 from evagents.inputs.roads import osm
-from evagents.files.reader import from_frame
+from evagents.files.table import from_frame
 geography.centres(from_frame("list", pandas.DataFrame({"lon": [8], "lat": [50]})), geography.PointColumns(), None)
 sys.exit(" ".join({"geopandas", "pyproj", "shapely", "osmium"} & set(sys.modules)) or 0)
 """

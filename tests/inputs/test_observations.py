@@ -45,6 +45,13 @@ def observe(tmp_path):
     return read
 
 
+def test_dates_under_any_header_are_periods_if_they_differ_within_a_station(observe):
+    rows = [f"{site},2019-0{k + 1}-01,2024-01-0{day},0.3" for k, site in enumerate("ABC") for day in (1, 8)]
+    seen = observe("\n".join(["station,opened,week_start,utilization_rate", *rows]))
+    assert seen.times.tolist() == [pd.Timestamp("2024-01-01"), pd.Timestamp("2024-01-08")]
+    assert 'taken from "week_start"' in seen.notes[0]
+
+
 @pytest.mark.parametrize(
     ("header", "labels"),
     [

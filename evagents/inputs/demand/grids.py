@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from itertools import chain
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -22,22 +23,26 @@ if TYPE_CHECKING:
 EUROPE = "EPSG:3035"
 _EUROPE_NORTH_M = 5_500_000
 """Beyond the North Cape in Europe's grid. The Nordic countries' own grids have ids alike, with larger northings."""
-_LONG_ID = re.compile(r"(?:[A-Z]{2}_)?CRS(?P<epsg>\d+)RES(?P<size>\d+)(?P<unit>M)N(?P<north>-?\d+)E(?P<east>-?\d+)")
-_SHORT_IDS = (
-    re.compile(r"(?P<size>\d+)(?P<unit>K?M)N(?P<north>\d+)E(?P<east>\d+)"),
-    re.compile(r"(?P<size>\d+)(?P<unit>K?M)E(?P<east>\d+)N(?P<north>\d+)"),
-)
+_SIZE = r"(?P<size>\d+)(?P<unit>K?M)"
+_PLACES = (r"_?N(?P<north>-?\d+)_?E(?P<east>-?\d+)", r"_?E(?P<east>-?\d+)_?N(?P<north>-?\d+)")
+_LONG_IDS = tuple(re.compile(rf"(?:[A-Z]{{2}}_)?CRS(?P<epsg>\d+)RES{_SIZE}{place}") for place in _PLACES)
+_SHORT_IDS = tuple(re.compile(_SIZE + place) for place in _PLACES)
 _CORNER_COLUMNS = {
     ("x_llc", "y_llc"): EUROPE,
     ("eoforigin", "noforigin"): EUROPE,
     ("xllcorner", "yllcorner"): None,
     ("x_ll", "y_ll"): None,
     ("x_sw", "y_sw"): None,
+    ("xmin", "ymin"): None,
+    ("minx", "miny"): None,
+    ("left", "bottom"): None,
 }
 """The columns of a cell's south-west corner, and the system that their publishers use."""
+_FAR_CORNERS = {"xmin": ("xmax", "ymax"), "minx": ("maxx", "maxy"), "left": ("right", "top")}
+"""The columns of the north-east corner, by the column of the west side."""
 _SWISS_COLUMNS = {("e_koord", "n_koord"): "EPSG:2056", ("x_koord", "y_koord"): "EPSG:21781"}
 """These are corners of hectares where a column RELI stands beside them."""
-GRID_WORDS = ("grd_id", "cellcode", "reli", *(name for pair in (*_CORNER_COLUMNS, *_SWISS_COLUMNS) for name in pair))
+GRID_WORDS = ("grd_id", "cellcode", "reli", *chain(*_CORNER_COLUMNS, *_FAR_CORNERS.values(), *_SWISS_COLUMNS))
 
 
 class Cells(NamedTuple):
@@ -86,10 +91,10 @@ def _cells_by_id(table: Table, crs: str | None) -> Cells | None:
     found = []
     for column in table.frame.columns[~table.frame.columns.duplicated(keep=False)]:
         sample = [cell.strip().upper() for cell in table.frame[column].head(20) if isinstance(cell, str)]
-        for pattern in (_LONG_ID, *_SHORT_IDS):
+        for pattern in (*_LONG_IDS, *_SHORT_IDS):
             if matches := list(filter(None, map(pattern.fullmatch, sample))):
                 size = int(matches[0]["size"]) * (1000 if matches[0]["unit"] == "KM" else 1)
-                found.append((size, pattern is not _LONG_ID, column, pattern))
+                found.append((size, pattern in _SHORT_IDS, column, pattern))
     if not found:
         return None
     *_, column, pattern = min(found, key=lambda candidate: candidate[:2])
@@ -97,7 +102,7 @@ def _cells_by_id(table: Table, crs: str | None) -> Cells | None:
     sizes = parts["size"] * np.where(parts["unit"].isin(["KM"]), 1000, 1)
     sizes = sizes.where(sizes > 0)
     east, north = parts["east"], parts["north"]
-    if pattern is _LONG_ID:
+    if pattern in _LONG_IDS:
         codes = parts["epsg"].dropna()
         table.refuse(codes != codes.iloc[0], column, "its system is not that of the first row. Keep one system.")
         return Cells(_boxes(east, north, sizes, sizes), f"EPSG:{codes.iloc[0]:.0f}", column)
@@ -129,7 +134,7 @@ def _corner_columns(table: Table, section: schema.Demand) -> tuple[str, str, str
     for (east, north), crs in (_CORNER_COLUMNS | (_SWISS_COLUMNS if table.find("reli") else {})).items():
         x, y = table.find(east), table.find(north)
         own = coordinate_columns(table, section.columns)[0]
-        if x and y and (own == x or (own is None and table.geometry is None)):
+        if x and y and (own == x or (own in (None, table.find("x_mp")) and table.geometry is None)):
             return x, y, crs
     return None
 
@@ -138,7 +143,12 @@ def _cells_by_corner(table: Table, section: schema.Demand, x: str, y: str, usual
     is_degrees = not (table.numbers(x, small=True).abs() > 360).any()
     crs = section.crs or (LONLAT if is_degrees else usual_crs)
     west, south = table.numbers(x, small=is_degrees), table.numbers(y, small=is_degrees)
-    if is_degrees:
+    east, north = (table.numbers(name, small=is_degrees) for name in _FAR_CORNERS.get(plain(x), (None, None)))
+    if east.notna().any() and north.notna().any():
+        width, height = (east - west).median(), (north - south).median()
+        unequal = ((east - west - width).abs() > 0.01 * width) | ((north - south - height).abs() > 0.01 * height)
+        table.refuse(unequal, None, "its box differs in size from the others. Give such areas as polygons.")
+    elif is_degrees:
         width, height = spacing(west.dropna().to_numpy()), spacing(south.dropna().to_numpy())
     elif section.cell_m:
         width = height = section.cell_m / (parse_crs(table.name, crs).axis_info[0].unit_conversion_factor if crs else 1)
@@ -148,7 +158,7 @@ def _cells_by_corner(table: Table, section: schema.Demand, x: str, y: str, usual
         # However few cells there are, the steps between them are multiples of their size.
         steps = np.concatenate([np.diff(np.unique(axis.dropna())) for axis in (west, south)])
         width = height = float(np.gcd.reduce(steps.round().astype(np.int64)))
-    if not (width and height):
+    if not (width > 0 and height > 0):
         raise InputError(f"{table.name}: {x} and {y} are the corners of cells of unknown size. Set cell_m, in metres.")
     return Cells(_boxes(west, south, width, height), crs, f"the corners {x} and {y}")
 

@@ -49,6 +49,7 @@ def find_raster(path: Path, layer: str | None) -> Raster | None:
         return None
     tiffs = {PurePosixPath(name).stem: name for name in members if name.lower().endswith(_TIFFS)}
     layers = {PurePosixPath(name).stem for name in members if name.lower().endswith(_LAYERS)}
+    layers = {stem for stem in layers if not re.search(r"(?i)meta|read_?me|legend|licen[cs]e", stem)}
     for stem, name in tiffs.items():
         if layer in (name, PurePosixPath(name).name) or (layer == stem and stem not in layers):
             return Raster(path, name)

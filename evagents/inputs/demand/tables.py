@@ -55,12 +55,27 @@ def table_sources(section: schema.Demand, roads: Roads) -> Sources:
     people = columns.are_people(column, is_grid=is_grid)
     weight = columns.read_weights(table, column)
     if cells is not None:
+        weight = _once_per_cell(table, cells, weight, are_people=people)
         sources = _from_cells(table, cells, weight, section, roads)
     else:
         sources = _from_shapes(table, shapes, weight, section, roads)
     if column and people and sources.are_areas:
         columns.check_for_classes(table, column, weight)
     return sources._replace(are_people=people, notes=table.notes)
+
+
+def _once_per_cell(table: Table, cells: grids.Cells, weight: pd.Series, *, are_people: bool) -> pd.Series:
+    """A census's row that is repeated whole counts once. Other rows of one cell add up, as on a border they should."""
+    shared = cells.boxes.duplicated(keep=False) & cells.boxes["west"].notna() & (weight > 0)
+    copies = table.frame[shared].astype(str).duplicated() & are_people
+    if copies.any():
+        table.note(f"left out {count(copies.sum(), 'row')} listed twice (first: row {copies.idxmax()}).")
+    if (added := cells.boxes[shared][~copies].duplicated()).any():
+        table.note(
+            f"added {count(added.sum(), 'row')} to an earlier one of the same cell (first: row {added.idxmax()}). "
+            "If they are other years or parts of a total, keep one row a cell."
+        )
+    return weight.mask(copies.reindex(weight.index, fill_value=False), 0.0)
 
 
 def _from_cells(table: Table, cells: grids.Cells, weight: pd.Series, section: schema.Demand, roads: Roads) -> Sources:
@@ -114,6 +129,11 @@ def _from_shapes(table: Table, shapes: GeoSeries, weight: pd.Series, section: sc
             f"{table.name}: its points were read as the centres of {_size(*cell, crs)} grid cells. "
             "If they are plain points, set cell_m = 0."
         )
+        if crs.is_projected and min(cell) >= 100 and not (np.c_[x, y] % cell).any():
+            table.note(
+                "its points are whole multiples of the cells' size, as corners are. If they are the south-west "
+                'corners, name their columns "x_ll" and "y_ll".'
+            )
     return Sources(weight[placed].to_numpy(), x, y, crs, pairs, are_areas, False, [])
 
 

@@ -17,17 +17,19 @@ MAX_KWH = 500.0
 USUAL_HEADERS = {
     "kwh": "kwh energy_kwh consum_kwh total_kwh kwh_delivered consumption_kwh energy",
     "station": "station station_id station_name site site_name location cp_id charger_id site_id location_id "
-    "location_name charge_point charge_point_id charge_box_id charger charging_station standort ladestation",
-    "plug": "id_pdc_itinerance id_pdc id_pdc_local evse_id evse_uid evse plug_id plug connector_id connector "
-    "port_number port",
+    "location_name charge_point charge_point_id charge_box_id charger charging_station standort ladestation "
+    "ladepunkt borne nom_station laadpaal estacion cdr_location.id",
+    "plug": "id_pdc_itinerance id_pdc id_pdc_local evse_id cdr_location.evse_id evse_uid evse plug_id plug "
+    "connector_id connector port_number port",
     "kind": "kind current_type current power_type ac_dc connector_type plug_type port_type charger_type charge_type "
-    "charging_type level connector plug model",
+    "charging_type cdr_location.connector_power_type level connector plug model",
     "power_kw": "power_kw rated_power_kw rated_power rating_kw charger_power_kw charger_kw puissance_nominale "
     "nennleistung power_w power",
     "group": "group driver_group",
 }
-_ENERGY = r"energ|consum|verbrauch|lademenge|consommation|kwh"
+_ENERGY = r"energ|consum|verbrauch|verbruik|lademenge|consommation|kwh"
 _NOT_ENERGY = r"cost|price|fee|tarif|preis|kosten|prix|perk|rate|request|batter|capacity|start|stop|end$|type|source"
+_WHOLE_WH = r"(?i)(?:\d{1,3}|[1-9]\d{0,2}[.,]\d{3})(?: ?wh)?"
 _KWH_IN = {"wh": 1e-3, "kwh": 1.0, "mwh": 1e3}
 _KINDS = (
     ("dc", r"\bdc|dc\b"),
@@ -56,13 +58,19 @@ def energy_kwh(table: Table, named: LogColumns) -> pd.Series | None:
     column = column_of(table, named, "kwh")
     column = column or next((name for name in likely if table.text(name).str.match(r"[.,]?\d").any()), None)
     if column is None:
-        if not (table.find("meter_start") and table.find("meter_stop")):
-            return None
-        table.note("energy was taken as meter stop − meter start, in Wh.")
-        return (table.numbers("meter_stop") - table.numbers("meter_start")) / 1000
+        return _metered_kwh(table)
     if not named.kwh and (others := [name for name in likely if name != column]):
         table.note(f'energy was taken from "{column}", not "{others[0]}". Choose with columns = {{ kwh = "…" }}.')
     return _in_kwh(table, column)
+
+
+def _metered_kwh(table: Table) -> pd.Series | None:
+    for suffix, unit in (("", "Wh"), ("wh", "Wh"), ("kwh", "kWh")):
+        start, stop = table.find(f"meter_start{suffix}"), table.find(f"meter_stop{suffix}", f"meter_end{suffix}")
+        if start and stop:
+            table.note(f"energy was taken as meter stop − meter start, in {unit}.")
+            return (table.numbers(stop) - table.numbers(start)) * _KWH_IN[unit.lower()]
+    return None
 
 
 def _in_kwh(table: Table, column: str) -> pd.Series:
@@ -70,6 +78,10 @@ def _in_kwh(table: Table, column: str) -> pd.Series:
     stated = re.search(r"[km]?wh\b", re.sub(r"\b(?:(k)(?:ilo)?|(m)(?:ega)?) ?wh", r"\1\2wh", header))
     own_unit = table.text(column).str.extract(r"(?i)([km]?wh)$")[0].astype(object).str.lower()
     scale = own_unit.map(_KWH_IN).astype(float).fillna(_KWH_IN[stated[0]] if stated else np.nan)
+    text = table.text(column)
+    if (scale < 1).all() and (text.str.fullmatch(_WHOLE_WH).astype(bool) | table.blank(column)).all():
+        # No charge is of 12.5 Wh, so the mark in 12.500 or 12,500 is one of thousands.
+        return pd.to_numeric(text.str.replace(r"\D", "", regex=True), errors="coerce") * scale
     values = table.numbers(column, small=not (scale < 1).any(), unit="[km]?wh")
     unstated = values[scale.isna() & (values > 0)]
     if len(unstated) and unstated.median() > MAX_KWH:

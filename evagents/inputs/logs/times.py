@@ -3,13 +3,23 @@
 from __future__ import annotations
 
 import datetime
+import math
 import re
 from typing import NamedTuple
 
 import pandas as pd
 
 from evagents.base.errors import InputError, count
-from evagents.files.dates import at_clock, in_utc, local_clock, names_utc, note_zone, parse_minutes, parse_times
+from evagents.files.dates import (
+    at_clock,
+    header_offset,
+    in_utc,
+    local_clock,
+    note_zone,
+    offset_in,
+    parse_minutes,
+    parse_times,
+)
 from evagents.files.swapped_dates import unswapped
 from evagents.files.table import Table, plain
 from evagents.scenario.log_keys import Log
@@ -24,12 +34,12 @@ USUAL_HEADERS = {
 }
 _EVENTS = {
     "start": "start|started|begin|beginn|arrival|plugin|pluggedin|connection|connect|connected|debut|inicio|von|from",
-    "end": "end|ended|ende|stop|stopped|finish|finished|departure|plugout|unplug|unplugged|disconnect|disconnected|"
-    "disconnection|fin|bis|to",
+    "end": "end|ended|ende|eind|einde|stop|stopped|finish|finished|departure|plugout|unplug|unplugged|"
+    "disconnect|disconnected|disconnection|fin|bis|to",
 }
 _AROUND = (
     "date|time|stamp|at|on|of|utc|gmt|cet|local|iso|transaction|session|charge|charging|event|datum|zeit|uhr|punkt|"
-    "lade|heure|de|fecha|hora|yy|mm|dd|hh|ss"
+    "lade|vorgang|heure|de|la|recharge|fecha|hora|tijd|yy|mm|dd|hh|ss|plug|connection|parking|z|[0-9]"
 )
 _DURATION = (
     r"duration|dauer|duree|duracion|^(?:total)?(?:connected|connection|plugged|plugin|parking)(?:time|min|h)|^stay"
@@ -59,7 +69,9 @@ class _Columns(NamedTuple):
 
 def _event_headers(table: Table, event: str) -> list[str]:
     """The columns that may hold the "start" or the "end": the usual ones first, those of the charge itself last."""
-    pattern = re.compile(f"(?:{_AROUND})*(?:{_EVENTS[event]})(?:{_AROUND}|{_EVENTS[event]})*")
+    # A set of words, so that one in both lists gives a long header no choice of ways to match.
+    words = "|".join(dict.fromkeys(f"{_AROUND}|{_EVENTS[event]}".split("|")))
+    pattern = re.compile(f"(?:{_AROUND})*(?:{_EVENTS[event]})(?:{words})*")
     usual = [table.find(name) for name in USUAL_HEADERS[event].split()]
     others = [str(name) for name in table.frame.columns if pattern.fullmatch(plain(name))]
     others.sort(key=lambda name: "charg" in plain(name))
@@ -82,6 +94,8 @@ def stays_of(table: Table, section: Log) -> Stays:
         opening = _Columns(clock=table.find("time", "uhrzeit", "zeit", "heure", "hora"))
     opening = opening._replace(day=opening.day or table.find(*_DATES))
     duration = _duration(table, named.duration)
+    if opening.day is None:
+        _refuse_unreadable_start(table, named.start)
     if opening.day is None or (closing == _Columns() and duration is None):
         raise InputError(
             f"{table.name} needs a start with its date, and an end or a duration (h:mm:ss, or a number with its unit "
@@ -94,6 +108,7 @@ def stays_of(table: Table, section: Log) -> Stays:
         return _without_clocks(table, start, duration)
     if closing.day is None and closing.clock is not None:
         end = _on_the_next_days(table, start, end, duration)
+    start, end = _with_offsets(table, [opening, closing], [start, end], section.timezone)
     minutes = (in_utc(end) - in_utc(start)).dt.total_seconds() / 60
     if duration is not None and end["clock"].isna().all():
         minutes = duration
@@ -102,6 +117,11 @@ def stays_of(table: Table, section: Log) -> Stays:
         table.note(f"{count(differing, 'duration')} differ from end − start, which was used.")
     note_zone(table, start, section.timezone)
     return Stays(local_clock(start, section.timezone), minutes, True)
+
+
+def _refuse_unreadable_start(table: Table, named: str | None) -> None:
+    for column in [table.require(named)] if named else _event_headers(table, "start")[:1]:
+        table.refuse(~table.blank(column), column, "give the start with its date, as in 2024-03-25 08:15.")
 
 
 def _holds(table: Table, column: str, part: str) -> bool:
@@ -164,9 +184,27 @@ def _read(table: Table, opening: _Columns, closing: _Columns, dates: str | None)
             midnight = table.frame[columns.day].map(lambda cell: type(cell) is datetime.date).astype(bool)
             times = times.assign(clock=times["clock"].mask(midnight, times["day"]))
         events.append(times)
-    if names_utc(*opening, *closing) or _zone_column_says_utc(table):
-        events = [times.assign(offset=times["offset"].fillna(0.0)) for times in events]
     return events
+
+
+def _with_offsets(
+    table: Table, columns: list[_Columns], events: list[pd.DataFrame], timezone: str | None
+) -> list[pd.DataFrame]:
+    """Starts and ends with the offsets that their headers state. One without any is in the other's zone, or local."""
+    in_column = 0.0 if _zone_column_says_utc(table) else math.nan
+    stated = [
+        times["offset"].fillna(header_offset(*names)).fillna(in_column)
+        for names, times in zip(columns, events, strict=True)
+    ]
+    found = []
+    for names, times, own, other in zip(columns, events, stated, reversed(stated), strict=True):
+        local = next((name for name in names if name and "local" in plain(name)), None)
+        if local and (own.isna() & other.notna()).any():
+            if timezone is None:
+                raise InputError(f'{table.name}: only "{local}" is in local time. Set timezone under [log].')
+            other = offset_in(times["clock"], timezone)
+        found.append(times.assign(offset=own.fillna(other)))
+    return found
 
 
 def _zone_column_says_utc(table: Table) -> bool:

@@ -7,8 +7,9 @@ import re
 import numpy as np
 import pandas as pd
 
+from evagents.base.arrays import Ints
 from evagents.base.errors import count
-from evagents.files.dates import at_clock, local_clock, names_utc, note_zone, parse_times
+from evagents.files.dates import MONTHS, at_clock, header_offset, local_clock, note_zone, parse_times
 from evagents.files.table import Table
 from evagents.scenario.log_keys import Log
 
@@ -19,14 +20,15 @@ TIMES = (
 DATES = ("date", "day", "datum", "period", "week", "month", "quarter", "year", "monat", "mois")
 CHANGE_TIMES = ("horodatage", "last_updated", "last_update", "updated_at")
 """When a plug's status was last reported, which within one snapshot differs from plug to plug."""
+_LIKE_A_DATE = r"20\d\d-[WQ]?\d\d?(?:-\d|$)|20\d\d/\d|\d\d?[-/.]\d\d?[-/.](?:20)?\d\d\b"
 _PARTS = ("year", "quarter", "month", "week", "day", "hour")
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 
-def periods_of(table: Table, section: Log) -> pd.DataFrame:
+def periods_of(table: Table, section: Log, stations: Ints) -> pd.DataFrame:
     """Each row's `time` (NaT if unknown), whether that is `timed` to the hour, and the `rank` of a period without one.
 
-    They come from the table's columns, or else from its name. A row whose time cannot be read has no `rank`.
+    They come from the table's usual columns, else from its name, else from any dates that differ between the rows of
+    one of these `stations`. A row whose time cannot be read has no `rank`.
     """
     first, second = table.find(*DATES), table.find(*TIMES)
     parts = [column for name in _PARTS if (column := table.find(name))]
@@ -34,7 +36,10 @@ def periods_of(table: Table, section: Log) -> pd.DataFrame:
         return _ranked(table, parts)
     column = second or first
     if column is None:
-        return from_name(table)
+        named = from_name(table)
+        if named["timed"].any() or (column := _column_of_dates(table, stations)) is None:
+            return named
+        table.note(f'the periods were taken from "{column}". If another column gives them, name that one "time".')
     only_clock = table.text(column).str.fullmatch(r"(?i)\d{1,2}:\d\d[:\d]* ?(?:[ap]m)?|").all()
     if first and second and only_clock:
         return times_in(table, first, section, clock=second)
@@ -50,8 +55,7 @@ def times_in(table: Table, column: str, section: Log, clock: str | None = None) 
         times = at_clock(table, times, table.text(clock).str.replace(r"^(\d{1,2})$", r"\1:00", regex=True))
     if times["day"].count() < len(times) / 2:
         return _ranked(table, list(filter(None, [column, clock])))
-    if names_utc(column, clock):
-        times["offset"] = times["offset"].fillna(0.0)
+    times["offset"] = times["offset"].fillna(header_offset(column, clock))
     timed = times["clock"].notna() & (times["clock"] > times["day"]).any()
     note_zone(table, times[timed], section.timezone)
     time = local_clock(times, section.timezone).where(timed, times["day"])
@@ -73,6 +77,16 @@ def natural_order(text: str) -> list[str | int]:
     return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"(\d+)", text))]
 
 
+def _column_of_dates(table: Table, stations: Ints) -> str | None:
+    """The first column of dates in which most stations have several, unlike the day on which they opened."""
+    for name in table.frame.columns[~table.frame.columns.duplicated(keep=False)]:
+        cells = table.frame[name][stations >= 0].astype(str)
+        is_dated = cells.str.match(_LIKE_A_DATE).mean() > 0.9
+        if is_dated and cells.groupby(stations[stations >= 0]).nunique().median() > 1:
+            return str(name)
+    return None
+
+
 def _first_days(text: pd.Series) -> pd.Series:
     """Months and quarters as their first days."""
 
@@ -82,7 +96,7 @@ def _first_days(text: pd.Series) -> pd.Series:
         if re.fullmatch(r"q[1-4]", part):
             month = 3 * int(part[1]) - 2
         else:
-            month = int(part) if part.isdigit() else _MONTHS.index(part[:3]) + 1 if part[:3] in _MONTHS else 0
+            month = int(part) if part.isdigit() else MONTHS.index(part[:3]) + 1 if part[:3] in MONTHS else 0
         return f"{year[1] or year[4]}-{month}-1" if year and 1 <= month <= 12 else label
 
     days = {label: first_day(label) for label in text.unique()}

@@ -19,11 +19,20 @@ from evagents.inputs.logs.read import log_of, open_log
 from evagents.inputs.logs.times import has_starts
 from evagents.inputs.observations import periods
 from evagents.inputs.observations.matching import MATCH_M, PLUG_KEYS, STATION_KEYS, Known, Matcher
-from evagents.inputs.observations.statuses import STATUS_KEYS, statuses_of, with_a_row_per_plug
+from evagents.inputs.observations.statuses import NESTS, STATUS_KEYS, statuses_of, with_a_row_per_plug
 from evagents.scenario.log_keys import Log, LogColumns
 
-_UTILISATION = ("utilisation", "utilization")
-_WORDS = (*_UTILISATION, *STATUS_KEYS, *periods.TIMES, *periods.DATES, *STATION_KEYS, *PLUG_KEYS, *COORDINATE_WORDS)
+_UTILISATION = ("utilisation", "utilization", "utilisation_rate", "utilization_rate", "occupancy_rate", "auslastung")
+_WORDS = (
+    *NESTS,
+    *_UTILISATION,
+    *STATUS_KEYS,
+    *periods.TIMES,
+    *periods.DATES,
+    *STATION_KEYS,
+    *PLUG_KEYS,
+    *COORDINATE_WORDS,
+)
 _LOG_PERIODS = 12
 _NOT_STATED = {"kind": "", "power_kw": np.nan, "plug": "", "group": ""}
 
@@ -125,7 +134,7 @@ def _shares(table: Table, matcher: Matcher) -> pd.DataFrame:
     outside = ~share.between(0, 1) & ~table.blank(column)
     table.refuse(outside, column, "give a share from 0 to 1, or a percentage with %.")
     station = matcher.stations_of(table, plugs_of(table, LogColumns()))
-    return periods.periods_of(table, matcher.city.log).assign(station=station, busy=share)
+    return periods.periods_of(table, matcher.city.log, station).assign(station=station, busy=share)
 
 
 def _records(table: Table, matcher: Matcher) -> pd.DataFrame:

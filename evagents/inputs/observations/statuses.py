@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from evagents.base.errors import count
-from evagents.files.reader import from_frame
-from evagents.files.table import Table, plain
+from evagents.files.table import Table, from_frame, plain
 from evagents.inputs.logs.columns import plugs_of
 from evagents.inputs.observations import periods
 from evagents.inputs.observations.matching import PLUG_KEYS, Matcher
@@ -22,8 +21,9 @@ STATUS_KEYS = (
 NESTS = ("evses", "EVSEStatusRecord")
 _STATES = {
     "unknown": r"$|unknown|inconnu|unbekannt|offline|planned|removed|miseenservice|encoursdemise|supprime|evsenotfound",
-    "busy": r"occup|charging|inuse|busy|besetzt|belegt|preparing|suspended|finishing|reserv|encharge|evconnected",
-    "free": r"disponible|available|libre|free|frei|verfugbar|unoccupied",
+    "busy": r"occup|charging|inuse|busy|besetzt|belegt|preparing|suspended|finishing|reserv|encharge|evconnected|"
+    r"bezet|ocupado",
+    "free": r"disponible|available|libre|free|frei|verfugbar|unoccupied|notinuse|vrij|beschikbaar",
     "broken": r"faulted|unavailable|notavailable|inoperative|outof|blocked|hors(?:de)?service|indisponible|defekt|"
     r"ausserbetrieb|(?:en|under)?maintenance|broken|error",
 }
@@ -66,7 +66,7 @@ def statuses_of(table: Table, matcher: Matcher) -> pd.DataFrame:
     if changes and not has_own_time and not is_named_snapshot:
         rows = rows.join(periods.times_in(table, changes, section))
     else:
-        rows = rows.join(periods.periods_of(table, section))
+        rows = rows.join(periods.periods_of(table, section, rows["station"].to_numpy()))
     rows = _without_controllers(table, rows)
     if (rows["plug"] == "").all():
         if changes and not has_own_time:

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from evagents.files.reader import from_frame
-from evagents.files.table import Table
+from evagents.files.table import Table, from_frame
 from evagents.inputs.roads.overpass import Element
 
 if TYPE_CHECKING:

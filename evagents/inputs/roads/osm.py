@@ -17,13 +17,13 @@ import numpy as np
 
 from evagents.base import limits
 from evagents.base.errors import InputError
-from evagents.files.source import check_size, packing, read_bytes, unpacked
+from evagents.files.source import check_size, packing, read_bytes, refuse_if_partial, unpacked
 from evagents.files.table import Table
 from evagents.inputs.roads import overpass
 from evagents.inputs.roads import tags as meaning
 from evagents.inputs.roads.chargers import CHARGER_TAG, charger_rows
 from evagents.inputs.roads.overpass import Element
-from evagents.inputs.roads.ways import Box, WayCollector, Ways, refuse_if_partial
+from evagents.inputs.roads.ways import Box, WayCollector, Ways
 from evagents.inputs.roads.xml_text import is_utf16
 
 if TYPE_CHECKING:

@@ -11,9 +11,9 @@ from xml.etree import ElementTree
 
 from evagents.base import limits
 from evagents.base.errors import InputError
-from evagents.files.source import check_unpacked_size, decode, read_bytes
+from evagents.files.source import check_unpacked_size, decode, read_bytes, refuse_if_partial
 from evagents.inputs.roads import tags as meaning
-from evagents.inputs.roads.ways import Box, WayCollector, Ways, refuse_if_partial
+from evagents.inputs.roads.ways import Box, WayCollector, Ways
 from evagents.inputs.roads.xml_text import xml_stream
 
 Element = dict[str, Any]

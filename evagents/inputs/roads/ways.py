@@ -11,7 +11,7 @@ import pandas as pd
 
 from evagents.base import limits
 from evagents.base.arrays import Floats, Ints
-from evagents.base.errors import InputError, count
+from evagents.base.errors import count
 from evagents.inputs.roads import tags as meaning
 
 Box = tuple[float, float, float, float]
@@ -54,13 +54,6 @@ def place_table(rows: Sequence[tuple[str, str, float, float]] = ()) -> pd.DataFr
     """Named places, each once."""
     table = pd.DataFrame(rows, columns=["name", "place", "lon", "lat"])
     return table.astype({"name": str, "place": str, "lon": float, "lat": float}).drop_duplicates(ignore_index=True)
-
-
-def refuse_if_partial(source: str, remark: str, advice: str) -> None:
-    """A server that gives up part-way still writes a well-formed file, and says so only in a remark."""
-    remark = " ".join(remark.split()).rstrip(".")
-    if remark and not remark.startswith("runtime remark"):
-        raise InputError(f'{source} is incomplete: "{remark[:200]}". {advice}')
 
 
 class WayCollector:

@@ -95,6 +95,8 @@ class Register:
         The coordinates, if their headers are unusual. A pair is "lat, lon", or "[lon, lat]" in brackets.
     places
         Gives `lon` and `lat` for a register that needs more than those columns.
+    home
+        West, south, east and north of the country. A row that lies there only with lon and lat swapped is put right.
     repeats
         What to call the rows that share a key.
     """
@@ -106,6 +108,7 @@ class Register:
     lat: tuple[str, ...] = ()
     pair: tuple[str, ...] = ()
     places: Callable[[Table], pd.DataFrame | None] | None = None
+    home: tuple[float, float, float, float] | None = None
     repeats: str = LISTED_TWICE
 
 

@@ -18,7 +18,7 @@ OWN_COLUMNS = {
     "id": ("id", "station_id"),
     "name": ("name", "station_name", "station", "nom", "nombre"),
     "plugs": ("plugs", "capacity", "ports", "chargers", "connectors", "num_plugs", "n_plugs"),
-    "power_kw": ("power_kw", "kw", "power", "power_w"),
+    "power_kw": ("power_kw", "kw", "power", "power_w", "power_mw"),
     "kind": ("kind",),
     "town": ("town",),
     "site_limit_kw": ("site_limit_kw", "site_limit"),
@@ -66,9 +66,11 @@ def own_plugs(table: Table, section: schema.Stations) -> pd.DataFrame:
     """The list's plugs, a row per group of like plugs, with `row`, `kind` and `town` beside those of `own_rows`."""
     column = _columns(table, section)
     rows = own_rows(table, section)
+    column["kind"] = column["kind"] or _column_of_kinds(table)
     rows["kind"] = stated_kinds(table, column["kind"], strict=bool(section.columns.kind))
     rows["town"] = table.text(column["town"])
     _note_unused(table, column)
+    _note_repeats(table)
     dc_plugs = _dc_plugs(table, rows)
     is_split = dc_plugs.notna()
     parts = [rows[~is_split]]
@@ -106,7 +108,22 @@ def _columns(table: Table, section: schema.Stations) -> dict[str, str | None]:
     return {key: table.require(named[key]) if named[key] else table.find(*names) for key, names in OWN_COLUMNS.items()}
 
 
+def _column_of_kinds(table: Table) -> str | None:
+    """The column, under whatever header, that says nothing but AC or DC."""
+    for name in table.frame.columns[~table.frame.columns.duplicated(keep=False)]:
+        if {plain(cell) for cell in table.frame[name].dropna().astype(str).unique()} - {""} in ({AC}, {DC}, {AC, DC}):
+            table.note(f'took the kind of plug from the column "{name}".')
+            return str(name)
+    return None
+
+
 def _plugs(table: Table, column: str | None) -> pd.Series:
+    if column is None and table.find("ac_plugs") and table.find("dc_plugs"):
+        ac_plugs = table.numbers("ac_plugs").mask(table.blank(table.find("ac_plugs")), 0)
+        plugs = ac_plugs + table.numbers("dc_plugs").fillna(0)
+        is_sound = (ac_plugs >= 0) & (ac_plugs % 1 == 0) & plugs.between(1, 1e6)
+        table.refuse(~is_sound, table.find("ac_plugs"), "give whole numbers of AC and DC plugs, 1 or more in all.")
+        return plugs
     if column is None:
         found = ", ".join(map(str, table.frame.columns))
         raise InputError(
@@ -122,6 +139,8 @@ def _dc_plugs(table: Table, rows: pd.DataFrame) -> pd.Series:
     """How many of each row's plugs are DC; NaN where the list does not say."""
     column = table.find("dc_plugs")
     plugs = table.numbers(column)
+    if column and table.find("ac_plugs"):
+        plugs = plugs.mask(table.blank(column), rows["plugs"] - table.numbers("ac_plugs"))
     is_sound = plugs.between(0, rows["plugs"]) & (plugs % 1 == 0)
     table.refuse(~is_sound & ~table.blank(column), column, "give a whole number from 0 to the row's plugs.")
     contradicts = ((rows["kind"] == AC) & (plugs > 0)) | ((rows["kind"] == DC) & (plugs < rows["plugs"]))
@@ -184,6 +203,18 @@ def _note_unused(table: Table, column: dict[str, str | None]) -> None:
     for name in unused:
         if plain(name) in _FILTERS and len(np.unique(table.frame[name].to_numpy().astype(str))) > 1:
             table.notes.append(f'{table.name}: ignored the column "{name}"; every row of your own list counts.')
+
+
+def _note_repeats(table: Table) -> None:
+    """Equal rows may be a slip, or a list with a row for each post."""
+    cells = table.frame.astype(str)
+    if table.geometry is not None:
+        cells = cells.assign(geometry=table.geometry.to_wkb())
+    if (repeats := cells.duplicated()).any():
+        table.note(
+            f"counted {count(repeats.sum(), 'row')} that an earlier one equals in every cell "
+            f"(first: row {repeats.idxmax()}). If that is the same station again, remove it."
+        )
 
 
 def _note_conflicts(table: Table, groups: pd.DataFrame, stated_kw: pd.Series) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from evagents.base.arrays import Floats
+from evagents.base.errors import count
 from evagents.files.table import Table
 from evagents.inputs.geography import centres, checked_lonlat
 from evagents.inputs.stations.entries import Register
@@ -28,7 +29,17 @@ def register_places(table: Table, register: Register, section: schema.Stations) 
         places = register.places(table) if register.places else _stated_places(table, register)
     if places is None:
         places = centres(table, section.columns, section.crs)
+    if register.home:
+        places = _unswapped(table, places, register.home)
     return places.mask((places["lon"] == 0) & (places["lat"] == 0))
+
+
+def _unswapped(table: Table, places: pd.DataFrame, home: tuple[float, float, float, float]) -> pd.DataFrame:
+    west, south, east, north = home
+    swapped = places["lat"].between(west, east) & places["lon"].between(south, north)
+    if swapped.any():
+        table.note(f"lon and lat were swapped in {count(swapped.sum(), 'row')}, and were put back.")
+    return places.assign(lon=places["lon"].mask(swapped, places["lat"]), lat=places["lat"].mask(swapped, places["lon"]))
 
 
 def _stated_places(table: Table, register: Register) -> pd.DataFrame | None:

@@ -15,7 +15,9 @@ KIND_COLUMNS = ("dc_plugs", "ac_power_kw", "dc_power_kw", "town")
 KIND_EXTRAS = {f"{kind}_{key}": key for key in ("price", "attraction_min") for kind in (AC, DC)}
 """Columns that hold an extra for one kind of plug, each with the column of the whole site."""
 
-_USUAL_KW, _USUAL_PLUGS = (1.0, 1000.0), 100
+USUAL_KW, _USUAL_PLUGS = (1.0, 1000.0), 100
+HIGHEST_AC_KW = 45.0
+"""Registers round 43 kW up to this."""
 
 
 def settled(table: Table, plugs: pd.DataFrame) -> pd.DataFrame:
@@ -29,9 +31,11 @@ def settled(table: Table, plugs: pd.DataFrame) -> pd.DataFrame:
         is_high = (plugs[column] > MOST_KW) & (in_watts | (column != "shared_kw"))
         plugs[column] = plugs[column].mask(is_high, plugs[column] / 1000).mask(plugs[column] > 1000 * MOST_KW)
     power, unstated = plugs["power_kw"], plugs["kind"] == ""
-    is_odd = (power < _USUAL_KW[0]) | (power > _USUAL_KW[1])
+    is_odd = (power < USUAL_KW[0]) | (power > USUAL_KW[1])
     _note(table, plugs, is_odd, "check the power of {}, which is below 1 kW or above 1,000")
-    _note(table, plugs, (plugs["kind"] == AC) & (power > 45), "check the power of {}, which is too high for AC")
+    _note(
+        table, plugs, (plugs["kind"] == AC) & (power > HIGHEST_AC_KW), "check the power of {}, which is too high for AC"
+    )
     is_fast = unstated & (power > FASTEST_AC_KW)
     _note(table, plugs, is_fast, "took {} above 43 kW to be DC, as no kind is stated")
     if "plug_ids" in plugs or not unstated.all():

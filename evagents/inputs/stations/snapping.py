@@ -42,8 +42,10 @@ def place_stations(
                 f'{found.source}, row {station["row"]}: "{station["name"]}" lies {distance(metres[far[k]])} from the '
                 f"roads{f' ({others:,} more are too far as well)' if others and not clip else ''}. {advice}"
             )
+        kept, lost = table["plugs"][near], table["plugs"][~near]
         notes.append(
-            f"{found.source}: left out {count(len(far), 'station')} ({count(table['plugs'].iloc[far].sum(), 'plug')}) "
+            f"{found.source}: {count(len(kept), 'station')} ({count(kept.sum(), 'plug')}) on the map; "
+            f"left out {count(len(lost), 'station')} ({count(lost.sum(), 'plug')}) "
             f"beyond the map or more than {distance(max_snap_m)} from the roads."
             + (f" With lon and lat swapped, {mended.sum()} of them would lie on the roads." if mended.any() else "")
         )

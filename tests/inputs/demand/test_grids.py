@@ -43,6 +43,8 @@ LAYOUTS = {
     "idcar_nat,idcar_1km,ind": lambda w, s: f"CRS3035RES4000mN2988000E4176000,CRS3035RES1000mN{s}E{w}",
     "GRD_ID,TOT_P": lambda w, s: f"1kmN{s // 1000}E{w // 1000}",
     "CELLCODE,population": lambda w, s: f"1kmE{w // 1000}N{s // 1000}",
+    "EOFORIGIN,NOFORIGIN,population": lambda w, s: f"{w},{s}",
+    "id,population": lambda w, s: f"CRS3035RES1kmE{w}N{s}",
     "X_LLC,Y_LLC,population": lambda w, s: f"{w},{s}",
     "GRD_ID,x,y,population": lambda w, s: f"1kmN{s // 1000}E{w // 1000},{w},{s}",
     "x_mp_1km,y_mp_1km,Einwohner": lambda w, s: f"{w + 500},{s + 500}",
@@ -124,3 +126,52 @@ def test_a_file_names_the_keys_that_it_needs(tmp_path):
     (tmp_path / "d.csv").write_text("x,y,jobs,homes\n477000,5473000,1,2", encoding="utf-8")
     found = describe_demand(tmp_path / "d.csv")
     assert (found.candidates, found.crs, sorted(found.missing)) == (["jobs", "homes"], None, ["column", "crs"])
+
+
+CORNERS = {
+    "xllcorner,yllcorner": lambda w, s: f"{w},{s}",
+    "x_sw,y_sw,x_mp,y_mp": lambda w, s: f"{w},{s},{w + 500},{s + 500}",
+    "xmin,ymin,xmax,ymax": lambda w, s: f"{w},{s},{w + 1000},{s + 1000}",
+    "left,top,right,bottom": lambda w, s: f"{w},{s + 1000},{w + 1000},{s}",
+}
+
+
+@pytest.mark.parametrize("header", CORNERS)
+def test_corners_of_no_usual_system_need_only_the_crs(roads, tmp_path, header):
+    lines = [f"{header},population", *(f"{CORNERS[header](w, s)},{people}" for w, s, people in CELLS)]
+    weight, _ = weigh(roads, tmp_path / "g.csv", lines, crs="EPSG:3035")
+    assert weight == pytest.approx(spread(roads, [(w, s, 1000, people) for w, s, people in CELLS[:3]]))
+    with pytest.raises(ev.InputError, match="name no system"):
+        weigh(roads, tmp_path / "g.csv")
+
+
+@pytest.mark.parametrize(("header", "epsg"), [("E_KOORD,N_KOORD", 2056), ("X_KOORD,Y_KOORD", 21781)])
+def test_a_swiss_hectare_lies_north_east_of_its_coordinates(roads, tmp_path, header, epsg):
+    x, y = Transformer.from_crs(4326, epsg, always_xy=True).transform(roads.corners["lon"], roads.corners["lat"])
+    lines = [f"RELI,{header},B22BTOT", *(f"{k},{x[k] // 100 * 100:.0f},{y[k] // 100 * 100:.0f},{k}0" for k in (8, 15))]
+    # Without the reach to a nearby corner, only a cell that holds its corner gives it any weight.
+    weight, _ = weigh(roads, tmp_path / "g.csv", lines, max_snap_m=0.001)
+    assert {k: weight[k] for k in np.flatnonzero(weight)} == {8: 80, 15: 150}
+
+
+def test_a_repeated_census_row_counts_once_and_a_cell_on_a_border_adds_up(roads, tmp_path):
+    lines = ["GRD_ID,CNTR_CODE,TOT_P", *(f"1kmN2989E4178,{row}" for row in ("DE,1000", "FR,200", "DE,1000"))]
+    weight, notes = weigh(roads, tmp_path / "g.csv", lines)
+    assert weight.sum() == pytest.approx(1200)
+    assert "left out 1 row listed twice" in " ".join(notes)
+    assert "added 1 row to an earlier one of the same cell" in " ".join(notes)
+
+
+def test_centres_that_look_like_corners_get_a_note(roads, tmp_path):
+    for shift, is_doubted in ((0, True), (500, False)):
+        cells = [f"{x + shift},{y + shift},70" for x in (4178000, 4179000) for y in (2989000, 2990000)]
+        _, notes = weigh(roads, tmp_path / "g.csv", ["x,y,population", *cells], crs="EPSG:3035")
+        assert ("as corners are" in " ".join(notes)) == is_doubted
+
+
+def test_a_table_that_describes_a_zipped_raster_is_passed_over(roads, tmp_path):
+    write_raster(tmp_path / "people.tif", [[1200]], (4178000, 2990000), (1000, 1000), "EPSG:3035")
+    with zipfile.ZipFile(tmp_path / "people.zip", "w") as archive:
+        archive.write(tmp_path / "people.tif", "people.tif")
+        archive.writestr("metadata.csv", "key,value\nyear,2021")
+    assert weigh(roads, tmp_path / "people.zip")[0] == pytest.approx(spread(roads, [(4178000, 2989000, 1000, 1200)]))

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from evagents.files.reader import from_frame
+from evagents.files.table import from_frame
 from evagents.inputs.stations.read import stations_of
 from evagents.scenario import schema
 

@@ -307,3 +307,21 @@ a5,Rapid,53.4,-1.5,In service,,JEVS G105 (CHAdeMO) DC,50,,Type 2 Combo (IEC62196
 def test_a_register_whose_rows_are_all_left_out_says_why(read):
     with pytest.raises(ev.InputError, match=r"no usable station; read as IRVE v2.*1 row not public"):
         read(lines(IRVE, f"Usine,P2,E2,{FAR},1,22,Accès réservé"))
+
+
+def test_irve_rows_that_lie_in_france_only_when_swapped_are_put_back(read):
+    rows = ['A,1,"[2.35,48.85]",1', 'B,2,"[48.86,2.36]",1', 'Mayotte,3,"[45.2,-12.8]",1']
+    stations = read("\n".join(["nom_station,id_station_local,coordonneesXY,nbre_pdc", *rows]))
+    assert stations[["lon", "lat"]].to_numpy().tolist() == [[2.35, 48.85], [2.36, 48.86], [45.2, -12.8]]
+    assert "swapped in 1 row" in " ".join(stations.attrs["warnings"])
+
+
+def test_a_deleted_uk_device_is_left_out(read):
+    rows = ["a,51.1,-1,In service,n/a", "b,51.2,-1,In service,2020-01-01 00:00:00", "c,51.3,-1,In service,0000-00-00"]
+    stations = read("\n".join(["chargeDeviceID,latitude,longitude,chargeDeviceStatus,dateDeleted", *rows]))
+    assert stations["id"].tolist() == ["a", "c"]
+
+
+def test_open_charge_maps_level_tells_the_kind_that_a_connector_does_not(read):
+    header = "ID,LocationTitle,Latitude,Longitude,ConnectionType,ChargerType,NumberOfPoints"
+    assert read(f"{header}\n1,A,51,-1,Tesla (Model S/X),Level 3:  High (Over 40kW),8")["dc_plugs"].tolist() == [8]

@@ -214,3 +214,20 @@ def test_the_stations_command_loads_no_heavy_library(tmp_path):
     loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
     assert "pandas" in loaded
     assert not {"geopandas", "scipy", "pyproj", "shapely", "numba", "osmium", "matplotlib"} & set(loaded)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "lon,lat,plugs,type,power\n8,50,2,DC,25\n8.1,50,4,ac,44",
+        "lon,lat,ac_plugs,dc_plugs,Power (MW)\n8,50,,2,0.025\n8.1,50,4,,0.044",
+    ],
+)
+def test_a_list_may_state_its_kinds_in_other_ways(read, text):
+    assert read(text)[["plugs", "dc_plugs", "power_kw"]].to_numpy().tolist() == [[2, 2, 25], [4, 0, 44]]
+
+
+def test_a_repeated_row_of_a_list_counts_with_a_note(read):
+    stations = read("id,lon,lat,plugs\na,8,50,2\nb,8.1,50,2\na,8,50,2")
+    assert stations["plugs"].tolist() == [4, 2]
+    assert "equals in every cell (first: row 4)" in stations.attrs["warnings"][0]

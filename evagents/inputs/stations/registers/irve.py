@@ -15,6 +15,7 @@ from evagents.inputs.stations.entries import NOT_FOR_CARS, NOT_PUBLIC, Entry, Pl
 from evagents.inputs.stations.places import SAME_ID_M, SAME_SITE_M, clusters, joined, site_labels
 
 _SAME_NAME_M = 50.0
+_MAINLAND = (-5.5, 41.0, 10.0, 51.5)
 _AC_SOCKETS = ("prise_type_2", "prise_type_ef", "prise_type_3")
 _DC_SOCKETS = ("prise_type_combo_ccs", "prise_type_chademo")
 COLUMNS = {
@@ -104,11 +105,12 @@ def _parts_of_one_site(
 
 REGISTER = Register(
     "IRVE v2",
-    marks=(("id_station_itinerance",), ("nbre_pdc", "id_pdc_itinerance")),
+    marks=(("id_station_itinerance", "id_station_local"), ("nbre_pdc", "id_pdc_itinerance")),
     entries=entries,
     lon=("consolidated_longitude",),
     lat=("consolidated_latitude",),
     pair=("coordonneesXY",),
+    home=_MAINLAND,
 )
 VERSION_1 = Register(
     "IRVE v1",
@@ -116,4 +118,5 @@ VERSION_1 = Register(
     entries=entries,
     lon=("Xlongitude",),
     lat=("Ylatitude",),
+    home=_MAINLAND,
 )

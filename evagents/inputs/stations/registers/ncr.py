@@ -25,6 +25,7 @@ _COLUMNS = {
     "street": ("street", "ChargeDeviceLocation.Address.Street"),
     "town": ("town", "ChargeDeviceLocation.Address.PostTown"),
     "status": ("chargeDeviceStatus",),
+    "deleted": ("dateDeleted",),
     "setting": ("locationType",),
     "restricted": ("accessRestrictionFlag",),
     "restriction": ("accessRestrictionDetails",),
@@ -47,7 +48,8 @@ def entries(table: Table, places: pd.DataFrame) -> Iterator[Entry]:
         is_private = word(row["setting"]) == "privatehome" or bool(_CLOSED.search(row["restriction"].lower()))
         device_id = cells.real_id(row["id"])
         entry = Entry(device_id, row["name"] or row["street"], town=row["town"], key=device_id, updated=updated)
-        entry.left_out = first_reason({NOT_WORKING: word(row["status"]) not in _WORKING, NOT_PUBLIC: is_private})
+        is_gone = word(row["status"]) not in _WORKING or bool(re.search(r"20\d\d", row["deleted"]))
+        entry.left_out = first_reason({NOT_WORKING: is_gone, NOT_PUBLIC: is_private})
         entry.plugs = _plugs(connectors) or [Plugs(guess="on devices that list no connector; each was given 1")]
         if cells.is_yes(row["restricted"]):
             entry.guess = "kept whose access is restricted in some way, such as by hours"

@@ -16,6 +16,7 @@ _DEAD_IDS = (30, 100, 150, 200, 210)
 _DEAD_TITLES = ("temporarilyunavailable", "notoperational", "planned", "removed")
 _PRIVATE_IDS = (2, 3, 6)
 _KIND_OF_CURRENT: dict[float, str] = {10: AC, 20: AC, 30: DC}
+_KIND_OF_LEVEL: dict[float, str] = {1: AC, 2: AC, 3: DC}
 _KIND_OF_TYPE: dict[float, str] = {1: AC, 25: AC, 28: AC, 1036: AC, 2: DC, 32: DC, 33: DC}
 """Type 1, Type 2, Schuko and tethered Type 2; CHAdeMO and both kinds of CCS."""
 _COLUMNS = {
@@ -28,6 +29,7 @@ _COLUMNS = {
     "usage id": ("UsageTypeID", "UsageType.ID"),
     "usage": ("UsageType.Title", "UsageType"),
     "types": ("ConnectionType",),
+    "levels": ("ChargerType",),
 }
 
 
@@ -37,7 +39,7 @@ def entries(table: Table, places: pd.DataFrame) -> Iterator[Entry]:
     for row, connections, updated in zip(rows, cells.nested(table, "Connections"), dates, strict=True):
         site_id = cells.real_id(row["id"])
         entry = Entry(site_id, row["name"], town=row["town"], key=site_id, updated=updated)
-        working, dead = _connectors(connections) if connections else (_named_connectors(row["types"]), 0)
+        working, dead = _connectors(connections) if connections else (_named_connectors(row), 0)
         is_dead = number(row["status id"]) in _DEAD_IDS or word(row["status"]).startswith(_DEAD_TITLES)
         is_private = number(row["usage id"]) in _PRIVATE_IDS or word(row["usage"]).startswith("private")
         entry.left_out = first_reason({NOT_WORKING: is_dead or (dead > 0 and not working), NOT_PUBLIC: is_private})
@@ -73,13 +75,18 @@ def _connectors(connections: list[Record]) -> tuple[list[Plugs], float]:
         kind = _KIND_OF_TYPE.get(type_id) or _KIND_OF_CURRENT.get(_code(connection, "currenttype"), "")
         if _code(connection, "currenttype") == 30 and power > cells.FASTEST_AC_KW:
             kind = DC  # Early Superchargers feed DC through a Type 2 connector.
+        if not kind and not power > 0:
+            kind = _KIND_OF_LEVEL.get(_code(connection, "level"), "")
         working.setdefault(f"{type_id} {kind} {power}", Plugs(0, kind, power)).count += quantity
     return list(working.values()), dead
 
 
-def _named_connectors(types: str) -> list[Plugs]:
-    titles = Counter(title.strip() for title in types.split(";") if title.strip())
-    return [Plugs(times, cells.kind_named(title)) for title, times in titles.items()]
+def _named_connectors(row: dict[str, str]) -> list[Plugs]:
+    """The connectors of the CSV. The site's level, if it has only one, tells the kind of those whose type does not."""
+    titles = Counter(title.strip() for title in row["types"].split(";") if title.strip())
+    by_level = {cells.kind_named(level) for level in row["levels"].split(";") if level.strip()}
+    otherwise = by_level.pop() if len(by_level) == 1 else ""
+    return [Plugs(times, cells.kind_named(title) or otherwise) for title, times in titles.items()]
 
 
 REGISTER = Register(

@@ -91,7 +91,7 @@ def _power(connector: Record) -> float:
 
 REGISTER = Register(
     "OCPI locations",
-    marks=(("evses",), ("coordinates.latitude", "last_updated", "party_id")),
+    marks=(("evses",), ("coordinates.latitude", "last_updated", "party_id", "id")),
     entries=entries,
     lon=("coordinates.longitude",),
     lat=("coordinates.latitude",),
