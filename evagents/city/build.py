@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from evagents.base.arrays import Floats
+from evagents.base.arrays import Floats, Ints
 from evagents.base.errors import InputError, count
 from evagents.base.progress import task
 from evagents.city import stations as design
@@ -28,8 +28,6 @@ from evagents.system.joint import AnySystem, JointSystem, station_slices
 from evagents.system.system import KINDS, System
 from evagents.system.usage import Energy
 
-__all__ = ["assemble", "build_city", "network_times"]
-
 MEASURED_REQUESTS, MOST_DAYS = 5000, 28
 """With groups, a run lasts the whole days that bring this many requests, but no longer than this."""
 _SLOWEST_DRIVE_KMH = 10.0
@@ -44,7 +42,7 @@ def build_city(scenario: schema.Scenario, graph: Any = None) -> City:
 
 def assemble(scenario: schema.Scenario, inputs: Inputs, like: City | None = None) -> City:
     """The city of a scenario whose files have been read. It takes what travel times it can from `like`."""
-    notes = [*inputs.notes, *idle_keys(scenario)]
+    notes = [*inputs.notes, *idle_keys(scenario), *design.notes_on_additions(scenario)]
     given = design.as_given(inputs.sites, by_kind=bool(scenario.groups))
     rows = design.with_additions(given, scenario, inputs.roads)
     kinds = [kind for kind in KINDS if kind in kinds_of(scenario).values()] or ["all"]
@@ -84,6 +82,8 @@ def _require_plugs(scenario: schema.Scenario, stations: pd.DataFrame, rows: pd.D
             closed = (rows["kind"] == kind).any()
             found = f"every {kind.upper()} station is closed" if closed else f"no station has {kind.upper()} plugs"
             advice = "Leave one open" if closed else 'Give the stations a "kind" or their power, add one with add = […]'
+            if not closed and (scenario.stations.min_power_kw or scenario.stations.max_power_kw):
+                found, advice = f"{found} within min_power_kw and max_power_kw", "Widen that range"
             raise InputError(f'Group "{name}" charges on {kind.upper()}, and {found}. {advice}, or remove the group.')
 
 
@@ -134,7 +134,7 @@ def _system(
     drives = _drives(scenario, inputs, kind, stations, groups, like)
     routes = _routes_of(like, kind, rule, drives)
     if rule.move_on and routes.get("between_min") is None:
-        routes["between_min"] = times_between(drives, corners, _longest_move_min(rule))
+        routes["between_min"] = times_between(drives, corners, _longest_move_min(rule), _moves_of(like, kind, rule))
     if rule.access == "walk" and routes.get("walk_min") is None:
         routes["walk_min"] = inputs.footways.times(corners, rule.max_walk_min, rule.walk_kmh)
     power, limit = stations["plug_kw"].to_numpy(), design.site_limits(stations, scenario.energy)
@@ -172,6 +172,15 @@ def _routes_of(like: City | None, kind: str, rule: Rule, drives: TravelTimes) ->
     if (old.access, old.walk_kmh, old.max_walk_min) != (rule.access, rule.walk_kmh, rule.max_walk_min):
         return {}
     return {"between_min": part.between_min, "walk_min": part.walk_min}
+
+
+def _moves_of(like: City | None, kind: str, rule: Rule) -> tuple[Ints, Floats] | None:
+    """The corners of another city's stations and the drives between them, if those reach as far as `rule` needs."""
+    if like is None or kind not in like.systems or (between := like.systems[kind].between_min) is None:
+        return None
+    if _longest_move_min(choice_of(like.scenario.drivers, kind)) != _longest_move_min(rule):
+        return None
+    return station_corners(like)[station_slices(like.system)[kind]], between
 
 
 def _drives(

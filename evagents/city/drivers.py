@@ -17,7 +17,7 @@ from evagents.city.log_groups import records_by_group
 from evagents.inputs.logs import ChargingLog
 from evagents.scenario import schema
 from evagents.scenario.driver_keys import GroupKeys, Patience
-from evagents.scenario.presets import Preset, energy_shares, preset_of
+from evagents.scenario.presets import SHARE_SLACK, Preset, energy_shares, preset_of
 from evagents.system.groups import Group
 from evagents.system.patience import ExponentialPatience, UniformPatience
 from evagents.system.usage import Spread
@@ -68,7 +68,21 @@ def grouped_drivers(
         if own is not None:
             logged_kwh[name] = len(own.records) * groups[-1].mean_kwh
     whole_log = len(logged_kwh) == len(groups)
-    return groups, energy_shares(scenario.groups, logged_kwh if whole_log else {})
+    shares = energy_shares(scenario.groups, logged_kwh if whole_log else {})
+    if scenario.demand.evs and shares and (total := sum(shares.values())) < 1 - SHARE_SLACK:
+        notes.append(f"The shares add up to {total:g}; the groups with their own per_hour stand for the rest.")
+    notes += filter(None, map(_too_short_a_stay, groups))
+    return groups, shares
+
+
+def _too_short_a_stay(group: Group) -> str | None:
+    """A note if an AC group's mean stay cannot give its mean energy, as when a stay was given in hours."""
+    if group.stay_min is None or (most_kwh := np.max(group.car_kw) * group.stay_min / 60) >= group.mean_kwh:
+        return None
+    return (
+        f'Group "{group.name}" wants {group.mean_kwh:.3g} kWh, but its cars take at most {most_kwh:.3g} in a stay of '
+        f"{group.stay_min:.3g} minutes. Check stay_min, mean_kwh and car_kw."
+    )
 
 
 def _follows(name: str, keys: GroupKeys, records: pd.DataFrame, notes: list[str]) -> bool:

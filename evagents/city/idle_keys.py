@@ -31,6 +31,8 @@ def _set(section: Section, prefix: str, *names: str) -> list[str]:
 def _of_files(scenario: Scenario) -> _Idle:
     if scenario.demand.file is None:
         yield _set(scenario.demand, "demand", *_READING), "without a file under [demand]"
+    if not any(keys.file for keys in (scenario.demand, *scenario.groups.values())):
+        yield _set(scenario.demand, "demand", "max_snap_m"), "without a file of weights"
     if scenario.stations.file is None:
         yield _set(scenario.stations, "stations", "layer", "encoding", "decimal"), "without a file under [stations]"
     if scenario.districts.file is None:

@@ -128,11 +128,11 @@ def read_sites(
             table = download.download_chargers(roads.plane.unproject(roads.outline), roads.extent)
         found = stations_of(table, section)
         placed, more = place_stations(found, roads, section.max_snap_m, clip=found.is_register or section.clip)
-        return {"stations": placed}, found.notes + more
+        return {"stations": placed}, more + found.notes
 
     options = section.model_dump(exclude={"file", *_DESIGN_KEYS})
     source = [section.file.name, digest or sha256(section.file)] if section.file else download.server("overpass")
-    tables, more = cached(fingerprint("sites by kind", roads.key, source, options), prepare)
+    tables, more = cached(fingerprint("sites", roads.key, source, options), prepare)
     notes += more
     return tables["stations"]
 

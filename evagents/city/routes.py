@@ -10,7 +10,7 @@ from evagents.base import limits
 from evagents.base.arrays import Floats, Ints
 from evagents.inputs.roads.roads import Roads
 from evagents.routing.listed import ListedTimes, times_within
-from evagents.routing.paths import Network
+from evagents.routing.paths import Network, Search
 from evagents.routing.travel import MatrixTimes, NetworkTimes, TravelTimes, travel_matrix
 from evagents.scenario.presets import RULES
 
@@ -41,9 +41,25 @@ def network_times(roads: Roads, corners: Ints, known: tuple[Ints, TravelTimes] |
     return MatrixTimes(matrix)
 
 
-def times_between(drives: TravelTimes, corners: Ints, reach_min: float) -> Floats:
-    """Minutes from each station to each other one; drives above `reach_min` may show as inf."""
-    minutes = np.array(drives.between(corners, reach_min))
+def times_between(
+    drives: TravelTimes, corners: Ints, reach_min: float, known: tuple[Ints, Floats] | None = None
+) -> Floats:
+    """Minutes from each station to each other one; drives above `reach_min` may show as inf.
+
+    `known` holds other stations' corners and these minutes, within the same reach, which need not be searched again.
+    """
+    if known is None or not isinstance(drives, NetworkTimes):
+        minutes = np.array(drives.between(corners, reach_min))
+    else:
+        place_of = np.full(drives.shape[0], -1)
+        place_of[known[0]] = np.arange(len(known[0]))
+        place = place_of[corners]
+        minutes = known[1][np.ix_(place, place)]
+        for backward, lines in ((False, minutes), (True, minutes.T)):
+            search = Search(drives.network, backward=backward)
+            for new in np.flatnonzero(place < 0):
+                search.run(corners[new : new + 1], reach=reach_min)
+                lines[new] = search.time[corners]
     np.fill_diagonal(minutes, 0.0)
     return minutes
 

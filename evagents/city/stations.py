@@ -10,12 +10,14 @@ import pandas as pd
 from evagents.base.arrays import Floats, Ints
 from evagents.base.errors import InputError, count, suggest
 from evagents.inputs.roads.roads import Roads
+from evagents.inputs.stations.places import SAME_ID_M
 from evagents.inputs.stations.read import FASTEST_AC_KW
+from evagents.inputs.stations.sites import HIGHEST_AC_KW, USUAL_KW
 from evagents.inputs.stations.snapping import distance
 from evagents.scenario import schema
 from evagents.system.system import KINDS
 
-DEFAULT_DC_KW, SAME_SITE_M = 50.0, 300.0
+DEFAULT_DC_KW = 50.0
 _BY_KIND = ("power_kw", "price", "attraction_min")
 
 
@@ -63,6 +65,20 @@ def with_additions(given: pd.DataFrame, scenario: schema.Scenario, roads: Roads)
     new = new.drop(columns=["id", *unstated]).assign(town="", added=True)
     rows = pd.concat([given.assign(added=False), new], ignore_index=True)
     return _with_ids(_joined(rows, roads))
+
+
+def notes_on_additions(scenario: schema.Scenario) -> list[str]:
+    """What was guessed, or looks wrong, in the kinds and powers of `add`."""
+    notes = []
+    for number, new in enumerate(scenario.stations.add, 1):
+        station, power = f'stations.add: "{new.name or new.id or number}"', new.power_kw or 0
+        if power > USUAL_KW[1]:
+            notes.append(f"{station} has plugs of {power:,g} kW; check that this is not in watts.")
+        elif new.kind == "ac" and power > HIGHEST_AC_KW:
+            notes.append(f"{station} has plugs of {power:g} kW, which is too high for AC.")
+        elif new.kind is None and power > FASTEST_AC_KW and scenario.groups:
+            notes.append(f"{station} was taken to be DC, as it is above {FASTEST_AC_KW:g} kW and states no kind.")
+    return notes
 
 
 def as_designed(
@@ -186,7 +202,7 @@ def _joined(rows: pd.DataFrame, roads: Roads) -> pd.DataFrame:
     shared = ["name", "lon", "lat", "corner", "snap_m", "town"]
     first = rows.groupby("site")[shared].transform("first")
     gaps = np.hypot(*(roads.plane.xy(rows["lon"], rows["lat"]) - roads.plane.xy(first["lon"], first["lat"])).T)
-    if (apart := np.flatnonzero(gaps > SAME_SITE_M)).size:
+    if (apart := np.flatnonzero(gaps > SAME_ID_M)).size:
         row = rows.iloc[apart[0]]
         raise InputError(
             f'stations.add: "{row["name"]}" has the id "{row["site"]}" of a site {distance(gaps[apart[0]])} away. '

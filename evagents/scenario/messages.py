@@ -31,6 +31,8 @@ def checked(model: Any, data: Mapping[str, Any], name: str, folder: Path | None 
         raise InputError(f"{name}: {key} is {problem['input']!r}; it must be a section, [{key}], with keys under it.")
     if problem["type"] == "model_type":
         raise InputError(f"{name}: {key} is {problem['input']!r}; give its keys in braces, as in {{ key = value }}.")
+    if problem["type"] == "dict_type" and key == "groups":
+        raise InputError(f"{name}: give each group a section with its name, as in [groups.resident].")
     if isinstance(problem["input"], dict) and problem["type"] == "value_error":
         raise InputError(f"{name}{f', [{key}]' if key else ''}: {message}{stop}")
     raise InputError(f"{name}: {key} is {str(problem['input'])[:80]!r}; {message[0].lower()}{message[1:]}{stop}")

@@ -72,6 +72,14 @@ class Stations(TableSection):
     plug_factor: Positive = 1.0
     invented: bool = False
 
+    @field_validator("resize", mode="before")
+    @classmethod
+    def _closes_none(cls, value: Any) -> Any:
+        for station, plugs in value.items() if isinstance(value, dict) else ():
+            if isinstance(plugs, int | float) and plugs == 0:
+                raise ValueError(f'a station needs 1 plug or more; to close it, give closed = ["{station}"]')
+        return value
+
 
 class Demand(Weights):
     per_hour: Positive | None = None

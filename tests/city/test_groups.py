@@ -274,3 +274,42 @@ def test_a_log_of_dates_alone_gives_stays_but_no_hours(mixed):
     (log := mixed.parent / "log.csv").write_text("start,duration_min,kwh\n" + rows, encoding="utf-8")
     resident, visitor = load(mixed, log__file=log).systems["ac"].groups
     assert (resident.stay_min, visitor.stay_min, resident.profile.argmax()) == (800, 60, 16)
+
+
+NEW = {"name": "Market", "lon": 8.01, "lat": 50.01, "plugs": 2}
+
+
+@pytest.mark.parametrize(
+    ("changes", "note"),
+    [
+        ({"stations.add": [NEW | {"power_kw": 150}]}, '"Market" was taken to be DC'),
+        ({"stations.add": [NEW | {"power_kw": 3700}]}, "check that this is not in watts"),
+        ({"stations.add": [NEW | {"power_kw": 150, "kind": "ac"}]}, "too high for AC"),
+        ({"groups.resident.stay_min": 12}, "take at most 4.4 in a stay of 12 minutes"),
+        ({"groups.fast.per_hour": 1}, "The shares add up to 0.7"),
+        ({"demand.max_snap_m": 100}, "demand.max_snap_m has no effect"),
+    ],
+)
+def test_a_likely_slip_gets_a_note(mixed, changes, note):
+    assert said(ev.load(mixed, changes=changes), note)
+    assert not said(ev.load(mixed), note)
+
+
+@pytest.mark.parametrize(
+    ("changes", "advice"),
+    [
+        ({"stations.resize": {"mill": 0}}, r'closed = \["mill"\]'),
+        ({"stations.min_power_kw": 50}, "no station has AC plugs within min_power_kw"),
+        ({"groups": [{"name": "resident"}]}, r"as in \[groups.resident\]"),
+    ],
+)
+def test_an_error_names_the_key_that_mends_it(mixed, changes, advice):
+    with pytest.raises(ev.InputError, match=advice):
+        ev.load(mixed, changes=changes)
+
+
+def test_the_notes_on_stations_lead_with_those_on_the_map(tmp_path):
+    town = write_town(tmp_path, [("Abbey", 1, 1, 2), ("Far", 40, 40, 6)])
+    assert (
+        load(town, stations__clip=True).warnings[0].startswith("town.csv: 1 station (2 plugs) on the map; left out 1")
+    )
