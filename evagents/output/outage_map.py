@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -32,7 +33,7 @@ def write_outage_map(city: City, outages: pd.DataFrame, path: Path) -> None:
     caveats = words.caveats_of(scenario.stations.invented, city.demand_basis, scenario.demand.calibrated)
     note = f"{' '.join(caveats)} {style.credit({'credit': scenario.credit})}."
     title = f"{city.name}: the harm of closing each station"
-    with style.picture(path, (7.5 / max(tall, 1) + 2, 7.5 * min(tall, 1) + 1), title, note) as figure:
+    with style.picture(path, (7.5 / max(tall, 1) + 2.4, 7.5 * min(tall, 1) + 1), title, note) as figure:
         ax = figure.subplots()
         draw_streets(ax, layers.streets["geometry"].to_numpy(), box)
         _draw_bearings(ax, layers, numbered)
@@ -61,6 +62,10 @@ def frame(box: tuple[float, float, float, float], numbered: pd.DataFrame) -> tup
         float((lon + pad).max(initial=east)),
         float((lat + pad).max(initial=north)),
     )
+
+
+def _short(name: str) -> str:
+    return textwrap.wrap(name or "–", 26, max_lines=1, placeholder="…")[0]
 
 
 def _draw_bearings(ax: Axes, layers: CityLayers, numbered: pd.DataFrame) -> None:
@@ -98,5 +103,5 @@ def _draw_stations(ax: Axes, outages: pd.DataFrame, numbered: pd.DataFrame) -> N
     maps.class_legend(ax, limits, style.WAITS, "Minutes that drivers\nlose a day", 1)
     if table["fast"].any():
         add_legend(ax, [legend_dot(50, "white", "AC"), legend_dot(40, "white", "DC", marker="D")], "Kind", 0.68)
-    names = [f"{row['rank']}  {row['name'][:26]}" for row in numbered.to_dict("records")]
+    names = [f"{row['rank']}  {_short(row['name'])}" for row in numbered.to_dict("records")]
     ax.text(1.02, 0.52, "\n".join(names), transform=ax.transAxes, va="top", fontsize=7, linespacing=1.5)

@@ -47,14 +47,14 @@ def findings(outages: pd.DataFrame) -> list[str]:
     for row in harmful[~stranding].head(1).to_dict("records"):
         lines.append(
             f"With {_named(row)} closed, drivers together lose {amount(row['harm_min_per_day'], 'count')} minutes "
-            f"a day. Of its {amount(row['charges_per_day'], digits=1)} charges a day, "
+            f"a day. Of the {amount(row['charges_per_day'], digits=1)} charges a day there, "
             f"{amount(row['no_plug_share'], 'share', digits=0)} would find no plug elsewhere."
         )
-    lines.append(f"Closing does harm beyond chance at {len(harmful):,} of the {len(outages):,} stations.")
+    lines.append(f"Drivers clearly lose in {len(harmful):,} of the {len(outages):,} closures tried.")
     if helpful := int((outages["harm_min_high"] < 0).sum()):
         lines.append(
-            f"Closing saves time at {count(helpful, 'station')}, where drivers come from afar for its size or power, "
-            "which count for nothing here. That is no reason to close one."
+            f"Time is saved in {count(helpful, 'closure')}. That can happen where drivers come from afar for a station's "
+            "size or power, which the time lost does not credit. It is no reason to close one."
         )
     return lines
 
@@ -81,7 +81,7 @@ def outage_rows(outages: pd.DataFrame) -> list[list[str]]:
     """Every station, worst first, under a header."""
     by_district = "district" in outages and outages["district"].nunique() > 1
     header = ["No.", "Station closed", *["District"] * by_district, "Plugs", "Minutes lost a day", "Charges a day"]
-    rows = [[*header, "Of these, no plug", "Most go to"]]
+    rows = [[*header, "Of these, no plug", "Next choice"]]
     for row in outages.to_dict("records"):
         others = [f"{name} ({amount(share, 'share', digits=0)})" for _, name, share in destinations(row)]
         rows.append(

@@ -35,5 +35,5 @@ def test_the_harm_is_in_minutes_a_day_and_stranded_drivers_are_told():
     assert harm == ["strands 2.5 %", "200 (190 to 210)", "0", "−50 (−60 to −40)"]
     text = " ".join(outage_words.findings(table))
     assert all(
-        part in text for part in ("depend on 1 station", "With B closed", "2 of the 4", "saves time at 1 station")
+        part in text for part in ("depend on 1 station", "With B closed", "2 of the 4", "saved in 1 closure")
     )

@@ -28,6 +28,16 @@ function stationSizer(stations, mapWidth) {
   return (count) => Math.round(Math.min(Math.max(widest * Math.sqrt(count / large), 6), 1.5 * widest));
 }
 
+// The stations with the `size` and `shift` of their icons. DC, being rare, is never tiny, and stands beside its site's AC.
+function stationMarks(stations, mapWidth) {
+  const sizeOf = stationSizer(stations, mapWidth), place = ({ lat, lon }) => `${lat},${lon}`;
+  const acPlaces = new Set(stations.filter(({ kind }) => kind === "ac").map(place));
+  return stations.map((station) => {
+    const fast = station.kind === "dc", size = Math.max(sizeOf(station.plugs), fast ? 12 : 0);
+    return { ...station, size, shift: fast && acPlaces.has(place(station)) ? 0.8 * size : 0 };
+  });
+}
+
 function stationShape({ kind, size = 14, colour = "#fff", text = "", className = "" }) {
   const shape = element("span", element("span", String(text)));
   shape.className = `plug ${kind === "dc" ? "dc" : "ac"} ${className}`;
@@ -75,7 +85,7 @@ function borderLegend(districts) {
 // ---- Names
 
 const NAME_FONTS = {
-  district: "600 12px", beyond: "400 11px", chief: "600 14px", town: "600 12px", place: "400 11px", street: "italic 400 10px",
+  district: ["600", 12], beyond: ["400", 11], chief: ["600", 14], town: ["600", 12], place: ["400", 11], street: ["italic", 10],
 };
 
 // In pixels. A name that strays further would seem to be that of another place.
@@ -84,6 +94,7 @@ const NAME_SHIFTS = [[0, 0], [0, -8], [0, 8], [-16, 0], [16, 0], [0, -16], [0, 1
 const NAME_COVERS = { district: 9, chief: 9, town: 3, place: 1, beyond: 1, street: 0 };
 
 // Returns a function that writes the names which have room in the present view, the most important first.
+// It gives back the pixels that the leading names run through.
 function makeNames(map, data, state) {
   const pane = map.getPane("names"), ruler = document.createElement("canvas").getContext("2d");
   const family = getComputedStyle(map.getContainer()).fontFamily;
@@ -106,17 +117,18 @@ function makeNames(map, data, state) {
   const touches = (row, { x, y }, reach) => row.some((one) => Math.abs(one.x - x) < reach && Math.abs(one.y - y) < reach);
 
   return function writeNames() {
-    const size = map.getSize(), view = map.getBounds(), taken = [], written = new Set(), nodes = [];
+    const size = map.getSize(), view = map.getBounds(), taken = [], written = new Set(), nodes = [], leading = [];
     const marks = state.keepClear().filter(({ lat, lon }) => view.contains([lat, lon]))
       .map((mark) => ({ ...mark, ...map.latLngToContainerPoint([mark.lat, mark.lon]) }));
-    const inside = ({ x, y }) => x > 4 && y > 10 && x < size.x - 4 && y < size.y - 22 && (x > 50 || y > 85);
+    const inside = ({ x, y }) => x > 4 && y > 10 && x < size.x - 4 && y < size.y - 22 && (x > 50 || y > 85) && (x < size.x - 110 || y > 36);
     const most = (size.x * size.y) / 11000;
     let tries = 400;
     for (const { name, lat, lon, slant = 0, style } of names) {
       if (written.has(name) || !view.contains([lat, lon])) continue;
       if (!tries-- || nodes.length >= most * ({ district: 2, street: 0.7 }[style] ?? 1)) break;
       const text = name.length > 32 ? `${name.slice(0, 31)}…` : name;
-      ruler.font = `${NAME_FONTS[style]} ${family}`;
+      const [face, pixels] = NAME_FONTS[style];
+      ruler.font = `${face} ${size.x < 520 ? Math.max(pixels - 2, 9) : pixels}px ${family}`;
       const width = ruler.measureText(text).width, spot = map.latLngToContainerPoint([lat, lon]);
       const shifts = style === "street" ? [[0, 0]] : NAME_SHIFTS;
       const options = shifts.map((shift) => {
@@ -129,11 +141,13 @@ function makeNames(map, data, state) {
       if (best.cost > NAME_COVERS[style]) continue;
       written.add(name);
       taken.push(...best.row);
+      if (style === "district" || style === "chief") leading.push(...best.row);
       const node = element(`span.name.${style}`, text), { x, y } = map.containerPointToLayerPoint(best.centre);
       Object.assign(node.style, { font: ruler.font, left: `${x}px`, top: `${y}px`, transform: `translate(-50%, -50%) rotate(${slant}deg)` });
       nodes.push(node);
     }
     pane.replaceChildren(...nodes);
+    return leading;
   };
 }
 
@@ -150,7 +164,8 @@ function makeTiles() {
 }
 
 function makeBasemap(container, data, options = {}) {
-  const map = L.map(container, { zoomSnap: 0.1, maxZoom: 19, ...options }).fitBounds(data.bounds);
+  const aboveCredit = { paddingBottomRight: [0, 18], animate: false };
+  const map = L.map(container, { zoomSnap: 0.1, maxZoom: 19, ...options }).fitBounds(data.bounds, aboveCredit);
   map.attributionControl.setPrefix("Leaflet").addAttribution(element("span", data.credit).innerHTML);
   L.control.scale({ imperial: false, position: "topright" }).addTo(map);
   for (const [name, zIndex] of Object.entries({ areas: 380, streets: 390, borders: 410, moving: 590, names: 620 })) {
@@ -191,11 +206,11 @@ function makeBasemap(container, data, options = {}) {
     map,
     under,
     over,
-    fit: () => map.invalidateSize({ animate: false }).fitBounds(data.bounds, { animate: false }),
+    fit: () => map.invalidateSize({ animate: false }).fitBounds(data.bounds, aboveCredit),
     showTiles: tiles && ((on) => (on ? tiles.addTo(map) : tiles.remove())),
     keepClear(marks) {
       state.keepClear = marks;
-      writeNames();
+      return writeNames();
     },
     cornerDots(points, scale) {
       // A line of no length draws as a dot, and a layer for each class is far lighter than a marker for each corner.

@@ -11,6 +11,11 @@ function pageMap(id, base) {
     map.getContainer().classList.toggle("on-paper", on);
     map.closePopup();
     view.fit();
+    // Chromium prints a canvas that was drawn just now on opaque white, which hides those below. Its pixels do not.
+    for (const canvas of on ? map.getContainer().querySelectorAll("canvas") : []) {
+      const context = canvas.getContext("2d");
+      context.putImageData(context.getImageData(0, 0, canvas.width, canvas.height), 0, 0);
+    }
   };
   addEventListener("beforeprint", () => onPaper(true));
   addEventListener("afterprint", () => onPaper(false));

@@ -1,14 +1,9 @@
 // The report's maps: their themes, stations and legends.
 
-const YEAR_COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00"];
+const YEAR_COLOURS = ["#0072b2", "#f5b83d", "#74d6b0", "#e9b0d0", "#a5d8f3", "#f29b63"];
 
 function stationLayer(data, view, onPick) {
-  const { stations, crowding } = data, sizeOf = stationSizer(stations, view.map.getSize().x);
-  const acPlaces = new Set(stations.filter(({ kind }) => kind === "ac").map(({ lat, lon }) => `${lat},${lon}`));
-  const marks = stations.map((station) => {
-    const fast = station.kind === "dc", size = fast ? Math.max(sizeOf(station.plugs), 12) : sizeOf(station.plugs);
-    return { ...station, size, shift: fast && acPlaces.has(`${station.lat},${station.lon}`) ? 0.8 * size : 0 };
-  });
+  const { stations, crowding } = data, marks = stationMarks(stations, view.map.getSize().x);
   const markers = marks.map(({ lat, lon, name, kind, size, shift, ours }, j) => {
     const colour = crowding.colours[crowding.of[j]] ?? "#fff";
     const icon = stationIcon({ kind, size, shift, colour, className: ours === false ? "faint" : "" });

@@ -16,15 +16,15 @@ function pickStation(j, options) {
   showFacts(view.map, [lat, lon], name, header, cells, options);
 }
 
-const sizeOf = stationSizer(stations, view.map.getSize().x);
-stations.forEach(({ lat, lon, name, plugs }, j) => {
+const marks = stationMarks(stations, view.map.getSize().x / 1.5);
+marks.forEach(({ lat, lon, name, size, shift }, j) => {
   if (data.numbered.includes(j)) return;
-  const size = Math.min(sizeOf(plugs), 15), icon = stationIcon({ ...lookOf(j), size, className: "" });
+  const icon = stationIcon({ ...lookOf(j), size, shift, className: "" });
   L.marker([lat, lon], { icon, keyboard: false, zIndexOffset: 300 * (50 - size) })
     .bindTooltip(() => element("span", name)).on("click", () => pickStation(j)).addTo(view.map);
 });
 const worst = data.numbered.map((j) => ({ ...stations[j], title: stations[j].name, look: { ...lookOf(j), text: j + 1 } }));
-numberedMarkers(view, worst, (k) => pickStation(data.numbered[k])).addTo(view.map);
+numberedMarkers(view, worst, (k) => pickStation(data.numbered[k]), marks).addTo(view.map);
 
 byId("legend").append(
   scaleLegend(harm, () => ({ borderRadius: "50%" })),
