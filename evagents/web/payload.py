@@ -95,7 +95,7 @@ def _crowding(results: ResultSet) -> Data:
 def _additions(results: ResultSet) -> list[Data]:
     if not len(results.tables.get("additions", ())):
         return []
-    table = plan_words.additions_of(results)[["rank", "name", "lon", "lat", "kind", "action", "year"]]
+    table = plan_words.additions_of(results)[["rank", "name", "lon", "lat", "kind", "action", "year", "doubts"]]
     theme = {"type": "additions", "label": "What to build", "years": results.summary["plan"].get("years") or []}
     before = results.layers["stations_before"].filter(["lon", "lat", "kind"])
     return [theme | jsonable({"additions": table.to_dict("records"), "before": before.round(6).to_dict("records")})]
@@ -116,7 +116,7 @@ def _corner_themes(results: ResultSet, corners: pd.DataFrame) -> list[Data]:
         title = "Drivers from here who get no plug (%)"
         add("Who gets no plug", title, 100 * corners["failed_share"], style.FAILED_LIMITS, style.FAILURES)
     minutes = corners["time_to_plug_min"]
-    add("Time to a plug", "Drive plus wait (min)", minutes, style.breaks(minutes, from_zero=False), look.TIMES)
+    add("Time to a plug", "Drive plus wait (min)", minutes, style.breaks(minutes, from_zero=False), style.FAILURES)
     for column, way, kind, limits in (
         ("ac_walk_min", "Walk", "AC", [2.5, 5, 10, 15]),
         ("dc_drive_min", "Drive", "DC", [5, 10, 15, 20]),

@@ -132,7 +132,11 @@ def _differences(results: ResultSet) -> str:
         others.insert(0, f"demand ({words.amount(was, 'count')} → {words.amount(now, 'count')} requests a day)")
     differ = f"differ in {listed(others)}"
     if not parts:
-        return f"With as many plugs at each station, the scenarios {differ}." if others else "Both have as many plugs at each station."
+        return (
+            f"With as many plugs at each station, the scenarios {differ}."
+            if others
+            else "Both have as many plugs at each station."
+        )
     return f"“{summary['comparison']['labels'][1]}” has {listed(parts)}." + f" They also {differ}." * bool(others)
 
 

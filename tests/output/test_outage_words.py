@@ -34,6 +34,4 @@ def test_the_harm_is_in_minutes_a_day_and_stranded_drivers_are_told():
     harm = [row[3] for row in outage_words.outage_rows(table)[1:]]
     assert harm == ["strands 2.5 %", "200 (190 to 210)", "0", "−50 (−60 to −40)"]
     text = " ".join(outage_words.findings(table))
-    assert all(
-        part in text for part in ("depend on 1 station", "With B closed", "2 of the 4", "saved in 1 closure")
-    )
+    assert all(part in text for part in ("depend on 1 station", "With B closed", "2 of the 4", "saved in 1 closure"))

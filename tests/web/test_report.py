@@ -325,6 +325,11 @@ def test_the_page_fits_a_phone_and_prints_without_its_controls(visit, kind):
     assert not any(page.is_visible(control) for control in ("#play", "#themes", "#map .leaflet-control-zoom"))
 
 
+def test_a_printed_map_keeps_its_streets_and_colours(visit):
+    # As vectors, the canvas of the borders would be printed on opaque white, over those of the streets and the corners.
+    assert visit("groups").pdf().count(b"/SMask") >= 6
+
+
 def test_the_base_map_is_offered_only_over_http_with_a_referer_and_the_copyright_link(visit, browser, pages):
     assert not visit("run").is_visible("#base")
     # The browser is offline, and every request is answered here.

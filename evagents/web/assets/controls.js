@@ -37,7 +37,7 @@ function showFacts(map, place, title, header, cells, { reveal = false } = {}) {
     map.setView(place, Math.max(map.getZoom(), 14), { animate: false });
     map.getContainer().focus({ preventScroll: true });
   }
-  map.openPopup(element("div.facts", element("b", title), element("dl", ...facts)), place, { maxWidth: 280 });
+  map.openPopup(element("div.facts", element("b", title), element("dl", ...facts)), place, { maxWidth: 280, offset: [0, -2] });
 }
 
 const cellTexts = (row) => [...row.cells].map((cell) => cell.textContent);

@@ -29,8 +29,12 @@ function pickStation(j, options) {
 }
 
 function pickAddition(k, options) {
-  const { lat, lon, name } = data.themes[0].additions[k], table = byId("additions");
+  const { lat, lon, name, doubts } = data.themes[0].additions[k], table = byId("additions");
   const [header, cells] = [table.tHead.rows[0], table.querySelector(`[data-pick="${k}"]`)].map(cellTexts);
+  if (doubts) {
+    header.push("In doubt with");
+    cells.push(doubts);
+  }
   showFacts(view.map, [lat, lon], name, header, cells, options);
 }
 
