@@ -53,8 +53,8 @@ def findings(outages: pd.DataFrame) -> list[str]:
     lines.append(f"Drivers clearly lose in {len(harmful):,} of the {len(outages):,} closures tried.")
     if helpful := int((outages["harm_min_high"] < 0).sum()):
         lines.append(
-            f"Time is saved in {count(helpful, 'closure')}. That can happen where drivers come from afar for a station's "
-            "size or power, which the time lost does not credit. It is no reason to close one."
+            f"Time is saved in {count(helpful, 'closure')}. That can happen where drivers come from afar for a "
+            "station's size or power, which the time lost does not credit. It is no reason to close one."
         )
     return lines
 
