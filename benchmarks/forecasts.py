@@ -18,11 +18,12 @@ import numpy as np
 import pandas as pd
 
 import evagents as ev
-from evagents.jobs.calibrate import backtest
+from evagents.calibration.fitting import fit_city
+from evagents.calibration.uncertainty import choice_table
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from cities import real_scenario
-from histories import dundee, invented_town, lochee_forecast, log_with_openings, true_city
+from histories import dundee, invented_town, lochee_forecast, log_with_openings, measured, true_city
 
 DATA = Path(os.environ.get("EVAGENTS_TEST_DATA", "."))
 PAPER = {"groups": None, "demand.load": 0.45, "drivers.sojourn_min": 180}
@@ -42,7 +43,7 @@ def backtests(folder: Path) -> None:
     """Every event that is detected or stated in Dundee's log; and the means over the stated outages."""
     for groups in (False, True):
         scenario = dundee(DATA / "dundee", folder, groups=groups)
-        result = backtest(scenario, DATA / "dundee" / "charges.csv.gz")
+        result = ev.backtest(scenario, DATA / "dundee" / "charges.csv.gz")
         scores = result.scores.drop(columns=["name", "scored_from", "scored_to"])
         print(f"groups={groups}", scores.to_string(float_format="%.3f"), *result.findings, sep="\n")
         stated = scores[(scores["source"] == "stated") & (scores["event"] == "outage")]
@@ -79,7 +80,8 @@ def invented(folder: Path) -> None:
         truth = {"epsilon_min": float(np.exp(rng.uniform(0, np.log(8)))), "size_pull": float(rng.uniform(0.4, 1.4))}
         town = invented_town(folder, seed)
         log_with_openings(true_city(town, seed, **truth), seed).to_csv(folder / "log.csv", index=False)
-        choice = ev.calibrate(town, folder / "log.csv", holdout=0).choice.set_index("key")
+        fit = fit_city(measured(ev.load(town), folder / "log.csv"))
+        choice = choice_table(fit.kinds["all"]).set_index("key")
         for key, value in truth.items():
             fitted, low, high = choice.loc[key, ["value", "low", "high"]]
             rows.append({"key": key, "covered": low <= value <= high, "relative_error": abs(fitted / value - 1)})

@@ -7,7 +7,10 @@ import pandas as pd
 from towns import station_table, write_town
 
 import evagents as ev
+from evagents.calibration.measurements import measurements_of
+from evagents.city.city import roads_of
 from evagents.city.edits import demand_by_group, edited, refitted
+from evagents.inputs.observations import Known, read_observations
 
 ORIGIN = pd.Timestamp("2025-01-06")
 OPENINGS = {"10": 28, "11": 56, "12": 84}
@@ -48,15 +51,21 @@ def invented_log(city, days, down=(), seed=1):
         trips = run.trips.dropna(subset="plug_min")
         trips = trips[trips["plug_min"] < (last - first) * 1440]
         start, end = (day(first) + pd.to_timedelta(trips[column], unit="min") for column in ("plug_min", "leave_min"))
+        told = ["kwh", "group"] if now.system.groups else ["kwh"]
         ids = now.stations["id"].to_numpy()[trips["station"].to_numpy(dtype=int)]
         parts.append(
-            pd.DataFrame({"station": ids, "start": start.dt.floor("s"), "end": end.dt.ceil("s"), "kwh": trips["kwh"]})
+            pd.DataFrame({"station": ids, "start": start.dt.floor("s"), "end": end.dt.ceil("s"), **trips[told]})
         )
     return pd.concat(parts, ignore_index=True).sort_values("start", ignore_index=True)
 
 
 def log_with_openings(city, seed=1):
     return invented_log(city, 112, [(name, 0, opened) for name, opened in OPENINGS.items()], seed)
+
+
+def measured(city, path):
+    known = Known(city.stations, roads_of(city).plane, city.scenario.log)
+    return measurements_of(city, read_observations(path, known), [])
 
 
 HUB = "Lochee Charging Hub"

@@ -23,7 +23,7 @@ CHOICE = {"epsilon_min": EPSILON, "size_pull": SIZE_PULL, "power_pull": POWER_PU
 CHOICE_BELIEFS = priors.EPSILON_MIN, priors.SIZE_PULL, priors.POWER_PULL
 OWN, POWER_CLASS = 0, 1
 """The places of two of the scales."""
-_LEAST_EPSILON_MIN, _NUDGE = 0.1, 0.05
+_LEAST_EPSILON_MIN, _NUDGE, _MOST_CURVATURE = 0.1, 0.05, 3.0
 
 
 class Part(NamedTuple):
@@ -181,7 +181,8 @@ class Posterior:
             return Evidence()
         shared = fisher[:scales, scales]
         curvature = fisher[scales, scales] - shared @ np.linalg.solve(hessian, shared)
-        return Evidence(slopes[scales], max(curvature, 0.0), self.unknowns[EPSILON])
+        # Where periods differ, most of this is what the Gauss–Newton step counts already.
+        return Evidence(slopes[scales], float(np.clip(curvature, 0, _MOST_CURVATURE)), self.unknowns[EPSILON])
 
     def start_from(self, other: Posterior) -> None:
         """Take the scales and ε of another fit of the same stations, for steps without `learn`."""

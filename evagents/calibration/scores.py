@@ -25,7 +25,7 @@ RULES = {
     "flat": "one flat figure",
     "kernel": "the neighbours' mean",
     "own_past": "each station's own past",
-    "power_class": "the mean of the power class, adjusted by the neighbours",
+    "power_class": "the mean of the power class with a kernel on its residuals",
 }
 LEFT_OUT = "Stations left out"
 SHARED_SCALES_ABOVE = 300

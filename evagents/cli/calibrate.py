@@ -32,11 +32,10 @@ def backtest(
     events: Annotated[int, option("The most events to forecast; openings and the largest come first.")] = 30,
 ) -> None:
     """Forecast each opening and outage in a log from what came before it, and score that."""
-    from evagents.jobs.calibrate import backtest as run_backtest
     from evagents.output import terminal
     from evagents.output.calibration import show_backtest
 
     with ev.show_progress():
-        result = run_backtest(scenario, observed, out=out, events=events)
+        result = ev.backtest(scenario, observed, out=out, events=events)
     show_backtest(result)
     terminal.say(f"The tables are in {out}. Open {out / 'backtest.png'}")

@@ -91,7 +91,8 @@ def _shares(axes: Axes, event: pd.Series, shares: pd.DataFrame) -> None:
     axes.barh(places, shown["observed"], height=0.7, color="#d9d9d9", label="Observed")
     axes.hlines(places, shown["model_low"], shown["model_high"], color=AGENTS, linewidth=1.5, label="80% range")
     _marks(axes, shown, [_short(name, 26) for name in shown["name"]])
-    axes.xaxis.set_major_formatter("{x:.0%}")
+    axes.locator_params(axis="x", nbins=6, steps=[1, 2, 5, 10])
+    axes.xaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
     some = f" ({len(shown)} of {len(shares)} stations)" if len(shown) < len(shares) else ""
     axes.set_xlabel(f"Share of the {MEASURES[event['measure']]}{some}")
     axes.set_title(textwrap.fill(_label(event), 48), loc="left", fontsize=9)
