@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from evagents.base.arrays import Floats, ratio
 from evagents.base.errors import InputError, count, whole
 from evagents.base.progress import track
-from evagents.calibration.calibrate import enforce_size
+from evagents.calibration.calibrate import as_measured
 from evagents.calibration.events import event_summary, event_table
 from evagents.calibration.fitting import fit_city
 from evagents.calibration.history import DAY, EVERY_STATION, WEEK, Bools, History, Spell
@@ -70,8 +70,7 @@ class Trial(NamedTuple):
 
 def run_backtest(city: City, observed: Observations, most: int) -> Backtest:
     """Forecast the events; if there are over `most`, the openings and then those that moved most charges."""
-    enforce_size(city)
-    most, notes = whole("events", most), list(observed.notes)
+    city, most, notes = as_measured(city), whole("events", most), list(observed.notes)
     if observed.records is None:
         raise InputError(
             f"{observed.source} is no charging log. A backtest needs a row per charge, with station, start and end."

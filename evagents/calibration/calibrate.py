@@ -64,16 +64,16 @@ class Calibration:
         )
 
 
-def enforce_size(city: City) -> None:
-    """Refuse a city that is too large to fit."""
+def as_measured(city: City) -> City:
+    """The city to fit, unless it is too large. Optimal tolls are a what-if, which the measured drivers did not pay."""
     advice = "Calibrate a district (bbox)."
     limits.enforce("Stations to calibrate", len(city.stations), limits.CALIBRATED_STATIONS, advice)
+    return edited(city, changes={"tolls.optimal": False}) if city.scenario.tolls.optimal else city
 
 
 def fit_and_score(city: City, observed: Observations, holdout: int | None) -> Calibration:
     """Fit on the earlier periods and score on the later, leave stations out in turn, and fit on everything."""
-    enforce_size(city)
-    notes = list(observed.notes)
+    given, city, notes = city, as_measured(city), list(observed.notes)
     everything = measurements_of(city, observed, notes)
     periods = LOG_PERIODS if isinstance(everything, Logged) else len(observed.busy)
     held = round(0.36 * periods) * (periods > 2) if holdout is None else whole("holdout", holdout, 0)
@@ -118,7 +118,7 @@ def fit_and_score(city: City, observed: Observations, holdout: int | None) -> Ca
     coverage = scores.coverage(left_out, future.utilisation)
     events = event_table(everything.history if isinstance(everything, Logged) else None, city)
     return Calibration(
-        city=_labelled(fit.city, everything, observed, score_table),
+        city=_labelled(fit.city, given, everything, observed, score_table),
         scores=score_table,
         stations=table,
         findings=[*scores.defeats(score_table), *findings_of(fit, everything, events, coverage)],
@@ -129,10 +129,11 @@ def fit_and_score(city: City, observed: Observations, holdout: int | None) -> Ca
     )
 
 
-def _labelled(city: City, measured: Measurements, observed: Observations, table: pd.DataFrame) -> City:
+def _labelled(city: City, given: City, measured: Measurements, observed: Observations, table: pd.DataFrame) -> City:
     """The fitted city with the sentences that its reports show, and without the stations that the user says closed."""
     label = f"to the {observed.kind} in {observed.source}"
     if np.isfinite(error := table["agents"].iloc[0]):
         label += f"; on data left out, it misses a station's utilisation by {error:.2f} on average"
     label = " ".join([f"{label}.", *scores.defeats(table)]).removesuffix(".")
-    return edited(city, closed=list(city.stations["id"][measured.gone]), changes={"demand.calibrated": label})
+    changes = {"demand.calibrated": label, "tolls.optimal": given.scenario.tolls.optimal}
+    return edited(city, closed=list(city.stations["id"][measured.gone]), changes=changes)

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import optimize
 
 from evagents.base.arrays import Floats, ratio
-from evagents.calibration.history import History
+from evagents.calibration.history import DAY, History
 from evagents.calibration.places import coordinates, interpolation, usual_spacing
 from evagents.city.city import City
 from evagents.city.drivers import FEWEST_RECORDS
@@ -86,8 +86,11 @@ def _mean_kwh(records: pd.DataFrame) -> float | None:
     return _figure(metered.mean()) if len(metered) >= FEWEST_RECORDS and metered.any() else None
 
 
-def _profile(records: pd.DataFrame, history: History, present: Floats | None) -> list[float]:
+def _profile(records: pd.DataFrame, history: History, present: Floats | None) -> list[float] | None:
     """Arrivals per logged hour of the day, or of the week if the scenario's profile is of a week."""
+    if not (history.records["minute"] % DAY).any():
+        # A log of dates alone has no hours to tell.
+        return None if present is None else present.tolist()
     size = 24 if present is None else len(present)
     hours = np.arange(history.end // 60 + 2)
     logged = np.bincount(hours[:-1].astype(int) % size, history.logged_min(hours * 60), size)

@@ -14,7 +14,7 @@ from evagents.base.arrays import Floats, ratio
 from evagents.base.errors import InputError, count
 from evagents.calibration.events import Stated, history_of, stated_events, within
 from evagents.calibration.history import Bools, History
-from evagents.calibration.targets import RECENT_MIN, Target, logged_target, sampled_target, sampling_variance
+from evagents.calibration.targets import Target, logged_target, recent_start, sampled_target, sampling_variance
 from evagents.city.city import City, inputs_of
 from evagents.city.stations import as_given
 from evagents.inputs.observations import Observations
@@ -155,7 +155,7 @@ class Logged(Measurements):
         return self.before(cut), dataclasses.replace(self, since=cut)
 
     def latest(self) -> Measurements:
-        return dataclasses.replace(self, since=self.history.last(RECENT_MIN)[0])
+        return dataclasses.replace(self, since=recent_start(self.history))
 
     def before(self, minute: float) -> Logged:
         """The log as it stood at that minute, read afresh. It also knows which stations do not yet exist."""

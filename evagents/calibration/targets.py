@@ -11,8 +11,7 @@ from evagents.calibration.history import EVERY_STATION, WEEK, Bools, History
 from evagents.inputs.observations import Observations
 
 RECENT_MIN = 4 * WEEK
-"""The fitted level of demand is that of so many of a log's last minutes."""
-_LEAST_NOISE, _MOST_PERIODS = 0.008, 60
+_LEAST_NOISE, _FULL, _MOST_PERIODS = 0.008, 0.9, 60
 
 
 class Target(NamedTuple):
@@ -53,6 +52,8 @@ def sampled_target(observed: Observations, rows: slice, plugs: Ints, present: Bo
     mean = ratio(busy.sum(axis=0), seen.sum(axis=0))
     typical = (busy.sum(axis=0) + np.nanmean(mean)) / (seen.sum(axis=0) + 1)
     variance = sampling_variance(observed, rows, typical) + _LEAST_NOISE**2
+    # No finite demand keeps a station always full, so such a figure must not outweigh the others.
+    variance, mean = variance + np.fmax(mean - _FULL, 0) ** 2, np.minimum(mean, (1 + _FULL) / 2)
     use, typical = (np.atleast_2d(share * plugs) for share in (mean, np.maximum(typical, 0.01)))
     return Target(
         match="utilisation",
@@ -104,7 +105,7 @@ def logged_target(history: History, rows: slice, match: str) -> Target:
     variance = typical * each * (1 if match == "charges" else 2)
 
     spans = np.column_stack([edges[:-1], edges[1:]])[kept]
-    since = history.last(RECENT_MIN)[0]
+    since = recent_start(history, rows)
     recent = np.array([history.logged_min(np.maximum(span, since))[0] for span in spans])
     recent = recent if recent.any() else np.arange(len(spans)) == len(spans) - 1
     return Target(
@@ -118,6 +119,13 @@ def logged_target(history: History, rows: slice, match: str) -> Target:
         recent=recent / recent.sum(),
         hours=np.zeros(0),
     )
+
+
+def recent_start(history: History, rows: slice = slice(None)) -> float:
+    """Where the time begins that sets the level: four weeks back, or at a later opening with a week of log after it."""
+    stations, latest = range(history.stations)[rows], history.last(WEEK)[0]
+    openings = [spell.end for spell in history.spells if spell.event == "opening" and spell.station in stations]
+    return float(max([history.last(RECENT_MIN)[0], *(minute for minute in openings if minute <= latest)]))
 
 
 def _edges(history: History, rows: slice) -> Floats:
