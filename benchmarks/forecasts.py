@@ -27,7 +27,7 @@ from histories import dundee, invented_town, lochee_forecast, log_with_openings,
 
 DATA = Path(os.environ.get("EVAGENTS_TEST_DATA", "."))
 PAPER = {"groups": None, "demand.load": 0.45, "drivers.sojourn_min": 180}
-TOWNS = 40
+TOWNS = 16
 
 
 def lochee(folder: Path) -> None:

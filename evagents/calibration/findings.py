@@ -60,7 +60,7 @@ def _of_kind(fitter: KindFitter, plugs: str) -> Iterator[str]:
     if settled:
         yield f"The {plugs}data settled {settled}."
     if unsettled:
-        yield f"The {plugs}data did not settle {unsettled.replace(' and ', ' or ')}, so the prior counts for much there."
+        yield f"The {plugs}data did not settle {unsettled.replace(' and ', ' or ')}, so the prior weighs there."
     if not saw_changes(fitter) and "epsilon_min" not in fitter.kept:
         yield (
             f"No {plugs}station opened or stopped in these data, so ε rests on your map of demand, and the lengths of "

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from cities import real_scenario
+from histories import invented_log
 from numpy.testing import assert_allclose
 from towns import load, place, write_town
 
@@ -143,3 +144,17 @@ def test_west_paris_is_predicted_about_as_well_as_by_each_stations_own_past(data
     own_past = np.nanmean(abs(past - later))
     assert own_past == pytest.approx(0.09, abs=0.01)
     assert np.nanmean(abs(utilisation(city.system).to_numpy() - later)) < own_past + 0.012
+
+
+def test_a_log_sets_the_stay_and_its_events_reach_the_terminal_and_the_scenario(cli, tmp_path):
+    town = write_town(tmp_path, demand="load = 0.3", more="[calibration]\nclosed = { Castle = 2025-02-10 }")
+    log = invented_log(load(town, drivers__sojourn_min=45), 63, [("3", 35, 63), ("1", 20, 25)])
+    log.to_csv(tmp_path / "log.csv", index=False)
+    code, out, _ = cli("calibrate", town, "--observed", "log.csv", "--out", "fit.toml")
+    assert (code, "1 closure and 1 outage" in out, "Power class" in out) == (0, True, True)
+    city = ev.load(tmp_path / "fit.toml")
+    assert city.stations["name"].tolist() == ["Abbey", "Brücke", "Dock"]
+    assert city.system.sojourn_min == pytest.approx(45, rel=0.05)
+    assert city.system.demand_per_min.sum() == pytest.approx(0.3 * 15 / 45, rel=0.06)
+    code, out, _ = cli("backtest", town, "--observed", "log.csv", "--out", "back")
+    assert (code, pd.read_csv(tmp_path / "back" / "backtest.csv")["event"].tolist()) == (0, ["outage", "closure"])
