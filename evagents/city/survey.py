@@ -9,16 +9,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import shapely
 from pyproj import Transformer
 
 from evagents.base.errors import InputError, count
 from evagents.city.districts import name_column, open_districts, read_districts
 from evagents.city.inputs import chargers_in_extract, read_sites, read_weights
-from evagents.files.reader import read_table
 from evagents.files.table import Table
 from evagents.inputs.demand import describe_demand
-from evagents.inputs.geography import COORDINATE_WORDS, LONLAT, native_shapes
+from evagents.inputs.demand.grids import Cells, stated_cells
+from evagents.inputs.demand.tables import open_table
+from evagents.inputs.geography import LONLAT, native_shapes
 from evagents.inputs.roads.roads import Roads, load_roads
 from evagents.inputs.stations.read import open_stations, stations_of
 from evagents.scenario import schema
@@ -28,6 +30,7 @@ from evagents.scenario.messages import checked
 EVS_PER_PERSON, EVS_PER_PLUG, SOME_EVS = 0.015, 10, 1000
 """Guesses that let a first scenario run, in order of preference."""
 _PEOPLE = ("pop", "einwohner", "inhabitant", "resident", "tot_p", "habitant", "inwoner", "people", "poblaci")
+_IN_METRES = "looks like metres"
 _USUAL_SYSTEMS = (3035, 3857, 27700, 2154, 28992, 2056, 31370, 2157)
 """Tried, with the city's UTM zone, on files in metres that do not name theirs."""
 
@@ -107,14 +110,21 @@ def _stations(seen: Survey, roads: Roads | None) -> int | None:
         )
         return None
 
-    def read() -> Any:
+    notes: list[str] = []
+
+    def read() -> pd.DataFrame:
         keys = seen.section(schema.Stations, "stations")
-        return stations_of(open_stations(keys), keys).table if roads is None else read_sites(keys, road_keys, roads, [])
+        if roads is not None:
+            return read_sites(keys, road_keys, roads, notes)
+        found = stations_of(open_stations(keys), keys)
+        notes.extend(found.notes)
+        return found.table
 
     try:
         sites = read()
     except InputError as error:
-        if not (section.file and _detect_crs(seen, "stations", error, open_stations(section), roads)):
+        is_in_metres = section.file and _IN_METRES in str(error)
+        if not (is_in_metres and _detect_crs(seen, "stations", open_stations(section), roads)):
             raise
         sites = read()
     by_kind = {"ac": int((sites["plugs"] - sites["dc_plugs"]).sum()), "dc": int(sites["dc_plugs"].sum())}
@@ -123,6 +133,7 @@ def _stations(seen: Survey, roads: Roads | None) -> int | None:
     seen.found.append(
         f"Stations: {count(len(sites), 'site')} {where}, with {by_kind['ac']:,} AC and {by_kind['dc']:,} DC plugs."
     )
+    seen.found += [f"  {note}" for note in notes]
     return None if roads is None else sum(by_kind.values())
 
 
@@ -141,16 +152,20 @@ def _demand(seen: Survey, roads: Roads | None) -> float | None:
     if column:
         seen.values["demand.column"] = column
     if "crs" in missing and described.kind != "raster":
-        table = read_table(path, COORDINATE_WORDS)
-        if _detect_crs(seen, "demand", missing["crs"], table, roads):
+        table = open_table(schema.Demand(file=path))
+        cells = stated_cells(table, schema.Demand())
+        if (cells or _IN_METRES in missing["crs"]) and _detect_crs(seen, "demand", table, roads, cells):
             del missing["crs"]
     seen.missing += [f"[demand] {sentence}" for sentence in missing.values()]
     if missing or roads is None:
         return None
-    total = float(read_weights(seen.section(schema.Demand, "demand"), roads, []).sum())
+    notes: list[str] = []
+    total = float(read_weights(seen.section(schema.Demand, "demand"), roads, notes).sum())
     people = _counts_people(column or path.name)
     weight = count(total, "inhabitant") if people else f"a weight of {total:,.6g}"
     seen.found.append(f"Demand: {weight} on the map{f', from the column {column}' if column else ''}.")
+    # The first note only says again what lies on the map.
+    seen.found += [f"  {note}" for note in notes[1:]]
     return total if people else None
 
 
@@ -180,11 +195,14 @@ def _counts_people(name: str) -> bool:
     return any(word in name.lower() for word in _PEOPLE)
 
 
-def _detect_crs(seen: Survey, name: str, fault: object, table: Table, roads: Roads | None) -> bool:
-    """Set the section's crs, if the fault was its lack and just one usual system puts rows on the map."""
-    if roads is None or "looks like metres" not in str(fault):
+def _detect_crs(seen: Survey, name: str, table: Table, roads: Roads | None, cells: Cells | None = None) -> bool:
+    """Set the section's crs, if just one usual system puts the table's rows or cells on the map."""
+    if roads is None:
         return False
-    x, y = shapely.get_coordinates(native_shapes(table, PointColumns(), "EPSG:3857").dropna().to_numpy()).T
+    if cells:
+        x, y = cells.centres
+    else:
+        x, y = shapely.get_coordinates(native_shapes(table, PointColumns(), "EPSG:3857").dropna().to_numpy()).T
     lon, lat = roads.plane.centre
     utm = (32601 if lat >= 0 else 32701) + int((lon + 180) // 6) % 60
     fitting = []

@@ -35,7 +35,6 @@ LAT = (
 )
 _CENSUS = {f"{axis}_mp_{size}": axis for axis in "xy" for size in ("100m", "1km", "10km")}
 COORDINATE_WORDS = (*LON, *LAT, *_CENSUS, "wkt", "geometry")
-_EQUATOR_M, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999014e-3
 
 
 class Plane:
@@ -88,15 +87,6 @@ def globe() -> Geod:
     from pyproj import Geod
 
     return Geod(ellps="WGS84")
-
-
-def in_space(lon: ArrayLike, lat: ArrayLike) -> Floats:
-    """Points × 3, in metres from the Earth's centre. Between near points, the straight line is the ground distance."""
-    east, north = np.radians(lon), np.radians(lat)
-    radius = _EQUATOR_M / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(north) ** 2)
-    from_axis = radius * np.cos(north)
-    height = radius * (1 - _ECCENTRICITY_SQUARED) * np.sin(north)
-    return np.column_stack([from_axis * np.cos(east), from_axis * np.sin(east), height])
 
 
 def area_km2(shape: Geometry) -> float:

@@ -49,3 +49,12 @@ def test_init_names_what_a_file_lacks_and_still_writes_the_draft(cli, town, flag
     draft = town.parent / "scenario.toml"
     assert words in draft.read_text(encoding="utf-8")
     assert ev.load(draft, changes={"stations.file": "town.csv", "demand": {"evs": 5}, "districts": None})
+
+
+def test_init_passes_on_the_readers_doubts_and_finds_the_system_of_cells(cli, town):
+    (town.parent / "own.csv").write_text("lon,lat,plugs,Leistung\n8.007,50.0045,2,150", encoding="utf-8")
+    (town.parent / "grid.csv").write_text("x_ll,y_ll,pop\n4178000,2989000,1\n4179000,2989000,6", encoding="utf-8")
+    out = cli("init", "--roads", "roads.osm", "--stations", "own.csv", "--demand", "grid.csv")[1]
+    assert 'ignored the column "Leistung"' in out
+    assert "class codes" in out
+    assert ev.load(town.parent / "scenario.toml").scenario.demand.crs == "EPSG:3035"

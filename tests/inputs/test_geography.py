@@ -4,11 +4,10 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from towns import metres, place
 
 import evagents as ev
 from evagents.files.table import from_frame
-from evagents.inputs.geography import centres, in_space
+from evagents.inputs.geography import centres
 from evagents.scenario.fields import PointColumns
 
 
@@ -35,9 +34,3 @@ def test_a_point_off_the_globe_has_no_place_and_a_file_in_metres_is_refused(crs)
     np.testing.assert_array_equal(found, [(8, 50), (np.nan, np.nan), (np.nan, np.nan), (9, 51)])
     with pytest.raises(ev.InputError, match="looks like metres"):
         read([(477000, 5473000)], crs)
-
-
-def test_straight_lines_through_space_are_ground_distances():
-    here, there = place(0, 0), place(2, 1)
-    one, other = in_space(*np.transpose([here, there]))
-    assert np.linalg.norm(one - other) == pytest.approx(metres(here, there), rel=1e-8)

@@ -35,6 +35,7 @@ _UNITS_PER_DEGREE = 10_000_000
 _DELETED = re.compile(rb"""<(node|way|relation)\s[^<>]*?\b(?:action\s*=\s*["']delete|visible\s*=\s*["']false)[^<>]*""")
 _ID = re.compile(rb"""\sid\s*=\s*["'](-?\d+)""")
 _REMARK = re.compile(rb"<(?:remark|error)>([^<]*)")
+_OVERPASS_JSON = rb'(?s)[\s\xef\xbb\xbf\xff\xfe]*([{\[].*"(elements|osm3s)"\s*:|\[.*"type"\s*:\s*"(node|way)")'
 _OVERPASS_ONLY = re.compile(rb"<(?:nd|member|center)\s[^<>]*\blat\s*=")
 
 
@@ -65,7 +66,7 @@ def road_file_kind(path: Path) -> str | None:
     if b"OSMHeader" in head[:32]:
         return "pbf"
     head = head.replace(b"\0", b"")
-    if re.match(rb'[\s\xef\xbb\xbf\xff\xfe]*\{.*"(elements|osm3s)"\s*:', head, re.DOTALL):
+    if re.match(_OVERPASS_JSON, head):
         return "json"
     found = re.search(rb"<(osm|graphml)[\s>]", head)
     return found[1].decode() if found else None

@@ -34,16 +34,20 @@ def elements_of(reply: object, source: str, advice: str) -> list[Element] | None
 
 
 def json_elements(path: Path) -> list[Element]:
-    """The elements of a saved reply."""
+    """The elements of a saved reply, of a list of replies, or of a bare list."""
     text, _ = decode(path.name, read_bytes(path, limits.TABLE_BYTES))
     limits.need_memory(path.name, 8 * len(text), "Export a smaller area, or use an extract (.osm.pbf).")
     try:
-        elements = elements_of(json.loads(text), path.name, EXPORT_ADVICE)
+        content = json.loads(text)
     except (json.JSONDecodeError, RecursionError) as error:
         raise InputError(f"{path.name} is not valid JSON, or is cut short ({error}). Export it again.") from None
-    if elements is None:
+    replies = content if isinstance(content, list) else [content]
+    if isinstance(content, list) and not any(isinstance(item, dict) and "elements" in item for item in content):
+        replies = [{"elements": content}]
+    parts = [elements_of(reply, path.name, EXPORT_ADVICE) for reply in replies]
+    if None in parts:
         raise InputError(f"{path.name} has no list of OpenStreetMap elements. Export Overpass's raw data.")
-    return elements
+    return [element for part in parts for element in part or []]
 
 
 def xml_elements(path: Path) -> list[Element]:

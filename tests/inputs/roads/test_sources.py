@@ -77,6 +77,8 @@ def expected(tmp_path):
 
 LAYOUTS = {
     "json": as_json(),
+    "json, a list of replies": f"[{as_json()}, {as_json()}]",
+    "json, bare elements": json.dumps(json.loads(as_json())["elements"]),
     "json in UTF-16": as_json().encode("utf-16"),
     "json, out geom": gzip.compress(as_json(geometry=True).encode()),
     "json, out tags geom": as_json(geometry=True, ids=False),
