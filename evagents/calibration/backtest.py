@@ -217,7 +217,7 @@ def _by_nearest(before: Floats, scored: Bools, plugs: Floats, xy: Floats) -> Flo
     """A lost station's use goes to the nearest one. A new station is used per plug like the nearest one."""
     old, amounts = np.flatnonzero(scored & ~np.isnan(before)), np.nan_to_num(before)
 
-    def nearest(station: int) -> int:
+    def nearest(station: np.integer) -> int:
         return int(old[np.hypot(*(xy[old] - xy[station]).T).argmin()])
 
     for station in np.flatnonzero(scored & np.isnan(before)):

@@ -21,7 +21,7 @@ _FEW_STATIONS = 15
 
 def findings_of(fit: Fit, measured: Measurements, events: pd.DataFrame, coverage: float) -> list[str]:
     """The sentences of `Calibration.findings`."""
-    lines = []
+    lines: list[str] = []
     for kind in fit.city.systems:
         plugs = "" if kind == "all" else f"{kind.upper()} "
         if kind in fit.kinds:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from evagents.base.arrays import Floats
 from evagents.calibration.habits import with_habits
 from evagents.calibration.kinds import KindFitter
 from evagents.calibration.measurements import Logged, Measurements
@@ -32,7 +33,8 @@ def fit_city(
     """Fit each kind of plug that has measurements, or `only` one."""
     city = with_habits(measured.city, measured.history) if isinstance(measured, Logged) else measured.city
     attraction = np.array(city.stations.get("attraction_min", pd.Series(0.0, city.stations.index)).fillna(0), float)
-    kinds, demand = {}, {}
+    kinds: dict[str, KindFitter] = {}
+    demand: dict[str, Floats] = {}
     changes: dict[str, Any] = {}
     for kind, rows in station_slices(city.system).items():
         if only not in (None, kind) or np.isnan(measured.utilisation[rows]).all() or not city.systems[kind].load:

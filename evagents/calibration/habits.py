@@ -30,7 +30,8 @@ def with_habits(city: City, history: History) -> City:
     records = history.records.assign(kind=city.stations["kind"].to_numpy()[history.records["station"]])
     names = split_log(records, city.scenario)
     families = _families(city, set(names.dropna()))
-    changes, demand = {}, {}
+    changes: dict[str, Any] = {}
+    demand: dict[str, Floats] = {}
     for kind, part in city.systems.items():
         own = records[(records["kind"] == kind) & names.notna()]
         if own.empty:

@@ -37,11 +37,11 @@ class KindFitter:
         corner_xy, station_xy = coordinates(city)
         weights = base.demand_per_min
         if base.groups and target.match == "utilisation":
-            weights = sum(group.demand_per_min * group.stay_min for group in base.groups) / base.sojourn_min
+            weights = np.sum([group.demand_per_min * group.stay_min for group in base.groups], 0) / base.sojourn_min
         rows, anchors = station_slices(city.system)[kind], np.flatnonzero(target.existing)
         self.places = Places(base, weights, corner_xy, station_xy[rows], anchors)
         self.neighbourhoods = neighbourhoods_of(city.stations[["lon", "lat"]].to_numpy()[rows], anchors, self.places)
-        self.kept = {key: getattr(base, key) for key in city.scenario.calibration.keep}
+        self.kept: dict[str, float] = {key: getattr(base, key) for key in city.scenario.calibration.keep}
         self.model = SmoothModel(base, self.places, self.neighbourhoods.at_stations, target)
         self.posterior = Posterior(self.model, target, self.kept)
 

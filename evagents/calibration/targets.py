@@ -38,12 +38,12 @@ class Target(NamedTuple):
     @property
     def existing(self) -> Bools:
         """The stations that worked at some time."""
-        return (self.up > 0).any(axis=0)
+        return np.asarray((self.up > 0).any(axis=0))
 
     @property
     def measured(self) -> Bools:
         """The stations whose use is known at some time."""
-        return ~np.isnan(self.use).all(axis=0)
+        return np.asarray(~np.isnan(self.use).all(axis=0))
 
 
 def sampled_target(observed: Observations, rows: slice, plugs: Ints, present: Bools) -> Target:
