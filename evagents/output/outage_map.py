@@ -65,7 +65,7 @@ def frame(box: tuple[float, float, float, float], numbered: pd.DataFrame) -> tup
 
 
 def _short(name: str) -> str:
-    return textwrap.wrap(name or "–", 26, max_lines=1, placeholder="…")[0]
+    return textwrap.wrap(name.strip() or "–", 22, max_lines=1, placeholder="…")[0]
 
 
 def _draw_bearings(ax: Axes, layers: CityLayers, numbered: pd.DataFrame) -> None:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import io
 import itertools
 import json
 import re
@@ -14,6 +15,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from group_towns import write_group_town
+from matplotlib.image import imread
 from towns import STATIONS, write_town
 
 import evagents as ev
@@ -325,9 +327,17 @@ def test_the_page_fits_a_phone_and_prints_without_its_controls(visit, kind):
     assert not any(page.is_visible(control) for control in ("#play", "#themes", "#map .leaflet-control-zoom"))
 
 
-def test_a_printed_map_keeps_its_streets_and_colours(visit):
-    # As vectors, the canvas of the borders would be printed on opaque white, over those of the streets and the corners.
-    assert visit("groups").pdf().count(b"/SMask") >= 6
+def test_a_printed_map_keeps_the_colours_under_its_borders(visit):
+    if not (pdftoppm := shutil.which("pdftoppm")):
+        pytest.skip("pdftoppm is not on PATH")
+    page = visit("groups")
+    page.add_style_tag(content="header, section:not(#reach), .side { display: none }")
+    printed = subprocess.run(
+        [pdftoppm, "-r", "30", "-l", "1", "-png"], input=page.pdf(), capture_output=True, check=True
+    )
+    pixels = imread(io.BytesIO(printed.stdout))
+    # The two districts fill a tenth of the sheet with blues and purples.
+    assert (pixels[..., 2] > pixels[..., 1] + 0.03).mean() > 0.05
 
 
 def test_the_base_map_is_offered_only_over_http_with_a_referer_and_the_copyright_link(visit, browser, pages):
