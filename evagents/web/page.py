@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from functools import cache
 
@@ -11,7 +12,8 @@ from evagents.web.basemap import asset
 
 Rows = list[list[str]]
 """A table as text, with its header first."""
-_IN_PLACE_OF_FIGURES = ("none", "strands")
+_WORDS = re.compile(r"(?!none$|strands \d|\w+\$\d)[^\W\d]")
+"""A cell that begins with a letter, and does not stand for a figure or a sum such as US$100."""
 
 
 def render(template: str, **values: object) -> str:
@@ -36,10 +38,7 @@ def _templates() -> jinja2.Environment:
 
 def _worded_columns(rows: Sequence[Sequence[str]]) -> list[bool]:
     """Which columns hold words, and so are set to the left."""
-    columns = zip(*rows[1:], strict=True)
-    return [
-        any(cell[:1].isalpha() and cell.split()[0] not in _IN_PLACE_OF_FIGURES for cell in cells) for cells in columns
-    ]
+    return [any(map(_WORDS.match, cells)) for cells in zip(*rows[1:], strict=True)]
 
 
 def rows_of(columns: dict[str, list[str]]) -> Rows:

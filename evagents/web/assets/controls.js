@@ -13,8 +13,10 @@ function pageMap(id, base) {
     view.fit();
     // Chromium prints a canvas that was drawn just now on opaque white, which hides those below. Its pixels do not.
     for (const canvas of on ? map.getContainer().querySelectorAll("canvas") : []) {
-      const context = canvas.getContext("2d");
-      context.putImageData(context.getImageData(0, 0, canvas.width, canvas.height), 0, 0);
+      const { width, height } = canvas;
+      const copy = Object.assign(element("canvas"), { width, height }).getContext("2d", { willReadFrequently: true });
+      copy.drawImage(canvas, 0, 0);
+      canvas.getContext("2d").putImageData(copy.getImageData(0, 0, width, height), 0, 0);
     }
   };
   addEventListener("beforeprint", () => onPaper(true));
