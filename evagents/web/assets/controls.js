@@ -14,6 +14,7 @@ function pageMap(id, base) {
     // Chromium prints a canvas that was drawn just now on opaque white, which hides those below. Its pixels do not.
     for (const canvas of on ? map.getContainer().querySelectorAll("canvas") : []) {
       const { width, height } = canvas;
+      if (!width || !height) continue;
       const copy = Object.assign(element("canvas"), { width, height }).getContext("2d", { willReadFrequently: true });
       copy.drawImage(canvas, 0, 0);
       canvas.getContext("2d").putImageData(copy.getImageData(0, 0, width, height), 0, 0);
