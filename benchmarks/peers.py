@@ -12,7 +12,7 @@ from evagents.base.arrays import Floats
 
 
 def simpy_agents(system: ev.System, minutes: float, travel: str = "driven", seed: int = 1) -> tuple[int, float]:
-    """The paper's drivers in SimPy, "driven" or "instant" and with the "arrival" signal; returns the requests and their mean wait.
+    """The paper's drivers in SimPy, with the "arrival" signal; returns the requests and their mean wait.
 
     Random numbers are drawn in bulk, prices change only at the station that changed, and no trip is recorded.
     """
