@@ -16,6 +16,7 @@ import numpy as np
 from evagents.agents.simulate import run_agents
 from evagents.agents.tally import Run, totals
 from evagents.analysis.measures import Collector, Figures, Measures, station_districts
+from evagents.analysis.memory import release_memory
 from evagents.analysis.replications import behaviour
 from evagents.base.arrays import Floats, Ints, ratio
 from evagents.city.city import City
@@ -74,10 +75,16 @@ class Layout:
         self._loads: list[tuple[float, Floats]] = []
 
     def outcome(self, stage: int, watch: Watch) -> Outcome:
-        if stage not in self._outcomes:
-            with self._long_lock if stage else self._short_lock:
+        if stage in self._outcomes:
+            return self._outcomes[stage]
+        if stage == 0:
+            with self._short_lock:
                 if stage not in self._outcomes:
-                    self._run_long(stage, watch) if stage else self._run_short(watch)
+                    self._run_short(watch)
+        else:
+            with self._long_lock:
+                if stage not in self._outcomes:
+                    self._run_long(stage, watch)
         return self._outcomes[stage]
 
     def power(self, watch: Watch) -> tuple[Figures, str | None]:
@@ -114,6 +121,9 @@ class Layout:
                         )
                     )
                 self._outcomes[reached] = done.outcome()
+        if stage == STAGES[-1]:
+            self._long = None
+            release_memory(self.city)
 
 
 class _Replications:

@@ -47,7 +47,7 @@ function makeMap(city, on) {
 
   // Leaflet focuses the map on a click too, but the cross is for the keyboard alone.
   for (const type of ["keydown", "pointerdown"]) {
-    document.addEventListener(type, (event) => event.ctrlKey || event.metaKey || document.body.classList.toggle("by-keys", type === "keydown"), true);
+    document.addEventListener(type, (event) => event.ctrlKey || event.metaKey || event.key === "Escape" || document.body.classList.toggle("by-keys", type === "keydown"), true);
   }
   // A click that dismisses a station's form should not also build one.
   map.on("click", (event) => {
