@@ -16,11 +16,11 @@ import numpy as np
 from evagents.agents.simulate import run_agents
 from evagents.agents.tally import Run, totals
 from evagents.analysis.measures import Collector, Figures, Measures, station_districts
-from evagents.analysis.memory import release_memory
 from evagents.analysis.replications import behaviour
 from evagents.base.arrays import Floats, Ints, ratio
 from evagents.city.city import City
 from evagents.planning.judge import REPLICATIONS, VERDICT, Judge, corner_sums
+from evagents.routing.travel import NetworkTimes
 from evagents.system.usage import hour_label
 from evagents.web.explorer.cells import Cells
 from evagents.web.explorer.pooling import Pools
@@ -123,7 +123,7 @@ class Layout:
                 self._outcomes[reached] = done.outcome()
         if stage == STAGES[-1]:
             self._long = None
-            release_memory(self.city)
+            _drop_shortlists(self.city)
 
 
 class _Replications:
@@ -159,6 +159,14 @@ class _Replications:
         minutes, requests = (sums[..., 0] if name == "all" else sums).swapaxes(0, 1)
         values, weights = {"cost_min": ratio(minutes, requests)}, {"cost_min": requests}
         return replace(figures, values=figures.values | values, weights=figures.weights | weights)
+
+
+def _drop_shortlists(city: City) -> None:
+    """In a large city they take hundreds of megabytes. `release_memory` would also drop what the next edit needs."""
+    for part in city.systems.values():
+        if isinstance(part.drive_times, NetworkTimes):
+            with part.drive_times.lock:
+                part.drive_times.memo.clear()
 
 
 def _load(city: City, run: Run, ours: Ints) -> tuple[float, Floats]:

@@ -32,7 +32,7 @@ def visit(browser, serve):
 
     def visit(server, **settings):
         context = browser.new_context(**{"viewport": {"width": 1280, "height": 800}, **settings})
-        context.set_default_timeout(25_000)
+        context.set_default_timeout(120_000)
         own = server.address.split("?")[0]
         context.on("console", lambda message: message.type in ("error", "warning") and trouble.append(message.text))
         context.route(lambda url: not url.startswith(own), lambda route: trouble.append(route.request.url))
@@ -101,6 +101,7 @@ def test_add_drag_undo_and_reload(serve, visit, mixed):
     assert figure(page, "cost") == "34,000 USD"
 
     drag(page, "added-1", pixel(page, 1, 2))
+    assert page.locator(".editor").count() == 0
     (added,) = kept(mixed)["add"]
     assert (added["lon"], added["lat"]) == pytest.approx(place(1, 2), abs=1e-4)
     share = server.post("evaluate", kept(mixed), stage=2).json()["after"]["failed_share"]

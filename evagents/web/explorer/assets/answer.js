@@ -36,7 +36,8 @@ function figureRows(reply, edited, usual) {
   const rows = names.map((name) => {
     const [label, unit] = FIGURES[name], { text, range, tone } = changeOf(reply.change, name), figure = amount(after[name], unit);
     if (edited) return figureRow(name, label, figure, element(`span.change.${tone}`, text), range);
-    return figureRow(name, label, figure, usual ? element("span.change", `was ${amount(usual[name], unit)}`) : "", interval(after, name, unit));
+    if (usual) return figureRow(name, label, figure, element("span.change", amount(usual[name], unit)), "at the start");
+    return figureRow(name, label, figure, "", interval(after, name, unit));
   });
   const remarks = [cost.assumed && "assumed prices", cost.unpriced && `${cost.unpriced} unpriced`].filter(Boolean).join(", ");
   return [...rows, figureRow("cost", "Cost to build", money(cost), element("span.change", counted(cost.plugs_added, "plug")), remarks)];

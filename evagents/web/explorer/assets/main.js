@@ -112,7 +112,7 @@ function start(city, kept) {
 
   describeCity(city);
   const history = makeHistory(kept.key, kept.edits, view);
-  const next = makeToolbar(city, () => layers.redraw());
+  const next = makeToolbar(city, () => map.closePopup() && layers.redraw());
   const map = makeMap(city, {
     add: (place) => (faultOf(next) ? onMap(place)(faultOf(next)) : history.edit(changes.add({ ...place, ...next }), onMap(place))),
     choose: (id) => editor.open(id),

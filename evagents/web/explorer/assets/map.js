@@ -82,7 +82,8 @@ function makeMap(city, on) {
     for (const [id, marker] of markers) if (!present.has(id) && markers.delete(id)) marker.remove();
     for (const station of stations) {
       if (!markers.has(station.id)) markers.set(station.id, newMarker(station));
-      const marker = markers.get(station.id), look = lookOf(station, size), drawn = JSON.stringify([look, station]);
+      // A fresh icon at the end of a drag would make Leaflet take the drag for a click, so a move leaves it alone.
+      const marker = markers.get(station.id), look = lookOf(station, size), drawn = JSON.stringify([look, station.name, station.power_kw]);
       if (station.id === dragged) continue;
       if (station.added) marker.setLatLng([station.lat, station.lon]);
       if (marker.drawn === drawn) continue;
