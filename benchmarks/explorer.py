@@ -2,7 +2,7 @@
 
     python benchmarks/explorer.py [paper] [groups] [--edits N] [--no-grid]
 
-Each edit is a POST to a real `evagents explore`, and differs from all before it: a station is added, moved, resized or
+Each edit is a POST to a real `evagents explore`, and differs from all before it: a station is added, resized or
 closed. The median is shown, and the server's processor time. The grid has 100,000 corners and 1,000 stations, and the
 same kind of drivers as Heidelberg. Memory is read while two tabs send 200 quick edits.
 """

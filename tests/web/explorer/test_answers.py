@@ -146,3 +146,17 @@ def test_a_pooled_city_answers_roughly_at_first_and_exactly_later(tmp_path, monk
     assert rough["pooled"] and not sharp["pooled"]
     assert rough["change"]["travel_min"] == pytest.approx(exact["change"]["travel_min"], rel=0.15)
     assert (sharp["change"]["cost_min"], sharp["cells"]) == (exact["change"]["cost_min"], exact["cells"])
+
+
+def test_in_a_calibrated_city_only_a_new_station_has_a_range(mixed):
+    fit = {"spread": 0.5, "typical_plugs": 4, "typical_kw": 11}
+    reply = evaluate(Session(ev.load(mixed, changes={"calibration.fit": {"ac": fit}})), add=[new(1, 2)])
+    (added,) = (row for row in reply["stations"] if row["range_low"] is not None)
+    assert added["added"] and added["range_low"] < added["charges_per_day"] < added["range_high"]
+
+
+def test_a_kind_of_plug_that_no_group_uses_is_refused(tmp_path):
+    session = Session(ev.load(write_mixed_town(tmp_path, groups="[groups.fast]")))
+    session.warm_up()
+    with pytest.raises(ev.InputError, match="No group of drivers charges on AC"):
+        evaluate(session, add=[new(1, 2)])

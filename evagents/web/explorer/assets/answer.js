@@ -1,9 +1,11 @@
 // An answer in words, figures and tables.
 
-const MOST_SHIFTS = 6, MOST_DISTRICTS = 8;
+const MOST_SHIFTS = 6,
+  MOST_DISTRICTS = 8;
 
 function headlineOf(city, reply, edits) {
-  const { after, change } = reply, daily = (minutes) => Math.abs(minutes * after.requests_per_day);
+  const { after, change } = reply,
+    daily = (minutes) => Math.abs(minutes * after.requests_per_day);
   const requests = `${plain(after.requests_per_day)} requests a day${city.whole_map ? "" : " in your districts"}`;
   if (!countEdits(edits)) {
     const ways = city.has_groups ? "driving, walking, queueing and going without a plug" : "driving and queueing";
@@ -11,8 +13,13 @@ function headlineOf(city, reply, edits) {
   }
   const [low, high] = [change.cost_min_low, change.cost_min_high];
   if (!low && !high) return ["No driver is affected", `Among ${requests}, nothing changes.`];
-  const shares = [[reply.gaining_share, "gains"], [reply.losing_share, "loses"]].filter(([share]) => share > 0);
-  const who = shares.map(([share, verb], k) => `${percent(share)}${k ? "" : " of the demand clearly"} ${verb}`).join(", and ");
+  const shares = [
+    [reply.gaining_share, "gains"],
+    [reply.losing_share, "loses"],
+  ].filter(([share]) => share > 0);
+  const who = shares
+    .map(([share, verb], k) => `${percent(share)}${k ? "" : " of the demand clearly"} ${verb}`)
+    .join(", and ");
   const sentence = who && ` ${who[0].toUpperCase()}${who.slice(1)}.`;
   if (!(low > 0 || high < 0)) {
     const range = `From ${hours(daily(low))} saved to ${hours(daily(high))} lost a day.`;
@@ -20,11 +27,20 @@ function headlineOf(city, reply, edits) {
   }
   const [least, most] = [daily(low), daily(high)].sort((a, b) => a - b);
   const headline = `Drivers ${high < 0 ? "save" : "lose"} ${hours(daily(change.cost_min))} a day`;
-  return [headline, `Between ${hoursBetween(least, most)}, over ${requests}.${sentence}`, high < 0 ? "better" : "worse"];
+  return [
+    headline,
+    `Between ${hoursBetween(least, most)}, over ${requests}.${sentence}`,
+    high < 0 ? "better" : "worse",
+  ];
 }
 
 function figureRow(key, label, figure, change, note) {
-  const node = element("div", element("dt", label), element("dd.figure", figure), element("dd", change, element("small", note)));
+  const node = element(
+    "div",
+    element("dt", label),
+    element("dd.figure", figure),
+    element("dd", change, element("small", note)),
+  );
   node.dataset.figure = key;
   return node;
 }
@@ -32,15 +48,28 @@ function figureRow(key, label, figure, change, note) {
 // `usual` holds the figures at the scenario's own demand, if the user has changed only that.
 function figureRows(reply, edited, usual) {
   const { before, after, cost } = reply;
-  const names = ["failed_share", "found_full_share", "time_to_plug_min", before.walk_min ? "walk_min" : "wait_min", "kwh_per_day"];
+  const names = [
+    "failed_share",
+    "found_full_share",
+    "time_to_plug_min",
+    before.walk_min ? "walk_min" : "wait_min",
+    "kwh_per_day",
+  ];
   const rows = names.map((name) => {
-    const [label, unit] = FIGURES[name], { text, range, tone } = changeOf(reply.change, name), figure = amount(after[name], unit);
+    const [label, unit] = FIGURES[name],
+      { text, range, tone } = changeOf(reply.change, name),
+      figure = amount(after[name], unit);
     if (edited) return figureRow(name, label, figure, element(`span.change.${tone}`, text), range);
     if (usual) return figureRow(name, label, figure, element("span.change", amount(usual[name], unit)), "at the start");
     return figureRow(name, label, figure, "", interval(after, name, unit));
   });
-  const remarks = [cost.assumed && "assumed prices", cost.unpriced && `${cost.unpriced} unpriced`].filter(Boolean).join(", ");
-  return [...rows, figureRow("cost", "Cost to build", money(cost), element("span.change", counted(cost.plugs_added, "plug")), remarks)];
+  const remarks = [cost.assumed && "assumed prices", cost.unpriced && `${cost.unpriced} unpriced`]
+    .filter(Boolean)
+    .join(", ");
+  return [
+    ...rows,
+    figureRow("cost", "Cost to build", money(cost), element("span.change", counted(cost.plugs_added, "plug")), remarks),
+  ];
 }
 
 function sharpnessOf({ final, stage, pooled, simulated_requests }) {
@@ -59,7 +88,8 @@ function useText(station, use) {
 
 // The untouched stations whose charges clearly change, the largest change first.
 function shiftsOf(stations, uses) {
-  return stations.filter((one) => one.plugs === one.was && !one.closed && uses.get(one.id)?.clear)
+  return stations
+    .filter((one) => one.plugs === one.was && !one.closed && uses.get(one.id)?.clear)
     .map((one) => ({ ...one, use: uses.get(one.id), change: uses.get(one.id).change_charges_per_day }))
     .filter((one) => Math.abs(one.change) >= 0.05)
     .sort((a, b) => Math.abs(b.change) - Math.abs(a.change));
@@ -68,55 +98,108 @@ function shiftsOf(stations, uses) {
 // A line from each station that loses charges to the nearest added or enlarged one of its kind.
 function flowsOf(stations, shifts) {
   const grown = stations.filter((one) => one.added || one.plugs > one.was);
-  return shifts.filter((one) => one.change < 0).slice(0, MOST_SHIFTS + 2 * grown.length).flatMap((from) => {
-    const gap = (one) => L.latLng(from.lat, from.lon).distanceTo([one.lat, one.lon]);
-    const [to] = grown.filter((one) => one.kind === from.kind).sort((a, b) => gap(a) - gap(b));
-    return to ? [{ from, to, charges: -from.change }] : [];
-  });
+  return shifts
+    .filter((one) => one.change < 0)
+    .slice(0, MOST_SHIFTS + 2 * grown.length)
+    .flatMap((from) => {
+      const gap = (one) => L.latLng(from.lat, from.lon).distanceTo([one.lat, one.lon]);
+      const [to] = grown.filter((one) => one.kind === from.kind).sort((a, b) => gap(a) - gap(b));
+      return to ? [{ from, to, charges: -from.change }] : [];
+    });
 }
 
 function shiftTables(reply, shifts, choose) {
   const served = -reply.change.failed_share * reply.after.requests_per_day;
-  const parts = [["Takes charges from", (one) => one.change < 0], ["Sends charges to", (one) => one.change > 0]].flatMap(([title, test]) => {
-    const own = shifts.filter(test), more = own.length - MOST_SHIFTS;
-    const rows = own.slice(0, MOST_SHIFTS).map((one) => [button(one.name, () => choose(one.id), "link"), few(one.change, true), few(one.use.charges_per_day)]);
+  const parts = [
+    ["Takes charges from", (one) => one.change < 0],
+    ["Sends charges to", (one) => one.change > 0],
+  ].flatMap(([title, test]) => {
+    const own = shifts.filter(test),
+      more = own.length - MOST_SHIFTS;
+    const rows = own
+      .slice(0, MOST_SHIFTS)
+      .map((one) => [
+        button(one.name, () => choose(one.id), "link"),
+        few(one.change, true),
+        few(one.use.charges_per_day),
+      ]);
     const rest = more > 0 ? element("p.note", `And ${counted(more, "other station")}.`) : "";
     return own.length ? [element("h2", title), table(["Station", "Change", "Charges a day"], rows), rest] : [];
   });
   if (changeOf(reply.change, "failed_share").tone === "unclear" || Math.abs(served) < 0.05) return parts;
-  return [element("p.note", `In all, ${few(Math.abs(served))} ${served > 0 ? "more" : "fewer"} drivers a day get a plug.`), ...parts];
+  return [
+    element("p.note", `In all, ${few(Math.abs(served))} ${served > 0 ? "more" : "fewer"} drivers a day get a plug.`),
+    ...parts,
+  ];
 }
 
 function districtTable(districts, edited) {
   if (!districts.length) return [];
   const weight = (one) => (edited ? Math.abs(one.change_cost_min) : one.cost_min);
-  const listed = districts.filter((one) => (edited ? one.clear : one.cost_min != null)).sort((a, b) => weight(b) - weight(a));
+  const listed = districts
+    .filter((one) => (edited ? one.clear : one.cost_min != null))
+    .sort((a, b) => weight(b) - weight(a));
   const cell = (one, name) => {
-    const { text, tone } = changeOf(one, name, `change_${name}`), level = amount(one[name], FIGURES[name][1]);
+    const { text, tone } = changeOf(one, name, `change_${name}`),
+      level = amount(one[name], FIGURES[name][1]);
     return edited ? element("span", `${level} `, element(`b.change.${tone}`, text)) : level;
   };
-  const rows = listed.slice(0, MOST_DISTRICTS).map((one) => [one.name, cell(one, "cost_min"), cell(one, "failed_share")]);
+  const rows = listed
+    .slice(0, MOST_DISTRICTS)
+    .map((one) => [one.name, cell(one, "cost_min"), cell(one, "failed_share")]);
   const more = listed.length > rows.length ? `And ${plain(listed.length - rows.length)} more.` : "";
-  const rest = !edited ? more : more || (listed.length < districts.length ? `No clear change in ${listed.length ? "the others" : "any district"}.` : "");
+  const rest = !edited
+    ? more
+    : more ||
+      (listed.length < districts.length ? `No clear change in ${listed.length ? "the others" : "any district"}.` : "");
   const header = ["District", FIGURES.cost_min[0], FIGURES.failed_share[0]];
-  return [element("h2", edited ? "Districts that change" : "Districts, worst served first"), rows.length ? table(header, rows) : "", element("p.note", rest)];
+  return [
+    element("h2", edited ? "Districts that change" : "Districts, worst served first"),
+    rows.length ? table(header, rows) : "",
+    element("p.note", rest),
+  ];
 }
 
 function editRows(stations, uses, choose, restore) {
-  return stations.filter((one) => one.added || one.closed || one.plugs !== one.was).map((one) => {
-    const what = one.added ? plugsText(one) : one.closed ? `Closed; had ${plugsText(one)}` : `From ${one.was} to ${plugsText(one)}`;
-    const use = one.closed ? "" : useText(one, uses.get(one.id)), verb = one.added ? "Remove" : one.closed ? "Reopen" : "Reset";
-    const text = element("div.wide", button(one.name, () => choose(one.id), "link"), element("p.note", what), element("p.note", use));
-    return element("li", stationShape({ ...lookOf(one), size: 22 }), text, button(verb, () => restore(one.id), "button", `${verb} ${one.name}`));
-  });
+  return stations
+    .filter((one) => one.added || one.closed || one.plugs !== one.was)
+    .map((one) => {
+      const what = one.added
+        ? plugsText(one)
+        : one.closed
+          ? `Closed; had ${plugsText(one)}`
+          : `From ${one.was} to ${plugsText(one)}`;
+      const use = one.closed ? "" : useText(one, uses.get(one.id)),
+        verb = one.added ? "Remove" : one.closed ? "Reopen" : "Reset";
+      const text = element(
+        "div.wide",
+        button(one.name, () => choose(one.id), "link"),
+        element("p.note", what),
+        element("p.note", use),
+      );
+      return element(
+        "li",
+        stationShape({ ...lookOf(one), size: 22 }),
+        text,
+        button(verb, () => restore(one.id), "button", `${verb} ${one.name}`),
+      );
+    });
 }
 
 function comparisonTable(names, reply, costs) {
-  const rows = Object.entries(FIGURES).filter(([name]) => reply.before[name] || reply.after[name]).map(([name, [label, unit]]) => {
-    const { text, range, tone } = changeOf(reply.change, name);
-    return [label, amount(reply.before[name], unit), amount(reply.after[name], unit), element("span", element(`span.change.${tone}`, text), element("small", range))];
-  });
-  const [first, second] = costs, priced = `Cost${second.currency && `, ${second.currency}`}${first.assumed || second.assumed ? " (assumed)" : ""}`;
+  const rows = Object.entries(FIGURES)
+    .filter(([name]) => reply.before[name] || reply.after[name])
+    .map(([name, [label, unit]]) => {
+      const { text, range, tone } = changeOf(reply.change, name);
+      return [
+        label,
+        amount(reply.before[name], unit),
+        amount(reply.after[name], unit),
+        element("span", element(`span.change.${tone}`, text), element("small", range)),
+      ];
+    });
+  const [first, second] = costs,
+    priced = `Cost${second.currency && `, ${second.currency}`}${first.assumed || second.assumed ? " (assumed)" : ""}`;
   rows.push([priced, plain(first.total), plain(second.total), plain(second.total - first.total, 0, true)]);
   return table(["", ...names, "Change"], rows);
 }

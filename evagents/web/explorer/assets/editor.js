@@ -14,7 +14,10 @@ function stationFields(city, station, changed, { fixed = false } = {}) {
   const power = field("power_kw", "kW", "any");
   if (!city.has_groups) return [plugs, power];
   const labels = { ac: "AC, while parked", dc: "DC, fast" };
-  const kind = Object.assign(element("select", ...city.kinds.map((one) => new Option(labels[one], one))), { name: "kind", value: station.kind });
+  const kind = Object.assign(element("select", ...city.kinds.map((one) => new Option(labels[one], one))), {
+    name: "kind",
+    value: station.kind,
+  });
   kind.onchange = () => {
     const power_kw = city.products.find((one) => one.kind === kind.value)?.power_kw ?? USUAL_KW[kind.value];
     power.firstChild.value = power_kw;
@@ -38,12 +41,20 @@ function alertLine() {
 
 // Returns the values for the next station, which follow the form above the map.
 function makeToolbar(city, changed) {
-  const [product] = city.products, problem = alertLine();
-  const next = { plugs: Math.max(product.plugs, 4), power_kw: product.power_kw, ...(city.has_groups && { kind: product.kind }) };
-  byId("new-station").append(...stationFields(city, next, (values) => {
-    problem.textContent = faultOf(Object.assign(next, values));
-    if (values.kind) changed();
-  }), problem);
+  const [product] = city.products,
+    problem = alertLine();
+  const next = {
+    plugs: Math.max(product.plugs, 4),
+    power_kw: product.power_kw,
+    ...(city.has_groups && { kind: product.kind }),
+  };
+  byId("new-station").append(
+    ...stationFields(city, next, (values) => {
+      problem.textContent = faultOf(Object.assign(next, values));
+      if (values.kind) changed();
+    }),
+    problem,
+  );
   return next;
 }
 
@@ -53,7 +64,10 @@ function makeEditor(city, map, history, changes, useOf) {
   const find = (id) => stationsUnder(city, history.newest()).find((one) => one.id === id);
 
   function open(id) {
-    const station = find(id), problem = alertLine(), use = element("p.note"), opener = document.activeElement;
+    const station = find(id),
+      problem = alertLine(),
+      use = element("p.note"),
+      opener = document.activeElement;
     function refuse(message) {
       if (form?.id !== id) open(id);
       form.problem.textContent = message;
@@ -62,16 +76,30 @@ function makeEditor(city, map, history, changes, useOf) {
     function set(values) {
       if (Object.entries(values).every(([key, value]) => find(id)?.[key] === value)) return;
       problem.textContent = "";
-      if (faultOf(values)) return refuse(faultOf(values) + (values.plugs === 0 && !station.added ? " For none, close the station." : ""));
+      if (faultOf(values))
+        return refuse(faultOf(values) + (values.plugs === 0 && !station.added ? " For none, close the station." : ""));
       history.edit(station.added ? changes.alter(id, values) : changes.resize(id, values.plugs), refuse);
     }
-    const act = (text, change) => button(text, () => map.closePopup() && history.edit(change, refuse));
+    const act = (text, change) =>
+      button(text, () => {
+        map.closePopup();
+        history.edit(change, refuse);
+      });
 
-    const name = Object.assign(element("input.wide"), { name: "name", value: station.name, maxLength: 200, autocomplete: "off" });
+    const name = Object.assign(element("input.wide"), {
+      name: "name",
+      value: station.name,
+      maxLength: 200,
+      autocomplete: "off",
+    });
     name.onchange = () => (name.value.trim() ? set({ name: name.value.trim() }) : refuse("Give the station a name."));
-    const title = station.added ? element("label.row", element("span.unseen", "Name"), name) : element("b", station.name);
+    const title = station.added
+      ? element("label.row", element("span.unseen", "Name"), name)
+      : element("b", station.name);
     const fields = station.closed ? [] : stationFields(city, station, set, { fixed: !station.added });
-    const action = station.closed ? act("Reopen", changes.restore(id)) : act(station.added ? "Remove" : "Close station", changes.close(id));
+    const action = station.closed
+      ? act("Reopen", changes.restore(id))
+      : act(station.added ? "Remove" : "Close station", changes.close(id));
     const body = element("div.editor", title, use, element("div.row", ...fields, action), problem);
     body.setAttribute("role", "group");
     body.setAttribute("aria-label", station.name);
@@ -79,11 +107,13 @@ function makeEditor(city, map, history, changes, useOf) {
     use.textContent = useOf(station);
     map.open(station, body, () => {
       if (form?.body === body) form = null;
-      if (body.contains(document.activeElement) || document.activeElement === document.body) opener.focus({ preventScroll: true });
+      if (body.contains(document.activeElement) || document.activeElement === document.body)
+        opener.focus({ preventScroll: true });
     });
     form = { id, body, problem, use, closed: station.closed };
     // On a tablet, the focus would bring up the keyboard over the map.
-    if (!matchMedia("(pointer: coarse)").matches) body.querySelector('[name="plugs"], button:only-child').focus({ preventScroll: true });
+    if (!matchMedia("(pointer: coarse)").matches)
+      body.querySelector('[name="plugs"], button:only-child').focus({ preventScroll: true });
   }
 
   // The field that the user is typing in is left alone, unless `wholly`.

@@ -11,24 +11,35 @@ function storedHistory(key, kept) {
   try {
     const { states, place } = JSON.parse(sessionStorage.getItem(key));
     if (states[place]) return { states, place };
-  } catch { /* There is none, or the browser allows no storage. */ }
+  } catch {
+    /* There is none, or the browser allows no storage. */
+  }
   return { states: [whole(kept)], place: 0 };
 }
 
 // `view` has draw(edits), busy(), answer(reply, edits) and fail(message).
 function makeHistory(key, kept, view) {
-  let { states, place } = storedHistory(key, kept), pending = [], turn = 0, shown = null;
+  let { states, place } = storedHistory(key, kept),
+    pending = [],
+    turn = 0,
+    shown = null;
 
-  const after = (steps) => steps.reduce((made, step) => {
-    const next = whole(made.at(-1));
-    return [...made, step.change(next) ?? next];
-  }, [states[place]]);
+  const after = (steps) =>
+    steps.reduce(
+      (made, step) => {
+        const next = whole(made.at(-1));
+        return [...made, step.change(next) ?? next];
+      },
+      [states[place]],
+    );
   const newest = () => after(pending).at(-1);
 
   function remember() {
     try {
       sessionStorage.setItem(key, JSON.stringify({ states, place }));
-    } catch { /* The server keeps the last edits anyway. */ }
+    } catch {
+      /* The server keeps the last edits anyway. */
+    }
   }
 
   function show(reply, edits) {
@@ -43,7 +54,8 @@ function makeHistory(key, kept, view) {
     view.draw(newest());
     view.busy();
     for (let size = pending.length; pending.length; size = 1) {
-      const made = after(pending.slice(0, size)).slice(1), reply = await ask("evaluate", made.at(-1), { keep: 1 });
+      const made = after(pending.slice(0, size)).slice(1),
+        reply = await ask("evaluate", made.at(-1), { keep: 1 });
       if (mine !== turn) return;
       if (reply.cancelled) reply.error = "The server is stopping.";
       if (reply.error && size > 1) continue;
@@ -54,11 +66,19 @@ function makeHistory(key, kept, view) {
         remember();
       }
       view.draw(newest());
-      reply.error ? step.refuse(spoken(reply.error)) : show(reply, states[place]);
+      if (reply.error) step.refuse(spoken(reply.error));
+      else show(reply, states[place]);
     }
-    const edits = states[place], known = shown?.edits === edits;
+    const edits = states[place],
+      known = shown?.edits === edits;
     if (known) show(shown.reply, edits);
-    await sharpen(edits, known ? shown.stage + 1 : 0, () => mine === turn, (reply) => show(reply, edits), query);
+    await sharpen(
+      edits,
+      known ? shown.stage + 1 : 0,
+      () => mine === turn,
+      (reply) => show(reply, edits),
+      query,
+    );
   }
 
   function move(steps) {
@@ -70,13 +90,16 @@ function makeHistory(key, kept, view) {
     settle({ keep: 1 });
   }
 
-  let previewing = false, nextPreview = null;
+  let previewing = false,
+    nextPreview = null;
   return {
     newest,
 
     // The scenario may have changed since the edits were made. Those that no longer fit are set aside.
     async start(ids) {
-      const edits = states[place], fits = (id) => ids.has(id), { error } = await ask("evaluate", edits);
+      const edits = states[place],
+        fits = (id) => ids.has(id),
+        { error } = await ask("evaluate", edits);
       if (!error || states[place] !== edits || pending.length) return settle();
       const resize = Object.fromEntries(Object.entries(edits.resize).filter(([id]) => fits(id)));
       const rest = { ...edits, resize, closed: edits.closed.filter(fits) };
@@ -102,7 +125,7 @@ function makeHistory(key, kept, view) {
       nextPreview = change;
       if (previewing || pending.length) return;
       previewing = true;
-      for (const mine = ++turn; nextPreview && mine === turn; ) {
+      for (const mine = ++turn; nextPreview && mine === turn;) {
         const edits = after([{ change: nextPreview }]).at(-1);
         nextPreview = null;
         const reply = await ask("evaluate", edits);
@@ -115,8 +138,14 @@ function makeHistory(key, kept, view) {
 
 // Every station as it is under these edits. `was` holds the plugs of one that the scenario has.
 function stationsUnder(city, edits) {
-  const closed = new Set(edits.closed), resized = new Map(Object.entries(edits.resize));
-  const given = city.stations.map((one) => ({ ...one, was: one.plugs, plugs: resized.get(one.id) ?? one.plugs, closed: closed.has(one.id) }));
+  const closed = new Set(edits.closed),
+    resized = new Map(Object.entries(edits.resize));
+  const given = city.stations.map((one) => ({
+    ...one,
+    was: one.plugs,
+    plugs: resized.get(one.id) ?? one.plugs,
+    closed: closed.has(one.id),
+  }));
   return [...given, ...edits.add.map((one) => ({ ...one, added: true }))];
 }
 
@@ -127,7 +156,10 @@ function makeChanges(city) {
   const without = (resize, id) => Object.fromEntries(Object.entries(resize).filter(([key]) => key !== id));
   const alter = (id, values) => (edits) => void Object.assign(edits.add.find((one) => one.id === id) ?? {}, values);
   const restore = (id) => (edits) => ({
-    ...edits, add: edits.add.filter((one) => one.id !== id), resize: without(edits.resize, id), closed: edits.closed.filter((one) => one !== id),
+    ...edits,
+    add: edits.add.filter((one) => one.id !== id),
+    resize: without(edits.resize, id),
+    closed: edits.closed.filter((one) => one !== id),
   });
   return {
     alter,

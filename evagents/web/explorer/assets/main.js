@@ -31,7 +31,9 @@ function describeCity(city) {
 // Returns a function that draws the chosen layer for an answer. Until the user chooses, the layer follows the edits.
 function makeLayers(map, next) {
   const select = byId("layer");
-  let chosen = false, last = null, worth = {};
+  let chosen = false,
+    last = null,
+    worth = {};
 
   async function draw(reply = last.reply, edits = last.edits, settled = true) {
     last = { reply, edits };
@@ -49,15 +51,23 @@ function makeLayers(map, next) {
     const title = `Minutes a day that one more ${next.kind ? `${next.kind.toUpperCase()} ` : ""}plug saves, estimated`;
     map.showLayer("worth", { title, places: places.filter((one) => !next.kind || one.kind === next.kind) });
   }
-  select.onchange = () => (chosen = true) && last && draw();
+  select.onchange = () => {
+    chosen = true;
+    if (last) draw();
+  };
   return { draw, redraw: () => last && draw() };
 }
 
 function start(city, kept) {
-  const changes = makeChanges(city), panel = byId("answer"), notice = byId("notice");
-  let stations = [], uses = new Map(), usual = null;
+  const changes = makeChanges(city),
+    panel = byId("answer"),
+    notice = byId("notice");
+  let stations = [],
+    uses = new Map(),
+    usual = null;
   const stationWith = (id) => stations.find((one) => one.id === id);
-  const useOf = (station) => [station.added ? "" : plugsText(station), useText(station, uses.get(station.id))].filter(Boolean).join(". ");
+  const useOf = (station) =>
+    [station.added ? "" : plugsText(station), useText(station, uses.get(station.id))].filter(Boolean).join(". ");
   const inList = (message) => (byId("edit-problem").textContent = message);
   const onMap = (place) => (message) => map.refuse(place, message);
   const restore = (id) => history.edit(changes.restore(id), inList);
@@ -68,7 +78,8 @@ function start(city, kept) {
       stations = stationsUnder(city, edits);
       map.drawStations(stations);
       listEdits();
-      byId("no-edits").hidden = !(byId("clear").hidden = !countEdits(edits));
+      byId("no-edits").hidden = countEdits(edits) > 0;
+      byId("clear").hidden = countEdits(edits) === 0;
       byId("undo").disabled = !history.canUndo();
       byId("redo").disabled = !history.canRedo();
       showDemand(edits);
@@ -88,8 +99,10 @@ function start(city, kept) {
       if (!panel.dataset.stage) byId("sharpness").lastChild.textContent = "No answer.";
     },
     answer(reply, edits) {
-      const edited = countEdits(edits) > 0, ownDemand = JSON.stringify(demandOf(edits)) === "{}";
-      const [headline, who, tone = ""] = headlineOf(city, reply, edits), standing = stationsUnder(city, edits);
+      const edited = countEdits(edits) > 0,
+        ownDemand = JSON.stringify(demandOf(edits)) === "{}";
+      const [headline, who, tone = ""] = headlineOf(city, reply, edits),
+        standing = stationsUnder(city, edits);
       if (ownDemand) usual = reply.before;
       uses = new Map(reply.stations.map((one) => [one.id, one]));
       const shifts = shiftsOf(standing, uses);
@@ -112,19 +125,31 @@ function start(city, kept) {
 
   describeCity(city);
   const history = makeHistory(kept.key, kept.edits, view);
-  const next = makeToolbar(city, () => map.closePopup() && layers.redraw());
+  const next = makeToolbar(city, () => {
+    map.closePopup();
+    layers.redraw();
+  });
   const map = makeMap(city, {
-    add: (place) => (faultOf(next) ? onMap(place)(faultOf(next)) : history.edit(changes.add({ ...place, ...next }), onMap(place))),
+    add: (place) =>
+      faultOf(next) ? onMap(place)(faultOf(next)) : history.edit(changes.add({ ...place, ...next }), onMap(place)),
     choose: (id) => editor.open(id),
     drag: (id, place) => history.preview(changes.alter(id, place)),
     move: (id, place) => history.edit(changes.alter(id, place), onMap(place)),
-    remove: (id) => restore(id) && byId("map").focus(),
+    remove: (id) => {
+      restore(id);
+      byId("map").focus();
+    },
     describe: (id) => element("span", element("b", stationWith(id).name), element("br"), useOf(stationWith(id))),
   });
-  const layers = makeLayers(map, next), editor = makeEditor(city, map, history, changes, useOf);
-  const showDemand = makeDemand(city, history, changes), drawSuggestions = makePlanner(city, map, history, changes);
+  const layers = makeLayers(map, next),
+    editor = makeEditor(city, map, history, changes, useOf);
+  const showDemand = makeDemand(city, history, changes),
+    drawSuggestions = makePlanner(city, map, history, changes);
   const readVariants = makeVariants(history, kept);
-  makeTabs(() => drawSuggestions() || byId("variants").hidden || readVariants());
+  makeTabs(() => {
+    drawSuggestions();
+    if (!byId("variants").hidden) readVariants();
+  });
 
   byId("undo").onclick = history.undo;
   byId("redo").onclick = history.redo;
@@ -137,7 +162,8 @@ function start(city, kept) {
     const key = event.key.toLowerCase();
     if (!(event.ctrlKey || event.metaKey) || !["z", "y"].includes(key) || event.target.matches("input")) return;
     event.preventDefault();
-    key === "y" || event.shiftKey ? history.redo() : history.undo();
+    if (key === "y" || event.shiftKey) history.redo();
+    else history.undo();
   });
   history.start(new Set(city.stations.map((one) => one.id)));
 }

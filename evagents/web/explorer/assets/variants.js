@@ -1,8 +1,13 @@
 // Named variants, the comparison of two, and saving. Returns a function that reads the variants again.
 
 function summaryOf(edits) {
-  const { add, resize, closed, year, evs, demand_factor } = whole(edits), resized = Object.keys(resize).length;
-  const parts = [add.length && `${add.length} added`, resized && `${resized} resized`, closed.length && `${closed.length} closed`];
+  const { add, resize, closed, year, evs, demand_factor } = whole(edits),
+    resized = Object.keys(resize).length;
+  const parts = [
+    add.length && `${add.length} added`,
+    resized && `${resized} resized`,
+    closed.length && `${closed.length} closed`,
+  ];
   const demand = year ?? (evs ? `${plain(evs)} EVs` : demand_factor && `${percent(demand_factor)} demand`);
   return [parts.filter(Boolean).join(", ") || "No edits", demand].filter(Boolean).join("; ");
 }
@@ -10,7 +15,8 @@ function summaryOf(edits) {
 function makeVariants(history, kept) {
   const [name, problem, saved, first, second] = ["name", "variant-problem", "saved", "first", "second"].map(byId);
   const refuse = (message) => (problem.textContent = message);
-  let variants = [], comparing = 0;
+  let variants = [],
+    comparing = 0;
 
   async function post(path, body = { name: name.value, edits: history.newest() }) {
     refuse("");
@@ -21,21 +27,38 @@ function makeVariants(history, kept) {
     return reply.error || reply.cancelled ? null : reply;
   }
 
+  function open(variant) {
+    name.value = variant.name;
+    history.edit(() => whole(variant.edits), refuse);
+  }
+
   async function remove(variant) {
     if (!(await post("delete", { name: variant.name }))) return;
-    saved.replaceChildren(`Deleted “${variant.name}”. `, button("Bring it back", () => post("keep", variant), "link"));
+    saved.replaceChildren(
+      `Deleted “${variant.name}”. `,
+      button("Bring it back", () => post("keep", variant), "link"),
+    );
   }
 
   function draw(latest) {
     variants = latest;
-    refill(byId("variant-list"), ...variants.map((one) => element(
-      "li",
-      element("div.wide", one.name, element("p.note", summaryOf(one.edits))),
-      button("Open", () => (name.value = one.name) && history.edit(() => whole(one.edits), refuse), "button", `Open ${one.name}`),
-      button("Delete", () => remove(one), "button", `Delete ${one.name}`),
-    )));
-    for (const [select, usual] of [[first, "given"], [second, "present"]]) {
-      const chosen = select.value, own = variants.map((one) => new Option(one.name, `variant ${one.name}`));
+    refill(
+      byId("variant-list"),
+      ...variants.map((one) =>
+        element(
+          "li",
+          element("div.wide", one.name, element("p.note", summaryOf(one.edits))),
+          button("Open", () => open(one), "button", `Open ${one.name}`),
+          button("Delete", () => remove(one), "button", `Delete ${one.name}`),
+        ),
+      ),
+    );
+    for (const [select, usual] of [
+      [first, "given"],
+      [second, "present"],
+    ]) {
+      const chosen = select.value,
+        own = variants.map((one) => new Option(one.name, `variant ${one.name}`));
       select.replaceChildren(new Option("No edits", "given"), new Option("Present edits", "present"), ...own);
       select.value = [...select.options].some((option) => option.value === chosen) ? chosen : usual;
     }
@@ -55,31 +78,50 @@ function makeVariants(history, kept) {
   };
 
   byId("report").onclick = async () => {
-    const asked = post("report"), stop = button("Stop", () => ask("cancel", { job: "report" }), "link");
+    const asked = post("report"),
+      stop = button("Stop", () => ask("cancel", { job: "report" }), "link");
     byId("report").disabled = true;
     saved.replaceChildren(element("progress"), " Writing the report; you can go on editing. ", stop);
     const reply = await asked;
     byId("report").disabled = false;
     if (!reply) return saved.replaceChildren();
-    const link = Object.assign(element("a", "Open the report"), { href: `${reply.page}?token=${TOKEN}`, target: "_blank" });
+    const link = Object.assign(element("a", "Open the report"), {
+      href: `${reply.page}?token=${TOKEN}`,
+      target: "_blank",
+    });
     saved.replaceChildren(link, `. It is in ${reply.folder}, with its tables and layers.`);
   };
 
   byId("pair").onsubmit = async (event) => {
     event.preventDefault();
-    const mine = ++comparing, out = byId("comparison"), names = [first, second].map((select) => select.selectedOptions[0].text);
-    const [one, other] = [first, second].map(({ value }) => (
-      value === "present" ? history.newest() : whole(variants.find((variant) => `variant ${variant.name}` === value)?.edits ?? {})));
+    const mine = ++comparing,
+      out = byId("comparison"),
+      names = [first, second].map((select) => select.selectedOptions[0].text);
+    const [one, other] = [first, second].map(({ value }) =>
+      value === "present"
+        ? history.newest()
+        : whole(variants.find((variant) => `variant ${variant.name}` === value)?.edits ?? {}),
+    );
     const demand = demandOf(second.value === "given" ? one : other);
-    const differ = ![first, second].some(({ value }) => value === "given") && JSON.stringify(demandOf(one)) !== JSON.stringify(demand);
+    const differ =
+      ![first, second].some(({ value }) => value === "given") &&
+      JSON.stringify(demandOf(one)) !== JSON.stringify(demand);
     out.replaceChildren(element("p.note", "Running both…"));
-    await sharpen({ ...stationsOf(other), ...demand, against: stationsOf(one) }, 0, () => mine === comparing, (reply) => {
-      if (reply.error) return out.replaceChildren(element("p.problem", spoken(reply.error)));
-      const drivers = differ ? `Both meet the demand of “${names[1]}”. ` : "Both meet the same drivers. ";
-      out.replaceChildren(comparisonTable(names, reply, [reply.cost_before, reply.cost]), element("p.note", `${drivers}${sharpnessOf(reply)}`));
-      out.dataset.stage = reply.stage;
-      if (!reply.stage) out.scrollIntoView({ block: "nearest" });
-    });
+    await sharpen(
+      { ...stationsOf(other), ...demand, against: stationsOf(one) },
+      0,
+      () => mine === comparing,
+      (reply) => {
+        if (reply.error) return out.replaceChildren(element("p.problem", spoken(reply.error)));
+        const drivers = differ ? `Both meet the demand of “${names[1]}”. ` : "Both meet the same drivers. ";
+        out.replaceChildren(
+          comparisonTable(names, reply, [reply.cost_before, reply.cost]),
+          element("p.note", `${drivers}${sharpnessOf(reply)}`),
+        );
+        out.dataset.stage = reply.stage;
+        if (!reply.stage) out.scrollIntoView({ block: "nearest" });
+      },
+    );
   };
 
   draw(kept.variants);

@@ -3,7 +3,12 @@
 const byId = (id) => document.getElementById(id);
 
 // Scale, unit, unit of a change, and decimals.
-const UNITS = { min: [1, " min", " min", 1], share: [100, " %", " pts", 1], kwh: [1, " kWh", " kWh", 0], kw: [1, " kW", " kW", 0] };
+const UNITS = {
+  min: [1, " min", " min", 1],
+  share: [100, " %", " pts", 1],
+  kwh: [1, " kWh", " kWh", 0],
+  kw: [1, " kW", " kW", 0],
+};
 
 // Label, unit, and whether less is better.
 const FIGURES = {
@@ -19,7 +24,11 @@ const FIGURES = {
 };
 
 function plain(value, digits = 0, signed = false) {
-  const style = { minimumFractionDigits: digits, maximumFractionDigits: digits, signDisplay: signed ? "exceptZero" : "auto" };
+  const style = {
+    minimumFractionDigits: digits,
+    maximumFractionDigits: digits,
+    signDisplay: signed ? "exceptZero" : "auto",
+  };
   return value == null ? "–" : value.toLocaleString("en", style).replace("-", "−");
 }
 
@@ -36,14 +45,18 @@ function amount(value, unit) {
 }
 
 function interval(figures, name, unit) {
-  const [scale, , , digits] = UNITS[unit], [low, high] = [figures[`${name}_low`], figures[`${name}_high`]];
+  const [scale, , , digits] = UNITS[unit],
+    [low, high] = [figures[`${name}_low`], figures[`${name}_high`]];
   return low == null ? "" : `${plain(low * scale, digits)} to ${plain(high * scale, digits)}`;
 }
 
 // A change as `text`, its interval as `range`, and a `tone` that stays "unclear" while the interval holds 0.
 function changeOf(changes, name, key = name) {
-  const [, unit, lessIsBetter] = FIGURES[name], [scale, , sign, usual] = UNITS[unit];
-  const [mean, low, high] = ["", "_low", "_high"].map((end) => (changes[key + end] == null ? null : changes[key + end] * scale));
+  const [, unit, lessIsBetter] = FIGURES[name],
+    [scale, , sign, usual] = UNITS[unit];
+  const [mean, low, high] = ["", "_low", "_high"].map((end) =>
+    changes[key + end] == null ? null : changes[key + end] * scale,
+  );
   if (mean == null) return { text: "–", range: "", tone: "unclear" };
   if (mean === 0 && !low && !high) return { text: "same", range: "", tone: "unclear" };
   const size = Math.max(Math.abs(low ?? mean), Math.abs(high ?? mean));
@@ -68,7 +81,11 @@ function button(text, action, look = "button", label = null) {
 
 function table(header, rows) {
   const row = ([first, ...rest], tag) => element("tr", element("th", first), ...rest.map((cell) => element(tag, cell)));
-  return element("table", element("thead", row(header, "th")), element("tbody", ...rows.map((cells) => row(cells, "td"))));
+  return element(
+    "table",
+    element("thead", row(header, "th")),
+    element("tbody", ...rows.map((cells) => row(cells, "td"))),
+  );
 }
 
 // Replaces a list's content, and leaves the keyboard's focus at the same place in it.
@@ -76,5 +93,6 @@ function refill(parent, ...children) {
   const place = [...parent.querySelectorAll("button")].indexOf(document.activeElement);
   parent.replaceChildren(...children);
   const buttons = parent.querySelectorAll("button");
-  if (place >= 0) (buttons[Math.min(place, buttons.length - 1)] ?? document.querySelector('[aria-selected="true"]')).focus();
+  if (place >= 0)
+    (buttons[Math.min(place, buttons.length - 1)] ?? document.querySelector('[aria-selected="true"]')).focus();
 }
