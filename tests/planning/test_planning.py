@@ -18,6 +18,14 @@ SITES = [("Edge", 0, 5, 1), ("Middle", 2, 2, 1)]
 QUICK = {"effort": 0.1}
 
 
+@pytest.fixture(scope="module", autouse=True)
+def brief_verdicts():
+    """The length of a verdict is tested with `compare`."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Judge, "verdict_requests", 2e5)
+        yield
+
+
 @pytest.fixture
 def sites(town):
     station_table(SITES)[["name", "lon", "lat"]].to_csv(town.parent / "sites.csv", index=False)

@@ -21,11 +21,20 @@ from evagents.output.plan_sheet import write_build_list
 from evagents.planning import quick, search
 from evagents.planning.additions import listed, located
 from evagents.planning.answer import answer, pose
+from evagents.planning.judge import Judge
 from evagents.planning.periods import periods
 from evagents.planning.request import Request
 
 BY_YEAR = "evs = { 2026 = 400, 2030 = 800 }"
 HOSTILE = '=HYPERLINK("http://example.invalid")'
+
+
+@pytest.fixture(scope="module", autouse=True)
+def brief_verdicts():
+    """The length of a verdict is tested with `compare`."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Judge, "verdict_requests", 1e5)
+        yield
 
 
 def additions(city, **request):
