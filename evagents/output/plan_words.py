@@ -102,7 +102,8 @@ def place_column(table: pd.DataFrame) -> str | None:
 
 
 def _where(summary: Summary, table: pd.DataFrame) -> str:
-    first = listed(list(dict.fromkeys(table["name"]))[:3])
+    leading = list(dict.fromkeys(table["name"]))[:3]
+    first = "; ".join(leading) if any("," in name for name in leading) else listed(leading)
     text = f"First on the list {'is' if table['name'].nunique() == 1 else 'are'} {first}."
     if column := place_column(table):
         plugs = table.groupby(table[column].replace("", "unnamed places"))["added_plugs"].sum()

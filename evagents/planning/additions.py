@@ -113,7 +113,7 @@ def edge_notes(city: City, additions: pd.DataFrame) -> list[str]:
     near = additions[additions["near_edge"]].drop_duplicates("option")
     if city.districts is not None or near.empty:
         return []
-    names = [row.name + (f" in {row.town}" if row.town else "") for row in near.itertuples()]
+    names = [row.name + (f" in {row.town}" if row.town not in row.name else "") for row in near.itertuples()]
     more = f"; and {len(names) - _NAMED_IN_NOTE} more in additions.csv" * (len(names) > _NAMED_IN_NOTE)
     return [
         f"{count(len(near), 'addition')} {'lies' if len(near) == 1 else 'lie'} near the map's edge, where chargers "
