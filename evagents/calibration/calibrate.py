@@ -16,6 +16,7 @@ from evagents.calibration.events import event_table
 from evagents.calibration.findings import findings_of
 from evagents.calibration.fitting import fit_city
 from evagents.calibration.measurements import Logged, Measurements, measurements_of
+from evagents.calibration.rules import plain_rules
 from evagents.calibration.uncertainty import choice_table
 from evagents.city.city import City
 from evagents.city.edits import edited
@@ -90,7 +91,7 @@ def fit_and_score(city: City, observed: Observations, holdout: int | None) -> Ca
         earlier = fit_city(past)
         if held:
             guesses = {"agents": scores.predicted(earlier, future).utilisation, "own_past": past.utilisation}
-            guesses |= scores.plain_rules(city, past.utilisation)
+            guesses |= plain_rules(city, past.utilisation)
             rows[f"Later periods ({held} of {periods})"] = scores.errors(guesses, future.utilisation)
         advance(1)
         left_out = scores.leave_out(past, future, earlier, advance)
@@ -99,7 +100,7 @@ def fit_and_score(city: City, observed: Observations, holdout: int | None) -> Ca
         present = everything.latest()
         use = scores.predicted(fit, present)
     fitted = np.where(present.working, use.utilisation, np.nan)
-    guesses = {"agents": fitted, **scores.plain_rules(city, present.utilisation)}
+    guesses = {"agents": fitted, **plain_rules(city, present.utilisation)}
     rows["All data, as fitted"] = scores.errors(guesses, present.utilisation)
     score_table = pd.DataFrame.from_dict(rows, orient="index", columns=scores.COLUMNS)
 

@@ -11,6 +11,7 @@ from evagents.base.arrays import Floats
 from evagents.calibration.habits import with_habits
 from evagents.calibration.kinds import KindFitter
 from evagents.calibration.measurements import Logged, Measurements
+from evagents.calibration.rules import plain_rules
 from evagents.calibration.uncertainty import fit_keys
 from evagents.city.city import City
 from evagents.city.edits import refitted
@@ -33,6 +34,7 @@ def fit_city(
     """Fit each kind of plug that has measurements, or `only` one."""
     city = with_habits(measured.city, measured.history) if isinstance(measured, Logged) else measured.city
     attraction = np.array(city.stations.get("attraction_min", pd.Series(0.0, city.stations.index)).fillna(0), float)
+    rule = plain_rules(city, measured.latest().utilisation)["power_class"]
     kinds: dict[str, KindFitter] = {}
     demand: dict[str, Floats] = {}
     changes: dict[str, Any] = {}
@@ -40,7 +42,7 @@ def fit_city(
         if only not in (None, kind) or np.isnan(measured.utilisation[rows]).all() or not city.systems[kind].load:
             continue
         kinds[kind] = fitter = KindFitter(city, kind, measured.target(kind))
-        fitter.fit(rounds, None if like is None else like.kinds.get(kind))
+        fitter.fit(rounds, rule[rows], None if like is None else like.kinds.get(kind))
         system, section = fitter.system(), "drivers" if kind == "all" else f"drivers.{kind}"
         attraction[rows] = system.attraction_min
         demand |= {group.name: group.demand_per_min for group in system.groups} or {"all": system.demand_per_min}

@@ -26,6 +26,7 @@ from evagents.system.system import System
 
 _SHORT, _MOST_ROUNDS, _CLOSE = 0.1, 7, 0.03
 _MOST_NETWORKS, _DOUBT_CHARGES = 8, 10
+_COMBINING, _FEWEST_IN_CLASS = 0.5, 10
 
 
 class KindFitter:
@@ -45,8 +46,11 @@ class KindFitter:
         self.model = SmoothModel(base, self.places, self.neighbourhoods.at_stations, target)
         self.posterior = Posterior(self.model, target, self.kept)
 
-    def fit(self, rounds: tuple[float, ...], like: KindFitter | None = None) -> None:
-        """Search, and correct by the agents. Taking ε and the scales from `like` saves most of the time."""
+    def fit(self, rounds: tuple[float, ...], rule: Floats, like: KindFitter | None = None) -> None:
+        """Search, and correct by the agents. Taking ε and the scales from `like` saves most of the time.
+
+        `rule` is each station's utilisation by the power-class rule.
+        """
         if like is not None:
             self.posterior.start_from(like.posterior)
         self.posterior.improve(20, learn=like is None)
@@ -57,9 +61,19 @@ class KindFitter:
             if turn and self.posterior.surprise < _CLOSE:
                 break
             self.posterior.improve(8, learn=like is None)
+        self._combine(rule, _COMBINING * requests)
         for turn, length in enumerate(rounds):
             self._correct(length * requests, seed=101 + turn, tune=False)
             self.posterior.improve(8, learn=False)
+
+    def _combine(self, rule: Floats, requests: float) -> None:
+        """Aim each unmeasured station at the mean of the agents' forecast and the rule's, which err differently."""
+        target, classes = self.target, power_class(self.model.power_kw)
+        backed = np.bincount(classes, target.measured)[classes] >= _FEWEST_IN_CLASS
+        if not (combined := backed & ~np.isnan(rule) & target.existing & ~target.measured).any():
+            return
+        agents = agents_use(self.system(), target.existing, target.hours, requests, self.scenario, seed=99).utilisation
+        self.posterior.lean_towards(np.where(combined, ratio(agents + rule, 2 * agents, 1.0), 1.0))
 
     def _correct(self, requests: float, seed: int, *, tune: bool) -> None:
         """Run the agents on the networks that matter most; the other periods borrow from the most similar one."""

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from evagents.base.arrays import Floats
+from evagents.base.arrays import Floats, ratio
 from evagents.calibration import priors
 from evagents.calibration.history import Bools
 from evagents.calibration.noise import Noise
@@ -53,6 +53,8 @@ class Posterior:
         self._parts = _parts(model, target.existing)
         self._beliefs = np.array([part.belief for part in self._parts])
         self.scales = self._beliefs[:, 0].copy()
+        self.leaning = np.zeros(len(model.plugs))
+        """By how much an unmeasured station's own log pull differs from the average plug's."""
         self._oddness = np.ones(len(model.plugs))
         """Student's t as a normal whose variance differs between the stations."""
         self._mean, self._variance = np.zeros(model.unknowns), np.zeros(model.unknowns)
@@ -97,6 +99,17 @@ class Posterior:
         self.state = self._solve(self.unknowns, self.state)
         self.surprise = float(np.abs(self.state.use * correction - before).sum() / before.sum())
 
+    def lean_towards(self, factors: Floats) -> None:
+        """Give the unmeasured stations the own pulls at which their recent use changes by these factors."""
+        recent, free = self.target.recent, self.target.existing & ~self.target.measured
+        goal = recent @ self.state.use * factors
+        for _ in range(6):
+            use = recent @ self.state.use
+            miss = np.log(ratio(goal, use, 1.0)) / (recent @ self.model.carried_elasticity(self.state))
+            self.leaning = np.clip(self.leaning + free * np.clip(miss, -0.5, 0.5), -2, 2)
+            self._step(learn=False)
+            self.state = self._solve(self.unknowns, self.state)
+
     def improve(self, turns: int, *, learn: bool = True) -> None:
         """Take steps until they are small. With `learn`, the scales of the prior and of the noise move too."""
         for turn in range(turns):
@@ -139,8 +152,9 @@ class Posterior:
         self.state = self._solve(self.unknowns, self.state)
         own = self.model.layout.own
         unmeasured = own.start + np.flatnonzero(~self.target.measured)
-        self.unknowns[unmeasured] += self.average_own - self._mean[unmeasured]
-        self._mean[unmeasured] = self.average_own
+        expected = self.average_own + self.leaning[~self.target.measured]
+        self.unknowns[unmeasured] += expected - self._mean[unmeasured]
+        self._mean[unmeasured] = expected
         squares = ((self.unknowns - self._mean)[own] ** 2 + np.diag(self.covariance)[own]) / self.scales[OWN] ** 2
         self._oddness = (priors.OWN_FREEDOM + squares) / (priors.OWN_FREEDOM + 1)
         return float(max(change, np.abs(np.log(self.scales / before)).max() / 2))

@@ -13,13 +13,11 @@ from evagents.base.arrays import Floats, ratio
 from evagents.calibration.fitting import QUICK, Fit, fit_city
 from evagents.calibration.history import Bools
 from evagents.calibration.measurements import Measurements
-from evagents.calibration.places import coordinates
+from evagents.calibration.rules import plain_rules
 from evagents.calibration.usage import Use, city_use
 from evagents.city.city import City
-from evagents.scenario.calibration_keys import power_class
-from evagents.system.joint import station_slices
 
-KERNEL_M, FOLDS = 800.0, 5
+FOLDS = 5
 COLUMNS = ["agents", "flat", "kernel", "own_past", "power_class"]
 RULES = {
     "flat": "one flat figure",
@@ -38,27 +36,6 @@ class LeftOut(NamedTuple):
     guesses: dict[str, Floats]
     low: Floats
     high: Floats
-
-
-def plain_rules(city: City, utilisation: Floats) -> dict[str, Floats]:
-    """What each rule makes of these measurements, within each kind of plug. No kernel includes its own station."""
-    guesses = {name: np.full(len(utilisation), np.nan) for name in ("flat", "kernel", "power_class")}
-    station_xy = coordinates(city)[1]
-    for part, rows in zip(city.systems.values(), station_slices(city.system).values(), strict=True):
-        assert part.energy is not None
-        xy, known, shares = station_xy[rows], ~np.isnan(utilisation[rows]), np.nan_to_num(utilisation[rows])
-        if not known.any():
-            continue
-        metres = np.hypot(xy[:, None, 0] - xy[:, 0], xy[:, None, 1] - xy[:, 1])
-        weight = np.exp(-0.5 * (metres / KERNEL_M) ** 2) * known * ~np.eye(len(known), dtype=bool)
-        flat, classes = shares[known].mean(), power_class(part.energy.power_kw)
-        by_class = ratio(np.bincount(classes, shares), np.bincount(classes, known), flat)[classes]
-        guesses["flat"][rows] = flat
-        guesses["kernel"][rows] = ratio(weight @ shares, weight.sum(axis=1), flat)
-        guesses["power_class"][rows] = np.clip(
-            by_class + ratio(weight @ (shares - by_class), weight.sum(axis=1), 0.0), 0, 1
-        )
-    return guesses
 
 
 def errors(guesses: dict[str, Floats], measured: Floats) -> list[float]:

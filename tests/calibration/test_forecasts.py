@@ -106,6 +106,27 @@ def test_a_power_class_has_its_own_level_which_the_written_scenario_gives_new_st
     assert use_range(ev.load(town), [0], use[:16], use[:16]) is None
 
 
+def test_an_unmeasured_station_is_aimed_halfway_between_the_model_and_the_rule(tmp_path, monkeypatch):
+    # The last station stands alone, so the model gives it far more than the others' 0.2.
+    stations = [(f"S{c}{r}", c, r, 4) for c in (0, 1, 2) for r in (0, 2, 4, 6)] + [("Alone", 7, 3, 4)]
+    city = load(
+        write_town(tmp_path, stations, side=8, demand="load = 0.2"),
+        calibration__keep=["epsilon_min"],
+        drivers__epsilon_min=3,
+    )
+    pd.DataFrame({"station": range(1, 13), "utilisation": 0.2}).to_csv(tmp_path / "seen.csv", index=False)
+
+    def forecast():
+        fit = fit_city(measured(city, tmp_path / "seen.csv")).city
+        return ev.simulate(fit.system, 5e5, engine="compiled", trips=False).stations["utilisation"].iloc[-1]
+
+    combined = forecast()
+    monkeypatch.setattr("evagents.calibration.kinds._FEWEST_IN_CLASS", 99)
+    alone = forecast()
+    assert abs(alone - 0.2) > 0.06
+    assert combined == pytest.approx((alone + 0.2) / 2, abs=0.02)
+
+
 def test_the_range_of_a_station_has_a_closed_form_for_one_plug():
     system = ev.System(np.ones((1, 2)), [0.01], [1, 1], 60, energy=ev.Energy([22, 22]))
     factors = range_factors(KindFit(spread=0.5), system, np.array([1.0, 3.0]), np.array([0.2, 0.6]))
