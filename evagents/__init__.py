@@ -30,10 +30,7 @@ _HOMES = {
     "analysis.check": ["check"],
     "planning.outages": ["outages"],
     "web.results": ["Results", "open_results"],
-    "jobs.run": ["compare", "run"],
-    "jobs.sweep": ["sweep"],
-    "jobs.calibrate": ["backtest", "calibrate"],
-    "jobs.plan": ["plan"],
+    "jobs": ["backtest", "calibrate", "compare", "plan", "run", "sweep"],
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names}
 __all__ = sorted(_HOME_OF)

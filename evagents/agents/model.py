@@ -17,8 +17,9 @@ from evagents.agents.moving import ways_of
 from evagents.agents.options import checked_seed, checked_window
 from evagents.agents.requests import draw_requests
 from evagents.agents.rules import count_cars
+from evagents.agents.run import Run
 from evagents.agents.station import Station
-from evagents.agents.tally import Recording, Run, Tally, sample_step
+from evagents.agents.tally import Recording, Tally, sample_step
 from evagents.agents.trips import CHARGE, MOVE, TRIP, Batch
 from evagents.base.arrays import Floats
 from evagents.base.compiling import typed_as

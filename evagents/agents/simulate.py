@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 from evagents.agents.engine import Engine
 from evagents.agents.options import checked_seed, checked_window
 from evagents.agents.requests import Seed, draw_requests
-from evagents.agents.tally import Recording, Run, Tally, sample_step
+from evagents.agents.run import Run
+from evagents.agents.tally import Recording, Tally, sample_step
 from evagents.agents.trips import Batch
 from evagents.base import limits
 from evagents.base.arrays import Ints

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from evagents.agents.tally import Run, totals
+from evagents.agents.run import Run, totals
 from evagents.agents.trips import Records
 from evagents.base.arrays import Floats, Ints
 from evagents.inputs.roads.roads import Roads

@@ -13,7 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from evagents.agents.tally import SUMS, Run, added_up, group_figures, means, station_figures, totals
+from evagents.agents.run import Run, group_figures, station_figures, totals
+from evagents.agents.tally import SUMS, added_up, means
 from evagents.agents.trips import Records
 from evagents.analysis.areas import area_sums
 from evagents.analysis.replications import Estimate, estimate, estimate_change

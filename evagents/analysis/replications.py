@@ -9,8 +9,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from evagents.agents.run import Run
 from evagents.agents.simulate import run_agents
-from evagents.agents.tally import Run
 from evagents.base.arrays import Floats, ratio
 from evagents.base.progress import track
 from evagents.scenario.schema import Scenario

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from evagents.agents.tally import Run, totals
+from evagents.agents.run import Run, totals
 from evagents.analysis.replications import Estimate, estimate, t_quantile
 from evagents.base.arrays import Floats, ratio
 from evagents.system.joint import station_slices

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from evagents.agents.run import group_figures, station_figures
 from evagents.agents.simulate import run_agents
-from evagents.agents.tally import group_figures, station_figures
 from evagents.analysis.measures import station_districts
 from evagents.analysis.replications import cores, run_options
 from evagents.base import limits

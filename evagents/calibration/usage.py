@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from evagents.agents.run import station_figures
 from evagents.agents.simulate import run_agents
-from evagents.agents.tally import station_figures
 from evagents.analysis.replications import behaviour
 from evagents.base.arrays import Floats
 from evagents.calibration.history import Bools

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from evagents.agents.tally import Run
+from evagents.agents.run import Run
 from evagents.analysis.areas import with_neighbours
 from evagents.analysis.replications import behaviour, estimate, figures
 from evagents.base.arrays import Floats, Ints, ratio

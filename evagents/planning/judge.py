@@ -8,8 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
+from evagents.agents.run import Run, totals
 from evagents.agents.simulate import run_agents
-from evagents.agents.tally import Run, added_up, means, totals
+from evagents.agents.tally import added_up, means
 from evagents.agents.trips import Records
 from evagents.analysis.areas import area_sums, split_areas, worst_tenth
 from evagents.analysis.replications import behaviour, estimate, parallel

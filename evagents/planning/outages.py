@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from evagents.agents.tally import Run, station_figures, totals
+from evagents.agents.run import Run, station_figures, totals
 from evagents.analysis.measures import station_districts
 from evagents.analysis.replications import estimate, figures
 from evagents.base.arrays import Floats, Ints

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from evagents.agents.tally import totals
+from evagents.agents.run import totals
 from evagents.analysis.replications import parallel
 from evagents.base.arrays import Floats, Ints
 from evagents.planning.bench import Bench, Part

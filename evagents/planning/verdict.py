@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from evagents.agents.tally import Run
+from evagents.agents.run import Run
 from evagents.analysis.areas import street_names, worst_tenth
 from evagents.analysis.places import nearest_places
 from evagents.analysis.replications import estimate, figures

@@ -78,10 +78,19 @@ class Search:
         """
         starts = np.zeros(len(sources)) if head_start is None else np.array(head_start, dtype=float)
         self._count = _search(
-            *self._graph[:3], self._band, np.array(sources, dtype=np.uint32), starts,
-            self._level if ceiling is None else ceiling, -float(reach),
-            self.time, self.source, self._via, self._reached, self._count, *self._scratch,
-        )  # fmt: skip
+            *self._graph[:3],
+            self._band,
+            np.array(sources, dtype=np.uint32),
+            starts,
+            self._level if ceiling is None else ceiling,
+            -float(reach),
+            self.time,
+            self.source,
+            self._via,
+            self._reached,
+            self._count,
+            *self._scratch,
+        )
         return self._reached[: self._count]
 
     def edge(self, nodes: Ints) -> Ints:
@@ -91,9 +100,23 @@ class Search:
 
 @compiled
 def _search(
-    start: Ints, head: Ints, minutes: Floats, band: float, sources: Ints, head_start: Floats, ceiling: Floats,
-    lift: float, time: Floats, source: Ints, via: Ints, reached: Ints, stale: int, queued: Ints, pile: Ints, ripe: Ints,
-) -> int:  # fmt: skip
+    start: Ints,
+    head: Ints,
+    minutes: Floats,
+    band: float,
+    sources: Ints,
+    head_start: Floats,
+    ceiling: Floats,
+    lift: float,
+    time: Floats,
+    source: Ints,
+    via: Ints,
+    reached: Ints,
+    stale: int,
+    queued: Ints,
+    pile: Ints,
+    ripe: Ints,
+) -> int:
     """Label-correcting search that settles a band of minutes at a time; on roads this beats a heap."""
     for node in reached[:stale]:
         time[node] = np.inf

@@ -334,9 +334,17 @@ def _scatter(j: int, corners: Ints, times: Floats, cursor: Ints, station: Ints, 
 
 @compiled
 def _continue_routes(
-    inside: Ints, time: Floats, first_edge: Ints, head: Ints, edge_minutes: Floats,
-    start: Ints, station: Ints, minutes: Floats, floors: Floats, row: Floats,
-) -> float:  # fmt: skip
+    inside: Ints,
+    time: Floats,
+    first_edge: Ints,
+    head: Ints,
+    edge_minutes: Floats,
+    start: Ints,
+    station: Ints,
+    minutes: Floats,
+    floors: Floats,
+    row: Floats,
+) -> float:
     """Lower `row` by the routes that leave the searched nodes; return the floor up to which it is then exact."""
     floor = np.inf
     for node in inside:

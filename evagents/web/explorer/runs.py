@@ -13,8 +13,8 @@ from functools import cached_property
 
 import numpy as np
 
+from evagents.agents.run import Run, totals
 from evagents.agents.simulate import run_agents
-from evagents.agents.tally import Run, totals
 from evagents.analysis.measures import Collector, Figures, Measures, station_districts
 from evagents.analysis.replications import behaviour
 from evagents.base.arrays import Floats, Ints, ratio

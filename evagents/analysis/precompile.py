@@ -20,7 +20,8 @@ def _compile_late_stages() -> None:
     """Put a tiny system through what a run does after its engine, which fills Numba's cache."""
     import numpy as np
 
-    from evagents.agents.tally import Recording, Run, Tally
+    from evagents.agents.run import Run
+    from evagents.agents.tally import Recording, Tally
     from evagents.agents.trips import CHARGE, MOVE, TRIP, Batch
     from evagents.system.system import System
     from evagents.system.usage import Energy
