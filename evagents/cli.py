@@ -101,16 +101,15 @@ def demo(
     paper: Annotated[bool, _option("Run the paper's drivers, on all plugs alike.", "--paper")] = False,
 ) -> None:
     """Run the bundled city, Coquimbo–La Serena, with its invented stations. Works offline."""
-    with painter.started():
-        from evagents.scenario.demo import demo_scenario
-
-        _deliver(lambda: ev.run(demo_scenario(groups=not paper)), out, geojson, kind="run")
+    scenario = ev.demo_scenario(groups=not paper)
+    with painter.started(), compiling_ahead(scenario):
+        _deliver(lambda: ev.run(scenario), out, geojson, kind="run")
 
 
 @app.command()
 def run(scenario: ScenarioFile, out: Out = Path("results"), geojson: GeoJson = False) -> None:
     """Show who finds a plug, where and when; set the theory beside it, and write the results."""
-    with painter.started():
+    with painter.started(), compiling_ahead(scenario):
         _deliver(lambda: ev.run(scenario), out, geojson, kind="run", scenarios=[scenario])
 
 
@@ -122,7 +121,7 @@ def compare(
     geojson: GeoJson = False,
 ) -> None:
     """Run two scenarios on the same drivers, and show who gains and loses."""
-    with painter.started():
+    with painter.started(), compiling_ahead(first):
         _deliver(lambda: ev.compare(first, second), out, geojson, kind="compare", scenarios=[first, second])
 
 
@@ -240,9 +239,10 @@ def explore(
             # Opening some browsers returns only when they are closed.
             threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
 
+    scenario = scenario or ev.demo_scenario(groups=True)
     with listen(port) as listener:
-        with ev.show_progress():
-            explorer = prepare(scenario or ev.demo_scenario(groups=True), out)
+        with ev.show_progress(), compiling_ahead(scenario):
+            explorer = prepare(scenario, out)
         serve(explorer, listener, ready)
 
 
@@ -274,7 +274,7 @@ def plan(
     """Choose where and when the next plugs should go."""
     request = {name: value for name, value in locals().items() if name not in ("scenario", "out", "geojson")}
     request["enlarge"] = False if request.pop("no_enlarge") else None
-    with painter.started():
+    with painter.started(), compiling_ahead(scenario):
         from evagents.files.folder import Destination
         from evagents.output import plan_terminal
         from evagents.output.results import ALWAYS_WRITTEN
@@ -390,7 +390,7 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     try:
-        with watching_inputs(), showing_notices(), _collecting_rarely(), compiling_ahead():
+        with watching_inputs(), showing_notices(), _collecting_rarely():
             app(prog_name="evagents")
     except (InputError, ConvergenceError) as error:
         message = re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(error))

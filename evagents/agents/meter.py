@@ -119,9 +119,8 @@ class Meter:
 
     def add(self, charges: Records) -> None:
         """Take in charges, each site's in order of time."""
-        if len(charges):
-            self.reserve(charges["id"].max() + 1)
-            _meter(charges, self._sites, self._readings, self._window)
+        self.reserve(charges["id"].max(initial=-1) + 1)
+        _meter(charges, self._sites, self._readings, self._window)
 
     def close(self) -> None:
         """Let the last cars finish, and add up the load."""

@@ -128,6 +128,10 @@ class Tally:
             own = self.stations[stations], self.kind_corners[place], groups[first:], group_hours[first:]
             self._totals.append(_Totals(*own, counted, self.changes, stations.start))
         self._waiting = np.zeros(0, CHARGE)
+        # On a first run these compile now, while another process is still compiling the engine.
+        _add_trips(np.zeros(0, TRIP), self._totals[0], self._window)
+        if self.meter is not None:
+            self.meter.add(self._waiting)
 
     @property
     def corners(self) -> Records:

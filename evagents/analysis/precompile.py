@@ -1,42 +1,54 @@
-"""Halving the first run's wait: a second process compiles the late stages while the first compiles the early ones."""
+"""Shortening a first run: a second process compiles the engine, while the first reads the city and does the theory."""
 
 from __future__ import annotations
 
+import os
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
-from evagents.base.notices import when_compiling
+from evagents.base.notices import prepare_compiling, when_compiling
 from evagents.base.processes import start_module, stop
 
 
 @contextmanager
-def compiling_ahead() -> Iterator[None]:
-    """Start that process as soon as anything in this block has to be compiled."""
-    with ExitStack() as stack, when_compiling(lambda: stack.callback(stop, start_module(__name__))):
+def compiling_ahead(scenario: Path) -> Iterator[None]:
+    """Start that process for this scenario: at once in a new installation, or else when anything has to be compiled."""
+    with ExitStack() as stack, when_compiling(lambda: stack.callback(stop, start_module(__name__, str(scenario)))):
+        if _is_new_installation():
+            prepare_compiling()
         yield
 
 
-def _compile_late_stages() -> None:
-    """Put a tiny system through what a run does after its engine, which fills Numba's cache."""
+def _is_new_installation() -> bool:
+    """Whether the folder that Numba will cache in is still without its files. It is asked without importing Numba."""
+    agents = Path(__file__).parents[1] / "agents"
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        return not any(Path(chosen).glob("agents_*/*.nbi"))
+    return os.access(agents, os.W_OK) and not any(agents.glob("__pycache__/*.nbi"))
+
+
+def _compile_for(scenario: str) -> None:
+    """Put a tiny system through the scenario's engine, which fills Numba's cache."""
     import numpy as np
 
-    from evagents.agents.run import Run
-    from evagents.agents.tally import Recording, Tally
-    from evagents.agents.trips import CHARGE, MOVE, TRIP, Batch
+    from evagents.agents.engine import Resume
+    from evagents.agents.group_engine import GroupEngine
+    from evagents.agents.paper_engine import PaperEngine
+    from evagents.agents.requests import no_requests
+    from evagents.agents.simulate import run_agents
+    from evagents.scenario.read import read_scenario
     from evagents.system.system import System
     from evagents.system.usage import Energy
-    from evagents.theory import choice
-    from evagents.theory.equilibrium import equilibrium
 
-    system = System([[1.0, 2.0], [3.0, 1.0]], np.array([0.1, 0.2]), np.array([2, 3]), 60, energy=Energy(np.ones(2)))
-    tally = Tally(system, 0.0, 1.0, 1.0, "driven", Recording())
-    tally.add(Batch(np.zeros(0, TRIP), np.zeros(0, CHARGE), np.zeros(0, MOVE), 0.0))
-    Run(tally, "compiled")
-    equilibrium(system)
-    # Large systems have kernels of their own.
-    choice.LIST_ALL_PAIRS = 0
-    equilibrium(system)
+    keys = read_scenario(scenario)
+    moving = bool(keys.groups or keys.drivers.move_on)
+    system = System([[1.0, 2.0]], np.ones(1), np.ones(2), 5, energy=Energy(np.ones(2)), move_on=int(moving))
+    # The engine takes longest, so it comes first. The other process will meanwhile have done much of the rest.
+    (GroupEngine if moving else PaperEngine)(system, "driven", "arrival").advance(no_requests(), Resume())
+    run_agents(system, 10)
 
 
 if __name__ == "__main__":
-    _compile_late_stages()
+    _compile_for(sys.argv[1])

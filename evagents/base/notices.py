@@ -44,6 +44,11 @@ def when_compiling(action: Callable[[], object]) -> Iterator[None]:
 def announce_compiling() -> None:
     """Say that compiling begins."""
     notice("Compiling for this machine. Later runs start sooner.")
+    prepare_compiling()
+
+
+def prepare_compiling() -> None:
+    """Call the actions of `when_compiling` now, unless they have been called."""
     with _turn:
         while _before_compiling:
             _before_compiling.pop()()

@@ -8,7 +8,7 @@ import sys
 from contextlib import suppress
 
 
-def start_module(name: str) -> subprocess.Popen[bytes] | None:
+def start_module(name: str, *arguments: str) -> subprocess.Popen[bytes] | None:
     """Run a module silently beside this process, if there is a core for it.
 
     A plain `python -m` works without fork, and never runs the user's script again.
@@ -17,7 +17,7 @@ def start_module(name: str) -> subprocess.Popen[bytes] | None:
         return None
     try:
         return subprocess.Popen(
-            [sys.executable, "-P", "-m", name],
+            [sys.executable, "-P", "-m", name, *arguments],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
