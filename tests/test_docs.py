@@ -16,6 +16,7 @@ import typer
 from towns import DLAT, DLON, place, station_table, write_raster, write_town
 
 import evagents as ev
+from evagents.analysis import steady
 from evagents.cli import app
 from evagents.planning.judge import Judge
 from evagents.scenario.messages import dotted_keys
@@ -34,7 +35,8 @@ def examples(page):
 
 @pytest.fixture(autouse=True)
 def short_runs(monkeypatch):
-    """Planning's precision is tested elsewhere, and would take minutes here."""
+    """The precision of runs and plans is tested elsewhere, and would take minutes here."""
+    monkeypatch.setattr(steady, "STEPS", (5,))
     duration = Judge._duration
     monkeypatch.setattr(Judge, "_duration", lambda judge, requests: duration(judge, min(requests, 10_000)))
 
