@@ -4,7 +4,6 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 import pandas as pd
-import rasterio
 from pyproj import Geod
 
 import evagents as ev
@@ -83,6 +82,8 @@ def said(city, text):
 
 
 def write_raster(path, values, corner, steps, crs):
+    import rasterio
+
     transform = rasterio.Affine(steps[0], 0, corner[0], 0, -steps[1], corner[1])
     shape = {"height": len(values), "width": len(values[0]), "count": 1, "dtype": "float32"}
     with rasterio.open(path, "w", driver="GTiff", crs=crs, transform=transform, nodata=9999, **shape) as raster:
