@@ -142,9 +142,10 @@ def count_cars_by_table(signs: Signs, table: Floats, station: Index, cars: Index
     """`count_cars` without its exp and its unpredictable branches, as long as the queue is short."""
     sign = signs.station[station]
     sign.occupancy += cars
-    row = max(np.int64(sign.occupancy - sign.plugs) + 1, 0)
+    row = max(int(sign.occupancy - sign.plugs) + 1, 0)
     if row < _TABULATED:
-        _announce(signs, station, table[station, np.uint64(row), 0], table[station, np.uint64(row), 1])
+        price_and_weight = table[station][row]
+        _announce(signs, station, price_and_weight[0], price_and_weight[1])
     else:
         count_cars(signs, np.int64(station), np.int64(0))
 

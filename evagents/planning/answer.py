@@ -69,7 +69,8 @@ def pose(
     city: City, request: Request, *, by_year: bool = True, density: float = 1.0, kind: str | None = None
 ) -> Question:
     """Read the candidates, and build the small model. `density` scales its size, and `kind` narrows the products."""
-    request, notes = completed(request, city), []
+    request = completed(request, city)
+    notes: list[str] = []
     products = [product for product in products_of(city, request) if kind in (None, "all", product.kind)]
     if not products:
         raise InputError(f"No product is {str(kind).upper()}. Choose the other kind, or another power.")

@@ -152,7 +152,7 @@ def make_bench(cities: list[City], options: pd.DataFrame, *, by_district: bool, 
         # A walk is short beside a drive, so walkers need the smaller cells.
         fewest = 2000 if system.walks is not None else 1000
         wanted = min(density * max(fewest, 12 * len(system.plugs)), _MOST_PAIRS / (options["kind"] == kind).sum())
-        demand = sum(each.systems[kind].demand_per_min for each in cities)
+        demand = np.sum([each.systems[kind].demand_per_min for each in cities], axis=0)
         cells[kind] = pool(roads.xy, demand, max(int(wanted), 1), within)
     origins = np.unique(np.concatenate([nodes, *(corners for corners, _ in cells.values())]))
     drives = (
@@ -214,6 +214,7 @@ def _part(
         drive_min=drive,
         walk_min=walk,
         between_min=between,
+        behaviour={},
         **_stations(city, kind, own),
     )
 

@@ -181,7 +181,8 @@ def years_of(city: City, request: Request) -> list[int]:
     if isinstance(request.budget, Mapping):
         years = sorted({*request.budget, *(years or [])})
     if years is None:
-        return [demand.year, *(year for year in demand.years if year > demand.year)] if demand.years else []
+        first = demand.year
+        return [first, *(year for year in demand.years if year > first)] if demand.years and first is not None else []
     if not demand.years:
         raise InputError("A plan by year needs the EVs by year: set evs = { 2026 = …, 2030 = … } under [demand].")
     if outside := [year for year in years if not demand.years[0] <= year <= demand.years[-1]]:
@@ -196,7 +197,7 @@ def allowance(city: City, request: Request, years: list[int]) -> Floats:
     """The most money, or plugs, that may have been used by each year. A total is released as the EVs grow."""
     if isinstance(request.budget, Mapping):
         return np.cumsum([request.budget.get(year, 0.0) for year in years])
-    evs = np.maximum.accumulate([city.scenario.demand.evs_in(year) for year in years] or [1.0])
+    evs = np.maximum.accumulate(np.array([city.scenario.demand.evs_in(year) for year in years] or [1.0]))
     if request.add_plugs is not None:
         return np.round(request.add_plugs * evs / evs[-1])
     return (request.budget or np.inf) * (evs / evs[-1])

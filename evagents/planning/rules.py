@@ -146,7 +146,7 @@ class Rules:
             for year, added in enumerate(design):
                 step = self.least(added)
                 for option in np.flatnonzero(self.can_raise(design, year, step)):
-                    larger, full = raised(design, year, option, step[option]), False
+                    larger, full = raised(design, year, int(option), step[option]), False
                     if larger.tobytes() not in seen:
                         seen.add(larger.tobytes())
                         pending.append(larger)

@@ -113,7 +113,8 @@ class Search:
 
     def _rivals(self, value: Floats, rules: Rules, wanted: int) -> np.ndarray:
         """The best steps that a design leaves out: at stations and at new sites, the latter not next to each other."""
-        apart, chosen = np.sqrt(np.ptp(self._xy, axis=0).prod() / wanted) / 6, []
+        apart = np.sqrt(np.ptp(self._xy, axis=0).prod() / wanted) / 6
+        chosen: list[int] = []
         order = np.argsort(-value, kind="stable")[: np.isfinite(value).sum()]
         for option in order[rules.existing[order] == 0]:
             if len(chosen) >= wanted * 0.6:

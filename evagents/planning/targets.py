@@ -41,7 +41,7 @@ def reaching(
             rows.append(
                 _cheapest(
                     search.greedy(_stage(rules, rows[-1])),
-                    lambda d, level=level: level(d[0]) <= target,
+                    partial(_meets, level, target),
                     search.best,
                     bench,
                 )
@@ -138,3 +138,7 @@ def _pruned(greedy: Greedy, design: Design, meets: Callable[[Design], bool]) -> 
         if len(path) == 1 or not meets(path[1]):
             return design
         design = path[bisect.bisect_left(path, True, 2, key=lambda step: not meets(step)) - 1]
+
+
+def _meets(level: Callable[[Ints], float], target: float, design: Design) -> bool:
+    return level(design[0]) <= target
