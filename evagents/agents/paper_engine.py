@@ -90,7 +90,8 @@ class PaperEngine(Engine):
     def _arrivals(self, cars: int, clock: float) -> Iterator[Batch]:
         """Give plugs to the cars that have arrived by `clock`, and hand their trips over. Keep the others."""
         trips, turn = self._road.trips, self._road.turn[:cars]
-        order = np.arange(cars) if self.travel == INSTANT else np.argsort(turn)
+        # The turns are nearly in order already, which the stable sort makes use of.
+        order = np.arange(cars) if self.travel == INSTANT else np.argsort(turn, kind="stable")
         arrived = int(np.count_nonzero(turn <= clock))
         charges = _arrive_all(trips, order[:arrived], self._plugs, self._charges)
         driving = order[arrived:]
