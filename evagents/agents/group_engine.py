@@ -93,6 +93,11 @@ class _Logbook(NamedTuple):
     counts: Records
 
 
+def _logbook_for(cars: int, most_moves: int) -> _Logbook:
+    moves = np.zeros(cars * most_moves, MOVE)
+    return _Logbook(np.zeros(cars, TRIP), np.zeros(cars, CHARGE), moves, np.zeros(1, _COUNTS))
+
+
 class _State(NamedTuple):
     rules: _Rules
     calendar: Calendar
@@ -118,6 +123,7 @@ class GroupEngine(Engine):
         self._ways = ways_of(system)
         tried = np.zeros((0, system.move_on), np.uint16)
         self._cars = _Cars(np.zeros(0, TRIP), np.zeros(0, _DRIVER), np.zeros(0, BATTERY), tried)
+        self._logbook = _logbook_for(0, system.move_on)
         self.calendar = empty_calendar(system.demand_per_min.sum(), self.cars_present)
 
     def run(self, batches: Iterable[Requests]) -> Iterator[Batch]:
@@ -135,8 +141,7 @@ class GroupEngine(Engine):
     def _make_room(self, cars: int) -> None:
         self.calendar = with_room(self.calendar, cars)
         self._cars = _Cars(*(enlarged(part, cars) for part in self._cars))
-        moves = np.zeros(cars * self._rules.move_on, MOVE)
-        self._logbook = _Logbook(np.zeros(cars, TRIP), np.zeros(cars, CHARGE), moves, np.zeros(1, _COUNTS))
+        self._logbook = _logbook_for(cars, self._rules.move_on)
 
     def advance(self, requests: Requests, resume: Resume) -> int:
         chooser = self.chooser

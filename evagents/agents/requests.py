@@ -204,13 +204,19 @@ def _accumulate(gaps: Floats, clock: float, scale: float) -> float:
     return clock
 
 
-@compiled
 def _alias_table(demand: Floats) -> tuple[Floats, Ints]:
     """Walker's table over the corners with demand: slot k gives corners[k, 0] with chance keep[k], else [k, 1]."""
     live = np.flatnonzero(demand)
-    keep = demand[live] * (len(live) / demand.sum())
+    # Added in order: NumPy's sum rounds differently, which would change the corners that a seed gives.
+    keep = demand[live] * (len(live) / np.cumsum(demand)[-1])
     corners = np.empty((len(live), 2), dtype=np.uint32)
-    small, large = np.empty(len(live), dtype=np.int64), np.empty(len(live), dtype=np.int64)
+    _pair_slots(live, keep, corners, np.empty_like(live), np.empty_like(live))
+    return keep, corners
+
+
+@compiled
+def _pair_slots(live: Ints, keep: Floats, corners: Ints, small: Ints, large: Ints) -> None:
+    """Fill up each slot that keeps less than 1 from one that keeps more. `small` and `large` are room for the two."""
     smalls = larges = 0
     for k in range(len(live)):
         corners[k, 0] = corners[k, 1] = live[k]
@@ -229,7 +235,6 @@ def _alias_table(demand: Floats) -> tuple[Floats, Ints]:
             larges -= 1
         else:
             smalls -= 1
-    return keep, corners
 
 
 @compiled

@@ -33,11 +33,9 @@ def _compile_for(scenario: str) -> None:
     """Put a tiny system through the scenario's engine, which fills Numba's cache."""
     import numpy as np
 
-    from evagents.agents.engine import Resume
     from evagents.agents.group_engine import GroupEngine
     from evagents.agents.paper_engine import PaperEngine
-    from evagents.agents.requests import no_requests
-    from evagents.agents.simulate import run_agents
+    from evagents.agents.requests import draw_requests
     from evagents.scenario.read import read_scenario
     from evagents.system.system import System
     from evagents.system.usage import Energy
@@ -45,9 +43,9 @@ def _compile_for(scenario: str) -> None:
     keys = read_scenario(scenario)
     moving = bool(keys.groups or keys.drivers.move_on)
     system = System([[1.0, 2.0]], np.ones(1), np.ones(2), 5, energy=Energy(np.ones(2)), move_on=int(moving))
-    # The engine takes longest, so it comes first. The other process will meanwhile have done much of the rest.
-    (GroupEngine if moving else PaperEngine)(system, "driven", "arrival").advance(no_requests(), Resume())
-    run_agents(system, 10)
+    # The totals and the meter are left to the other process, which would otherwise only wait.
+    engine = (GroupEngine if moving else PaperEngine)(system, "driven", "arrival")
+    list(engine.run(draw_requests(system, 60, 1)))
 
 
 if __name__ == "__main__":

@@ -120,9 +120,9 @@ def _search(
     """Label-correcting search that settles a band of minutes at a time; on roads this beats a heap."""
     for node in reached[:stale]:
         time[node] = np.inf
-    count, piled, trace = 0, 0, len(source) > 0
+    count, piled, trace, earliest = 0, 0, len(source) > 0, np.inf
     for k in range(len(sources)):
-        node = sources[k]
+        node, earliest = sources[k], min(earliest, head_start[k])
         if head_start[k] < time[node] and head_start[k] + lift <= ceiling[node]:
             if not queued[node]:
                 reached[count] = pile[piled] = node
@@ -132,7 +132,6 @@ def _search(
             time[node] = head_start[k]
             if trace:
                 source[node] = k
-    earliest = head_start.min()
     while piled:
         horizon, earliest = earliest + band, np.inf
         kept = due = 0

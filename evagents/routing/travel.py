@@ -101,7 +101,10 @@ class TravelTimes(ABC):
 
     def between_by_corners(self) -> Floats:
         """Stations × stations where their places are unknown: the least of κ_ij + κ_ik over the corners i."""
-        return _between_by_corners(np.asarray(self))
+        between = np.full((self.shape[1], self.shape[1]), np.inf)
+        _shorten_by_corners(np.asarray(self), between)
+        np.fill_diagonal(between, 0.0)
+        return between
 
 
 class MatrixTimes(TravelTimes):
@@ -114,11 +117,14 @@ class MatrixTimes(TravelTimes):
         self.nearest_min, self.usual_crowd = matrix.min(axis=1), self.shape[1]
 
     def best(self, price: Floats) -> tuple[Floats, Ints]:
-        return _best(self.matrix, np.array(price))
+        cost, station = np.empty(self.shape[0]), np.empty(self.shape[0], dtype=np.int64)
+        _find_best(self.matrix, np.array(price), cost, station)
+        return cost, station
 
     def within(self, price: Floats, slack: float) -> Candidates:
         price = np.array(price)
-        start, floor = _count_within(self.matrix, price, slack)
+        start, floor = np.zeros(self.shape[0] + 1, dtype=np.uint64), np.empty(self.shape[0])
+        _count_within(self.matrix, price, price.min(), slack, np.empty(len(price)), start, floor)
         pairs = int(start[-1])
         limits.enforce("Candidate corner–station pairs", pairs, limits.LISTED_PAIRS, _ADVICE)
         # One spare entry lets the fill loop write without a branch.
@@ -261,34 +267,30 @@ def travel_matrix(network: Network, nodes: Ints, corners: Ints | None = None) ->
 
 
 @compiled
-def _between_by_corners(matrix: Floats) -> Floats:
+def _shorten_by_corners(matrix: Floats, between: Floats) -> None:
     stations = matrix.shape[1]
-    between = np.full((stations, stations), np.inf)
     for row in matrix:
         for j in range(stations):
             for k in range(stations):
                 between[j, k] = min(between[j, k], row[j] + row[k])
-    np.fill_diagonal(between, 0.0)
-    return between
 
 
 @compiled
-def _best(matrix: Floats, price: Floats) -> tuple[Floats, Ints]:
-    cost, station = np.empty(len(matrix)), np.empty(len(matrix), dtype=np.int64)
+def _find_best(matrix: Floats, price: Floats, cost: Floats, station: Ints) -> None:
     for i in range(len(matrix)):
         least, where = np.inf, 0
         for j in range(len(price)):
             if matrix[i, j] + price[j] < least:
                 least, where = matrix[i, j] + price[j], j
         cost[i], station[i] = least, where
-    return cost, station
 
 
 @compiled
-def _count_within(matrix: Floats, price: Floats, slack: float) -> tuple[Ints, Floats]:
-    start, floor = np.zeros(len(matrix) + 1, dtype=np.uint64), np.empty(len(matrix))
-    cost, lift, total = np.empty(len(price)), price.min(), 0
-    bits = cost.view(np.int64)
+def _count_within(
+    matrix: Floats, price: Floats, lift: float, slack: float, cost: Floats, start: Ints, floor: Floats
+) -> None:
+    """Fill `start` and `floor`. `lift` is the least price, and `cost` is room for one row."""
+    bits, total = cost.view(np.int64), 0
     for i in range(len(matrix)):
         for j in range(len(price)):
             cost[j] = matrix[i, j] + (price[j] - lift)
@@ -304,7 +306,6 @@ def _count_within(matrix: Floats, price: Floats, slack: float) -> tuple[Ints, Fl
             floor[i] = np.inf
         total += listed
         start[i + 1] = total
-    return start, floor
 
 
 @compiled

@@ -64,13 +64,19 @@ def level_after(minutes: float, level: float, battery_kwh: float, car_kw: float,
         level, band = band_end(band), band + 1
 
 
-@compiled
 def mean_minutes(kwh: Floats, car_kw: Floats, battery_kwh: float, start_level: float, offered_kw: Floats) -> Floats:
     """For each power on offer, the mean time on the plug over all combinations of these energies and cars."""
     totals = np.zeros(len(offered_kw))
+    _add_minutes(kwh, car_kw, battery_kwh, start_level, offered_kw, totals)
+    return totals / (len(kwh) * len(car_kw))
+
+
+@compiled
+def _add_minutes(
+    kwh: Floats, car_kw: Floats, battery_kwh: float, start_level: float, offered_kw: Floats, totals: Floats
+) -> None:
     for wanted in kwh:
         battery, level = fit_charge(wanted, battery_kwh, start_level)
         for peak in car_kw:
             for k in range(len(offered_kw)):
                 totals[k] += minutes_to_charge(level, level + wanted / battery, battery, peak, offered_kw[k])
-    return totals / (len(kwh) * len(car_kw))
