@@ -374,11 +374,14 @@ def sweep(
 def _collecting_rarely() -> Iterator[None]:
     """Imports make many objects and little garbage. Searching them again and again, and at exit, takes a while."""
     usual = gc.get_threshold()
-    gc.set_threshold(200_000, *usual[1:])
+    gc.set_threshold(500_000, *usual[1:])
     atexit.register(gc.freeze)
     try:
         yield
     finally:
+        # This counts the objects as old. The usual threshold would otherwise have them all searched at once.
+        gc.freeze()
+        gc.unfreeze()
         gc.set_threshold(*usual)
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +13,7 @@ import pandas as pd
 from evagents.analysis import changes, tables
 from evagents.analysis.coverage import coverage
 from evagents.analysis.measures import Measures, measure
-from evagents.analysis.memory import release_memory
+from evagents.analysis.memory import is_large, release_memory
 from evagents.analysis.places import bearings
 from evagents.analysis.study import Study, study
 from evagents.base.progress import task
@@ -27,7 +26,7 @@ from evagents.inputs.geography import as_layer
 from evagents.inputs.observations import Known, Observations, read_observations
 from evagents.output import words
 from evagents.output.amounts import FIGURES
-from evagents.output.catchments import catchment_layers
+from evagents.output.catchments import Catchments
 from evagents.output.layers import district_layer
 from evagents.output.results import jsonable
 from evagents.output.scenarios import scenario_files
@@ -56,38 +55,42 @@ def run(city: City | Source, *, driver: type[Driver] | None = None) -> Results:
 
 
 def _results(city: City, driver: type[Driver] | None = None, measures: Measures | None = None) -> Results:
-    done = study(city, driver, measures)
-    with task("Tables and layers"):
-        summary, found, layers = _outputs(done)
-    del done
+    with Catchments(city) as catchments:
+        # In a large city, this would add to the theory's peak of memory.
+        if not is_large(city):
+            catchments.prepare()
+        done = study(city, driver, measures)
+        with task("Tables and layers"):
+            summary, found, layers = _outputs(done, catchments)
+    del done, catchments
     release_memory(city)
     return Results(summary, found, layers, city)
 
 
-def _outputs(done: Study) -> tuple[dict[str, Any], dict[str, pd.DataFrame], dict[str, gpd.GeoDataFrame]]:
+def _outputs(
+    done: Study, catchments: Catchments
+) -> tuple[dict[str, Any], dict[str, pd.DataFrame], dict[str, gpd.GeoDataFrame]]:
     """The summary, the tables and the layers of a study."""
     city, stations, corners = done.city, tables.station_table(done), tables.corner_table(done)
-    # GEOS releases the GIL, so the polygons are made on the side.
-    with ThreadPoolExecutor(1) as thread:
-        catchments = thread.submit(catchment_layers, city, corners.copy(), stations.copy())
-        series, trips = tables.city_timeseries(done), tables.trip_table(done)
-        load_by_hour, busiest_kw = done.sample.series.load_by_hour()
-        made = {
-            "stations": stations,
-            "timeseries": tables.timeseries(done),
-            "city_timeseries": series,
-            "areas": tables.area_table(done),
-            "hourly": tables.hourly_table(done, series),
-            "trips": trips,
-            "load_by_hour": load_by_hour,
-            "districts": tables.district_table(done),
-        }
-        found = {name: table for name, table in made.items() if table is not None}
-        summary = summarise(done, found, busiest_kw)
-        found["groups"] = _group_table(summary)
-        traffic = traffic_layers(city, trips, tables.move_table(done), len(done.sample.recorded))
-        places = as_layer(bearings(city))
-    layers = {"stations": as_layer(stations), "corners": as_layer(corners), **catchments.result(), **traffic}
+    polygons = catchments.layers(corners, stations)
+    series, trips = tables.city_timeseries(done), tables.trip_table(done)
+    load_by_hour, busiest_kw = done.sample.series.load_by_hour()
+    made = {
+        "stations": stations,
+        "timeseries": tables.timeseries(done),
+        "city_timeseries": series,
+        "areas": tables.area_table(done),
+        "hourly": tables.hourly_table(done, series),
+        "trips": trips,
+        "load_by_hour": load_by_hour,
+        "districts": tables.district_table(done),
+    }
+    found = {name: table for name, table in made.items() if table is not None}
+    summary = summarise(done, found, busiest_kw)
+    found["groups"] = _group_table(summary)
+    traffic = traffic_layers(city, trips, tables.move_table(done), len(done.sample.recorded))
+    places = as_layer(bearings(city))
+    layers = {"stations": as_layer(stations), "corners": as_layer(corners), **polygons.result(), **traffic}
     if city.districts is not None:
         layers["districts"] = district_layer(found["districts"], city.districts, corners)
     return summary, found, layers | {"places": places}

@@ -88,9 +88,11 @@ class Meter:
         sites["limit"] = np.inf
         np.minimum.at(sites["limit"], site, self.stations["limit"])
         # A site names one of its stations, and each station the next one there.
-        sites["station"] = -1
-        for station, number in enumerate(site):
-            self.stations["neighbour"][station], sites["station"][number] = sites["station"][number], station
+        named, neighbours = [-1] * len(sites), []
+        for station, number in enumerate(site.tolist()):
+            neighbours.append(named[number])
+            named[number] = station
+        sites["station"], self.stations["neighbour"] = named, neighbours
         # A DC car may linger here for a rounding error after the engine has passed its plug on.
         most_cars = int(2 * system.demand_per_min.sum() * end) + 1000
         slots = np.bincount(site, 2 * np.minimum(system.plugs, most_cars)).astype(np.int64)

@@ -122,19 +122,16 @@ class _PaperDrivers:
     """Draws for a system without groups."""
 
     def __init__(self, system: System, streams: _Streams) -> None:
-        self._system, self._streams, self._corners = system, streams, _alias_table(system.demand_per_min)
+        self._system, self._streams = system, streams
 
     def draw(self, time: Floats) -> tuple[Ints, _Needs]:
         system, streams, size = self._system, self._streams, len(time)
-        corner = _draw_corners(streams[_PLACES].random(size), *self._corners)
+        corner = _corners_of(system, streams[_PLACES].random(size))
         stay = system.stay.draw(streams[_STAYS], size, system.sojourn_min)
         kwh = np.zeros(size)
         if (energy := system.energy) is not None:
             kwh = energy.spread.draw(streams.for_kwh(system.stay, energy.spread), size, energy.mean_kwh)
         return np.zeros(size, np.uint8), _Needs(corner, stay, kwh, np.full(size, np.inf))
-
-
-_corner_tables: WeakKeyDictionary[Group, tuple[Floats, Ints]] = WeakKeyDictionary()
 
 
 class _GroupedDrivers:
@@ -158,9 +155,7 @@ class _GroupedDrivers:
         return member, needs
 
     def _needs_of(self, group: Group, streams: _Streams, size: int) -> _Needs:
-        if group not in _corner_tables:
-            _corner_tables[group] = _alias_table(group.demand_per_min)
-        corner = _draw_corners(streams[_PLACES].random(size), *_corner_tables[group])
+        corner = _corners_of(group, streams[_PLACES].random(size))
         fast = self._system.kind == "dc"
         stay = np.full(size, np.nan) if fast else group.stay.draw(streams[_STAYS], size, group.stay_min)
         kwh = np.zeros(size)
@@ -202,6 +197,16 @@ def _accumulate(gaps: Floats, clock: float, scale: float) -> float:
         clock += gaps[k] * scale
         gaps[k] = clock
     return clock
+
+
+_corner_tables: WeakKeyDictionary[Group | System, tuple[Floats, Ints]] = WeakKeyDictionary()
+
+
+def _corners_of(drivers: Group | System, uniform: Floats) -> Ints:
+    """Where the requests with these draws start. The table is made once for all runs."""
+    if drivers not in _corner_tables:
+        _corner_tables[drivers] = _alias_table(drivers.demand_per_min)
+    return _draw_corners(uniform, *_corner_tables[drivers])
 
 
 def _alias_table(demand: Floats) -> tuple[Floats, Ints]:

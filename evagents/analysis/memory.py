@@ -9,13 +9,21 @@ from evagents.city.city import City, roads_of
 from evagents.routing.travel import NetworkTimes
 
 
+def is_large(city: City) -> bool:
+    """Whether the city is too large for a matrix of travel times."""
+    return bool(_searched_times(city))
+
+
+def _searched_times(city: City) -> list[NetworkTimes]:
+    return [part.drive_times for part in city.systems.values() if isinstance(part.drive_times, NetworkTimes)]
+
+
 def release_memory(city: City) -> None:
-    """In a city too large for a matrix, drop the agents' tables and the streets' shapes, which can be made again."""
-    large = [part.drive_times for part in city.systems.values() if isinstance(part.drive_times, NetworkTimes)]
-    for times in large:
+    """In a large city, drop the agents' tables and the streets' shapes, which can be made again."""
+    for times in _searched_times(city):
         with times.lock:
             times.memo.clear()
-    if large:
+    if is_large(city):
         roads_of(city).forget_shapes()
         # Only glibc keeps freed memory for long, and only it has this function.
         with suppress(OSError, AttributeError, TypeError):

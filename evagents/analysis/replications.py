@@ -18,6 +18,8 @@ from evagents.system.joint import AnySystem
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+_WORTH_THREADS = 5000
+"""A run of fewer requests is mostly Python, so threads would only compete for the GIL."""
 
 
 def cores() -> int:
@@ -71,7 +73,14 @@ def runs_of(
     def one(k: int) -> Run:
         return run_agents(system, seed=(*seed, k), trips=k < recorded, **options)
 
-    return parallel(one, numbers, 1 if on_mesa(options) else None)
+    if on_mesa(options) or requests_per_run(system, options) < _WORTH_THREADS:
+        return map(one, numbers)
+    return parallel(one, numbers)
+
+
+def requests_per_run(system: AnySystem, options: dict[str, Any]) -> float:
+    """The requests to expect under these arguments of `simulate`."""
+    return system.demand_per_min.sum() * (options["duration_min"] + options["warmup_min"])
 
 
 def on_mesa(options: dict[str, Any]) -> bool:

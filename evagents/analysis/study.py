@@ -18,7 +18,7 @@ from evagents.analysis.areas import split_areas
 from evagents.analysis.coverage import nearest_min
 from evagents.analysis.measures import Collector, Measures, measure, station_districts
 from evagents.analysis.memory import release_memory
-from evagents.analysis.replications import on_mesa, run_options, runs_of
+from evagents.analysis.replications import on_mesa, requests_per_run, run_options, runs_of
 from evagents.analysis.series import Series
 from evagents.analysis.solved import Theory, solve
 from evagents.base import limits
@@ -126,13 +126,9 @@ def _replications_to_record(requests: float) -> int:
     return int(min(wanted, limits.available_memory() / (requests * limits.BYTES_PER_TRIP)))
 
 
-def _requests(city: City, options: dict[str, Any]) -> float:
-    return city.system.demand_per_min.sum() * (options["duration_min"] + options["warmup_min"])
-
-
 def _steps(city: City, options: dict[str, Any]) -> list[int]:
     """The numbers of replications at which the run may stop. A run that is too large is refused before any work."""
-    fixed, requests = city.scenario.simulation.replications, _requests(city, options)
+    fixed, requests = city.scenario.simulation.replications, requests_per_run(city.system, options)
     steps = [fixed] if fixed else steady.steps_for(requests, "mesa" if on_mesa(options) else "compiled")
     advice = "Lower [simulation] hours, replications or the demand."
     limits.enforce("Requests over all replications", requests * steps[0], limits.REQUESTS, advice)
@@ -150,7 +146,7 @@ def _sample_times(end_min: float) -> Floats:
 def _sample(city: City, steps: list[int], options: dict[str, Any]) -> Sample:
     """Replications up to the first step at which the figures are steady, or else to the last."""
     ours, engine = station_districts(city)[1], "mesa" if on_mesa(options) else "compiled"
-    records = min(_replications_to_record(max(_requests(city, options), 1)), steps[0])
+    records = min(_replications_to_record(max(requests_per_run(city.system, options), 1)), steps[0])
     collector, series, done = Collector(city), None, 0
     recorded: list[tuple[pd.DataFrame, pd.DataFrame]] = []
     with task("Agents", steps[-1]) as advance:

@@ -57,5 +57,7 @@ def vector(
 
 def ratio(top: ArrayLike, bottom: ArrayLike, empty: float = np.nan) -> Floats:
     """top ÷ bottom, and `empty` where there is nothing to divide by."""
-    above, below = np.broadcast_arrays(np.asarray(top, dtype=float), np.asarray(bottom, dtype=float))
-    return np.divide(above, below, out=np.full(above.shape, empty), where=below != 0)
+    above, below = np.asarray(top, dtype=float), np.asarray(bottom, dtype=float)
+    quotient = np.empty(np.broadcast(above, below).shape)
+    quotient.fill(empty)
+    return np.divide(above, below, out=quotient, where=below != 0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -17,14 +18,16 @@ _display: ContextVar[Progress | None] = ContextVar("display", default=None)
 @contextmanager
 def show_progress() -> Iterator[None]:
     """Draw progress bars on stderr for the jobs inside this block, if stderr is a terminal."""
+    if not (sys.stderr and sys.stderr.isatty()):
+        yield
+        return
     from rich import progress
     from rich.console import Console
 
     console = Console(stderr=True)
     label = progress.TextColumn("{task.description}", markup=False)
     columns = label, progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeElapsedColumn()
-    silent = not console.file.isatty()
-    with progress.Progress(*columns, console=console, transient=True, disable=silent, redirect_stdout=False) as bars:
+    with progress.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bars:
         token = _display.set(bars)
         try:
             yield

@@ -21,6 +21,7 @@ _SETTINGS = {
     "font.size": 9,
     "axes.titlesize": 10,
     "axes.titlelocation": "left",
+    "axes.titley": 1.0,  # Left open, it is worked out from all the ticks at every drawing.
     "axes.spines.top": False,
     "axes.spines.right": False,
     "legend.frameon": False,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import geopandas as gpd
@@ -15,9 +16,34 @@ from evagents.inputs.roads.roads import Roads
 from evagents.output.layers import CATCHMENTS
 
 
-def catchment_layers(city: City, corners: pd.DataFrame, stations: pd.DataFrame) -> dict[str, gpd.GeoDataFrame]:
-    """The three layers of catchments, each with a set of polygons for every kind of plug."""
-    territory, layers = _Territory(roads_of(city)), {}
+class Catchments:
+    """Makes a city's catchments beside other work, in a thread: GEOS releases the GIL."""
+
+    def __init__(self, city: City) -> None:
+        self._city, self._thread = city, ThreadPoolExecutor(1)
+        self._territory: Future[_Territory] | None = None
+
+    def __enter__(self) -> Catchments:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._thread.shutdown(cancel_futures=True)
+
+    def prepare(self) -> Future[_Territory]:
+        """Begin the part that needs only the roads, unless that has been done."""
+        self._territory = self._territory or self._thread.submit(_Territory, roads_of(self._city))
+        return self._territory
+
+    def layers(self, corners: pd.DataFrame, stations: pd.DataFrame) -> Future[dict[str, gpd.GeoDataFrame]]:
+        """Begin the three layers, each with a set of polygons for every kind of plug."""
+        territory, copies = self.prepare(), (corners.copy(), stations.copy())
+        return self._thread.submit(lambda: _layers(self._city, territory.result(), *copies))
+
+
+def _layers(
+    city: City, territory: _Territory, corners: pd.DataFrame, stations: pd.DataFrame
+) -> dict[str, gpd.GeoDataFrame]:
+    layers = {}
     stations = stations[["id", "name", "plugs", "wait_min", "equilibrium_wait_min"]]
     for name, column in CATCHMENTS.items():
         sets = []

@@ -29,7 +29,8 @@ def write_figures(results: ResultSet, folder: Path) -> None:
     subject = "where drivers get no plug" if has_groups(summary) else "where queues form"
     with style.picture(folder / "map.png", one_map, f"{name}: {subject}", map_note) as figure:
         maps.plot_results(results, figure.subplots())
-    with style.picture(folder / "occupancy.png", (10, 7.5), f"{name}: agents beside the fluid model", note) as figure:
+    title = f"{name}: agents beside the fluid model"
+    with style.picture(folder / "occupancy.png", (10, 7.5), title, note, fitted=False) as figure:
         _occupancy(results, figure)
     with style.picture(folder / "load.png", (8, 6.2), f"{name}: power drawn by the stations", note) as figure:
         _load(results, figure)
@@ -106,7 +107,9 @@ def _band(ax: Any, series: pd.DataFrame, column: str, summary: dict[str, Any]) -
 def _occupancy(results: ResultSet, figure: Any) -> None:
     """The whole city, agents against equilibrium per station, and six stations from the fullest to the emptiest."""
     stations, summary = results.stations, results.summary
-    grid = figure.add_gridspec(3, 3, height_ratios=[1.5, 1, 1])
+    room = figure.subplotpars
+    margins = {"left": 0.07, "right": 0.985, "top": room.top - 0.06, "bottom": room.bottom + 0.065}
+    grid = figure.add_gridspec(3, 3, height_ratios=[1.5, 1, 1], wspace=0.25, hspace=0.45, **margins)
     ranked = stations.iloc[
         np.argsort(-(stations["equilibrium_occupancy"] / stations["plugs"]).to_numpy(), kind="stable")
     ]
@@ -126,6 +129,7 @@ def _occupancy(results: ResultSet, figure: Any) -> None:
         )
         ax.axhline(plugs, color=look.STREET, linestyle=":", linewidth=1.2, label="Plugs")
         ax.set_title(title, fontsize=9 if k else 10)
+        ax.locator_params(nbins=4 if k else 8, steps=[1, 2, 5, 10])
         ax.set_ylim(0, 1.08 * max(ax.get_ylim()[1], plugs, series["ode_occupancy"].max()))
         ax.set(
             xlabel="Hours from an empty start (grey: warm-up)" if k == 0 else "Hours" * (k > 3),

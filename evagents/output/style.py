@@ -29,23 +29,33 @@ TINTS = ("#bbccee", "#cceeff", "#ccddaa", "#eeeebb", "#ffcccc", "#dddddd", "#e0c
 
 
 @contextmanager
-def picture(path: Path | io.BytesIO, size: tuple[float, float], title: str, footnote: str) -> Iterator[Any]:
-    """A figure with a title and a footnote, saved on leaving the block."""
+def picture(
+    path: Path | io.BytesIO, size: tuple[float, float], title: str, footnote: str, *, fitted: bool = True
+) -> Iterator[Any]:
+    """A figure with a title and a footnote, saved on leaving the block.
+
+    Fitting the axes around their labels takes as long as drawing them. Unless `fitted`, the block sets their margins,
+    between the `top` and `bottom` of the figure's `subplotpars`.
+    """
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
     from matplotlib.layout_engine import ConstrainedLayoutEngine
 
+    letters = int(size[0] * 10)
+    above, below = textwrap.wrap(title, letters), textwrap.wrap(footnote, int(letters * 1.75))
     with styled():
         figure = Figure(figsize=size, dpi=130)
         FigureCanvasAgg(figure)
+        if not fitted:
+            figure.subplots_adjust(top=0.98 - 0.21 * len(above) / size[1], bottom=0.01 + 0.14 * len(below) / size[1])
         yield figure
-        letters = int(size[0] * 10)
-        figure.suptitle(textwrap.fill(title, letters), x=0.01, ha="left", fontsize=12, fontweight="bold")
-        figure.supxlabel(textwrap.fill(footnote, int(letters * 1.75)), x=0.01, ha="left", fontsize=7.5, color="#555555")
+        figure.suptitle("\n".join(above), x=0.01, ha="left", fontsize=12, fontweight="bold")
+        figure.supxlabel("\n".join(below), x=0.01, ha="left", fontsize=7.5, color="#555555")
         if isinstance(path, Path):
             path.parent.mkdir(parents=True, exist_ok=True)
-        # A figure that has a layout engine of its own is drawn twice when it is saved.
-        ConstrainedLayoutEngine().execute(figure)
+        if fitted:
+            # A figure that has a layout engine of its own is drawn twice when it is saved.
+            ConstrainedLayoutEngine().execute(figure)
         figure.savefig(path, dpi=130, pil_kwargs={"compress_level": 3})
 
 
