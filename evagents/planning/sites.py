@@ -23,7 +23,8 @@ from evagents.system.joint import station_slices
 UNLIMITED = 10**6
 _ALIKE = 1.25
 """A product can enlarge a station whose power is within this factor of its own."""
-_NEAR_M = 3000.0
+_NEAR_M = 300.0
+_COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
 _LIMITS = {
     "max_plugs": ("max_plugs", "most_plugs", "max_size"),
     "grid_kw": ("grid_kw", "grid_limit_kw", "grid_limit", "max_kw"),
@@ -213,19 +214,29 @@ def _corners(city: City, kinds: set[str], density: float) -> pd.DataFrame:
 
 
 def _corner_names(roads: Roads, corners: Ints) -> list[str]:
-    """The streets that meet at each corner; else the nearest street that has a name; else the corner's node."""
+    """The streets that meet at each corner; else its place from the nearest named one; else the corner's node."""
     from scipy.spatial import KDTree
 
     streets = roads.streets[roads.streets["name"] != ""].sort_values("length_m", ascending=False)
+    if streets.empty:
+        return [f"Corner {node}" for node in roads.corners["node"].to_numpy()[corners]]
     ends = pd.concat([streets[[end, "name"]].rename(columns={end: "corner"}) for end in ("tail", "head")])
     ends = ends.drop_duplicates()
     meeting = ends[ends["corner"].isin(corners)].groupby("corner")["name"].agg(_junction)
-    gaps, nearest = KDTree(roads.xy[ends["corner"]]).query(roads.xy[corners])
-    nodes, names = roads.corners["node"].to_numpy(), ends["name"].to_numpy()
+    named_xy, names = roads.xy[ends["corner"]], ends["name"].to_numpy()
+    nearest = KDTree(named_xy).query(roads.xy[corners])[1]
     return [
-        meeting.get(corner) or (f"Near {names[k]}" if gap <= _NEAR_M else f"Corner {nodes[corner]}")
-        for corner, gap, k in zip(corners, gaps, nearest, strict=True)
+        meeting.get(corner) or _seen_from(names[k], *(roads.xy[corner] - named_xy[k]))
+        for corner, k in zip(corners, nearest, strict=True)
     ]
+
+
+def _seen_from(street: str, east_m: float, north_m: float) -> str:
+    """Such as "Near High Street" or "1.2 km north of High Street"."""
+    if (metres := np.hypot(east_m, north_m)) <= _NEAR_M:
+        return f"Near {street}"
+    eighths = round(np.degrees(np.arctan2(east_m, north_m)) / 45)
+    return f"{metres / 1000:.1f} km {_COMPASS[eighths % 8]} of {street}"
 
 
 def _junction(names: pd.Series) -> str:
