@@ -69,6 +69,9 @@ def _listed(path: Path, city: City, notes: list[str]) -> list[tuple[str, str, st
     event = event.where(event != "", np.where(names == "", "gap", "outage"))
     lasting = event.isin(["outage", "gap"])
     table.refuse(~event.isin(EVENTS), table.find("event"), f"give one of {', '.join(EVENTS)}.")
+    if (nameless := (event != "gap") & (names == "")).any() and table.find(*_STATION) is None:
+        raise InputError(f"{table.name} needs a column station for its openings, closures and outages.")
+    table.refuse(nameless, table.find(*_STATION), "give the station's id or name.")
     table.refuse(start.isna(), first, "give a date, or a date and a time.")
     if lasting.any() and last is None:
         raise InputError(f"{table.name} needs a column end for its outages and gaps.")

@@ -91,6 +91,8 @@ def test_detection_can_be_turned_off(town):
         ({"gaps": [{"start": "2024-01-01", "end": "2026-01-01"}]}, "", "leave no charge"),
         ({"file": "events.csv"}, "station,start,end\n1,2025-02-02,2025-02-01", "row 2: end"),
         ({"file": "events.csv"}, "event,station,start\nfire,1,2025-02-02", "give one of opening"),
+        ({"file": "events.csv"}, "event,start\nopening,2025-02-02", "needs a column station"),
+        ({"file": "events.csv"}, "event,station,start\nopening,,2025-02-02", "row 2: station"),
         ({"file": "events.csv"}, "station,when\n1,2025-02-02", "needs the columns"),
     ],
 )
