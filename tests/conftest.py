@@ -1,3 +1,4 @@
+import gc
 import os
 import socket
 import sys
@@ -14,6 +15,12 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=40, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure():
+    """Workers, which start after this, have a core each: OpenBLAS's own threads would only spin."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(100_000)
 
 
 @pytest.fixture(scope="session", autouse=True)

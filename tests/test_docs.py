@@ -18,6 +18,7 @@ from towns import DLAT, DLON, place, station_table, write_raster, write_town
 import evagents as ev
 from evagents.analysis import steady
 from evagents.cli import app
+from evagents.planning import sites
 from evagents.planning.judge import Judge
 from evagents.scenario.messages import dotted_keys
 
@@ -39,6 +40,8 @@ def short_runs(monkeypatch):
     monkeypatch.setattr(steady, "STEPS", (5,))
     duration = Judge._duration
     monkeypatch.setattr(Judge, "_duration", lambda judge, requests: duration(judge, min(requests, 10_000)))
+    corners = sites._corners
+    monkeypatch.setattr(sites, "_corners", lambda city, kinds, density: corners(city, kinds, density / 20))
 
 
 @pytest.fixture
