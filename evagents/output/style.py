@@ -54,6 +54,9 @@ def picture(
         if isinstance(path, Path):
             path.parent.mkdir(parents=True, exist_ok=True)
         if fitted:
+            # A map that is narrower than its place would otherwise have too little room kept for its legends.
+            for ax in figure.axes:
+                ax.set_anchor("E")
             # A figure that has a layout engine of its own is drawn twice when it is saved.
             ConstrainedLayoutEngine().execute(figure)
         figure.savefig(path, dpi=130, pil_kwargs={"compress_level": 3})
