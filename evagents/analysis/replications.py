@@ -74,7 +74,7 @@ def runs_of(
         return run_agents(system, seed=(*seed, k), trips=k < recorded, **options)
 
     if on_mesa(options) or requests_per_run(system, options) < _WORTH_THREADS:
-        return map(one, numbers)
+        return (one(k) for k in numbers)
     return parallel(one, numbers)
 
 
