@@ -27,9 +27,9 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def parallel(job: Callable[[Item], Result], items: Iterable[Item], workers: int | None = None) -> Iterator[Result]:
+def parallel(job: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """Map in order, on threads: the compiled engine releases the GIL, and threads share its tables."""
-    pool = ThreadPoolExecutor(workers or cores())
+    pool = ThreadPoolExecutor(cores())
     try:
         yield from pool.map(job, items)
     finally:
