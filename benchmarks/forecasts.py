@@ -18,8 +18,8 @@ import numpy as np
 import pandas as pd
 
 import evagents as ev
-from evagents.calibration.fitting import fit_city
-from evagents.calibration.uncertainty import choice_table
+from evagents.calibration.fit.fitting import fit_city
+from evagents.calibration.fit.uncertainty import choice_table
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from cities import real_scenario

@@ -21,11 +21,11 @@ from spopt.locate import MCLP, PMedian
 from evagents.analysis.replications import estimate
 from evagents.base.arrays import Floats, Ints
 from evagents.city.city import roads_of
-from evagents.planning.answer import Question, pose
-from evagents.planning.judge import Judge
+from evagents.planning.appraisal.evaluation import Evaluator
+from evagents.planning.options.candidates import pool
 from evagents.planning.request import Request
-from evagents.planning.search import Search
-from evagents.planning.sites import pool
+from evagents.planning.search.optimise import Search
+from evagents.planning.search.problem import Problem, formulate
 
 LONG_EFFORT = 20
 
@@ -33,15 +33,15 @@ LONG_EFFORT = 20
 class Siting:
     """What the baselines know of the AC plugs. Their designs are the plugs added at each of its options."""
 
-    def __init__(self, question: Question, plugs: int) -> None:
-        self.bench, self.plugs, self.least = question.bench, plugs, question.request.min_size
-        self.part = part = self.bench.parts[0]
+    def __init__(self, problem: Problem, plugs: int) -> None:
+        self.reduced, self.plugs, self.least = problem.reduced, plugs, problem.request.min_size
+        self.part = part = self.reduced.parts[0]
         assert part.kind == "ac" and part.walk_min is not None
         self.have, self.demand = part.existing, part.demand_per_min[0].sum(axis=0)
         self.walk_min = part.walk_min[:, part.place]
         self.minutes = np.minimum(part.drive_min[:, part.place] + self.walk_min, part.whole.failure_min)
         """Drive and walk; where that is too far, the cost of going without."""
-        self.room = question.rules.spare(question.rules.floor)[part.rows]
+        self.room = problem.constraints.spare(problem.constraints.floor)[part.rows]
         self.old, self.fresh = np.flatnonzero(self.have), np.flatnonzero(self.have == 0)
 
     def nearest_demand(self, sites: Ints) -> Floats:
@@ -51,7 +51,7 @@ class Siting:
 
     def clients(self, demand: Floats, most: int) -> tuple[Ints, Ints, Floats]:
         """The cells gathered into so many clients: the middle cell of each, each cell's client, and their weights."""
-        middle, client = pool(roads_of(self.bench.city).xy[self.part.corners], demand, most)
+        middle, client = pool(roads_of(self.reduced.city).xy[self.part.corners], demand, most)
         return middle, client, np.bincount(client + 1, demand)[1:] / demand.mean()
 
     def placed(self, added: Ints) -> Ints:
@@ -60,7 +60,7 @@ class Siting:
             added = np.minimum(added, self.room)
             spare = (added < self.room) * (added + 1e-3 * (self.have > 0))
             added = added + apportion(spare, excess)
-        return np.bincount(self.part.rows, added, len(self.bench.options)).astype(np.int64)[None]
+        return np.bincount(self.part.rows, added, len(self.reduced.options)).astype(np.int64)[None]
 
     def station_counts(self) -> list[int]:
         """The numbers of new stations to try."""
@@ -102,7 +102,7 @@ def by_nearest_demand(siting: Siting) -> Iterator[Ints]:
 def busiest(siting: Siting) -> Iterator[Ints]:
     """Share the plugs among the busiest stations, by several measures from a simulation, and for several counts."""
     system = siting.part.system(0, np.zeros_like(siting.have))
-    stations = Judge(siting.bench.city).run(system, [0], 5e5).stations.fillna(0)
+    stations = Evaluator(siting.reduced.city).run(system, [0], 5e5).stations.fillna(0)
     found_full = stations["found_full_share"] * stations["visits"]
     for measure in (stations["utilisation"], stations["occupancy"], found_full):
         for share in (0.1, 0.2, 0.35, 0.6):
@@ -158,19 +158,21 @@ def compare_methods(name: str) -> str:
     """A row of the table."""
     city = real_city(name, **{"demand.load": 0.6})
     plugs = round(0.2 * city.systems["ac"].plugs.sum())
-    question = pose(city, Request(add_plugs=plugs), kind="ac")
-    bench, rules, siting = question.bench, question.rules, Siting(question, plugs)
-    search = Search(bench, question.objective, 1.0)
+    problem = formulate(city, Request(add_plugs=plugs), kind="ac")
+    reduced, rules, siting = problem.reduced, problem.constraints, Siting(problem, plugs)
+    search = Search(reduced, problem.objective, 1.0)
     designs = []
     for method in BASELINES.values():
         variants = [siting.placed(added) for added in method(siting)]
         assert all(rules.complete(variant) for variant in variants)
-        designs.append(search.trials.race(variants, 2 * search.unit))
-    designs += [Search(bench, question.objective, effort).best(rules) for effort in (1.0, LONG_EFFORT)]
+        designs.append(search.simulations.race(variants, 2 * search.unit))
+    designs += [Search(reduced, problem.objective, effort).best(rules) for effort in (1.0, LONG_EFFORT)]
 
-    judge = Judge(city)
+    evaluator = Evaluator(city)
     before, *after = (
-        np.array([judge.score(run)["cost_min"] for run in judge.verdict(bench.built(design[0]).system, 2e6)])
+        np.array(
+            [evaluator.score(run)["cost_min"] for run in evaluator.final_runs(reduced.built(design[0]).system, 2e6)]
+        )
         for design in (rules.nothing, *designs)
     )
     *baselines, ours, longer = (before - minutes for minutes in after)

@@ -20,7 +20,7 @@ from evagents.analysis.precompile import compiling_ahead
 from evagents.base.errors import ConvergenceError, InputError
 from evagents.base.notices import showing_notices
 from evagents.files.source import watching_inputs
-from evagents.output import painter
+from evagents.output.pictures import painter
 
 if TYPE_CHECKING:
     from evagents.city.city import City
@@ -67,8 +67,8 @@ def _deliver(
 ) -> None:
     """Run a job of this kind on these scenarios, once it is clear that its Results can be saved."""
     from evagents.files.folder import Destination
-    from evagents.output import terminal
-    from evagents.output.results import ALWAYS_WRITTEN
+    from evagents.output.printing import terminal
+    from evagents.output.store.results import ALWAYS_WRITTEN
     from evagents.scenario.read import input_files
 
     Destination(out, kind=kind, inputs=input_files(*scenarios)).check([*ALWAYS_WRITTEN, *more_files])
@@ -80,7 +80,7 @@ def _deliver(
 
 
 def _caveats(city: City) -> list[str]:
-    from evagents.output.words import caveats_of
+    from evagents.output.text.words import caveats_of
 
     return caveats_of(city.scenario.stations.invented, city.demand_basis, city.scenario.demand.calibrated)
 
@@ -101,7 +101,7 @@ def demo(
     paper: Annotated[bool, _option("Run the paper's drivers, on all plugs alike.", "--paper")] = False,
 ) -> None:
     """Run the bundled city, Coquimbo–La Serena, with its invented stations. Works offline."""
-    scenario = ev.demo_scenario(groups=not paper)
+    scenario = ev.demo_scenario(edition=1 if paper else 2)
     with painter.started(), compiling_ahead(scenario):
         _deliver(lambda: ev.run(scenario), out, geojson, kind="run")
 
@@ -129,7 +129,7 @@ def compare(
 def outages(scenario: ScenarioFile, out: Out = Path("evagents-outages")) -> None:
     """Rank the stations by the harm of closing each."""
     from evagents.files.folder import Destination
-    from evagents.output import checks, terminal
+    from evagents.output.printing import checks, terminal
     from evagents.scenario.read import input_files
     from evagents.web.outages import OUTAGE_FILES, write_outages
 
@@ -173,7 +173,7 @@ def init(
     from evagents.city.survey import survey
     from evagents.files.folder import refuse_existing, write_new
     from evagents.files.source import existing
-    from evagents.output.terminal import say
+    from evagents.output.printing.terminal import say
     from evagents.scenario.draft import first_draft
 
     files = {"roads": roads, "stations": stations, "demand": demand, "districts": districts}
@@ -239,7 +239,7 @@ def explore(
             # Opening some browsers returns only when they are closed.
             threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
 
-    scenario = scenario or ev.demo_scenario(groups=True)
+    scenario = scenario or ev.demo_scenario(edition=2)
     with listen(port) as listener:
         with ev.show_progress(), compiling_ahead(scenario):
             explorer = prepare(scenario, out)
@@ -276,8 +276,8 @@ def plan(
     request["enlarge"] = False if request.pop("no_enlarge") else None
     with painter.started(), compiling_ahead(scenario):
         from evagents.files.folder import Destination
-        from evagents.output import plan_terminal
-        from evagents.output.results import ALWAYS_WRITTEN
+        from evagents.output.printing import plans
+        from evagents.output.store.results import ALWAYS_WRITTEN
         from evagents.scenario.read import input_files
 
         inputs = input_files(scenario) | ({candidates} if candidates else set())
@@ -285,7 +285,7 @@ def plan(
         with ev.show_progress():
             results = ev.plan(scenario, **request)
             results.save(out, geojson=geojson)
-    plan_terminal.show_plan(results, out)
+    plans.show_plan(results, out)
 
 
 @app.command()
@@ -296,8 +296,8 @@ def calibrate(
     holdout: Annotated[int | None, _option("The last periods to score on; by default a third.")] = None,
 ) -> None:
     """Fit the demand and the drivers' choice to measurements, and write a scenario with them."""
-    from evagents.output import terminal
-    from evagents.output.calibration import show_calibration
+    from evagents.output.printing import terminal
+    from evagents.output.printing.calibration import show_calibration
 
     with ev.show_progress():
         fit = ev.calibrate(scenario, observed, out=out, holdout=holdout)
@@ -313,8 +313,8 @@ def backtest(
     events: Annotated[int, _option("The most events to forecast; openings and the largest come first.")] = 30,
 ) -> None:
     """Forecast each opening and outage in a log from what came before it, and score that."""
-    from evagents.output import terminal
-    from evagents.output.calibration import show_backtest
+    from evagents.output.printing import terminal
+    from evagents.output.printing.calibration import show_backtest
 
     with ev.show_progress():
         result = ev.backtest(scenario, observed, out=out, events=events)
@@ -332,7 +332,7 @@ def check(
     """Show that agents approach the theory as the system grows; exit with 1 if they do not."""
     from evagents.files.folder import Destination
     from evagents.files.table import to_csv
-    from evagents.output import checks, terminal
+    from evagents.output.printing import checks, terminal
     from evagents.scenario.read import input_files
 
     target = Destination(out, kind="check", inputs=input_files(scenario), beside=True)
@@ -361,7 +361,7 @@ def sweep(
 ) -> None:
     """Vary scenario keys over replications; write one table and a plot. Run it again to resume."""
     from evagents.analysis.sweep import parse_values
-    from evagents.output import checks, terminal
+    from evagents.output.printing import checks, terminal
 
     grid = parse_values(values)
     with ev.show_progress():

@@ -14,7 +14,7 @@ from evagents.analysis import changes, tables
 from evagents.analysis.coverage import coverage
 from evagents.analysis.measures import Measures, measure
 from evagents.analysis.memory import is_large, release_memory
-from evagents.analysis.places import bearings
+from evagents.analysis.place_names import bearings
 from evagents.analysis.study import Study, study
 from evagents.base.progress import task
 from evagents.city.city import City, roads_of
@@ -24,19 +24,19 @@ from evagents.files.source import PathLike
 from evagents.files.table import to_csv
 from evagents.inputs.geography import as_layer
 from evagents.inputs.observations import Known, Observations, read_observations
-from evagents.output import words
-from evagents.output.amounts import FIGURES
-from evagents.output.catchments import Catchments
-from evagents.output.layers import district_layer
-from evagents.output.results import jsonable
-from evagents.output.scenarios import scenario_files
-from evagents.output.summary import summarise
-from evagents.output.traffic import traffic_layers
+from evagents.output.layers.catchments import Catchments
+from evagents.output.layers.districts import district_layer
+from evagents.output.layers.traffic import traffic_layers
+from evagents.output.store.results import jsonable
+from evagents.output.store.scenarios import scenario_files
+from evagents.output.store.summary import summarise
+from evagents.output.text import words
+from evagents.output.text.amounts import FIGURES
 from evagents.scenario.read import Source, input_files
 from evagents.web.results import Results
 
 if TYPE_CHECKING:
-    from evagents.agents.model import Driver
+    from evagents.agents.mesa_model.model import Driver
     from evagents.calibration.backtest import Backtest
     from evagents.calibration.calibrate import Calibration
 
@@ -107,7 +107,7 @@ def compare(first: City | Source, second: City | Source) -> Results:
     Returns the results of the second, with the paired changes in `summary["comparison"]` and in `corners`.
     If both give the same `load`, both get the demand that it means for the first.
     """
-    from evagents.planning.compare import on_same_drivers
+    from evagents.planning.appraisal.compare import on_same_drivers
 
     before, given = as_city(first), as_city(second)
     return _compared(before, on_same_drivers(before, given), _labels(before, given), "compare")
@@ -130,7 +130,7 @@ def _compared(before: City, after: City, labels: tuple[str, str], kind: str) -> 
 
     The long paired runs supply the second city's own figures too, so that each figure has one value.
     """
-    from evagents.planning.compare import compare_cities
+    from evagents.planning.appraisal.compare import compare_cities
 
     before, after = changes.with_same_districts(before, after)
     comparison = compare_cities(before, after, labels)
@@ -292,7 +292,7 @@ def backtest(city: City | Source, observed: PathLike, *, out: PathLike | None = 
         The most to forecast. Openings come first, then the events that moved most charges.
     """
     from evagents.calibration.backtest import run_backtest
-    from evagents.output.calibration_figure import draw_backtest
+    from evagents.output.pictures.calibration_figure import draw_backtest
 
     loaded, target = as_city(city), None
     if out is not None:
@@ -336,7 +336,7 @@ def sweep(
         Local threads (all cores by default), or the address of a Dask scheduler to use instead.
     """
     from evagents.analysis.sweep import JOURNAL, run_sweep
-    from evagents.output.checks import write_sweep_figure
+    from evagents.output.printing.checks import write_sweep_figure
 
     target = None if out is None else Destination(out, kind="sweep", inputs=input_files(scenario), beside=True)
     if target is not None:

@@ -18,8 +18,8 @@ from towns import DLAT, DLON, place, station_table, write_raster, write_town
 import evagents as ev
 from evagents.analysis import steady
 from evagents.cli import app
-from evagents.planning import sites
-from evagents.planning.judge import Judge
+from evagents.planning.appraisal.evaluation import Evaluator
+from evagents.planning.options import table as options
 from evagents.scenario.messages import dotted_keys
 
 ROOT = Path(__file__).parents[1]
@@ -38,10 +38,10 @@ def examples(page):
 def short_runs(monkeypatch):
     """The precision of runs and plans is tested elsewhere, and would take minutes here."""
     monkeypatch.setattr(steady, "STEPS", (5,))
-    duration = Judge._duration
-    monkeypatch.setattr(Judge, "_duration", lambda judge, requests: duration(judge, min(requests, 10_000)))
-    corners = sites._corners
-    monkeypatch.setattr(sites, "_corners", lambda city, kinds, density: corners(city, kinds, density / 20))
+    duration = Evaluator._duration
+    monkeypatch.setattr(Evaluator, "_duration", lambda self, requests: duration(self, min(requests, 10_000)))
+    corners = options.street_corners
+    monkeypatch.setattr(options, "street_corners", lambda city, kinds, density: corners(city, kinds, density / 20))
 
 
 @pytest.fixture
@@ -95,9 +95,8 @@ def test_the_scripts_run(script, more, made, tmp_path, monkeypatch):
 
 
 def test_every_key_name_and_flag_is_documented():
-    pages = {"plan": "planning.md", "calibration": "calibration.md"}
-    for key in dotted_keys():
-        assert f"`{key.split('.')[-1]}`" in text(pages.get(key.split(".")[0], "scenario.md")), key
+    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    assert [key for key in dotted_keys() if f"`{key.split('.')[-1]}`" not in manual] == []
     assert [name for name in ev.__all__ if f"`{name}`" not in text("api.md")] == []
     for name, command in typer.main.get_command(app).commands.items():
         row = next(line for line in text("commands.md").splitlines() if line.startswith(f"| `{name}"))

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from evagents.agents.engine import TRAVEL
-from evagents.agents.signs import SIGNAL
+from evagents.agents.compiled.engine import TRAVEL
+from evagents.agents.rules.signs import SIGNAL
 from evagents.base import limits
 from evagents.base.errors import number, one_of, whole
 from evagents.system.joint import AnySystem, parts_of

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from evagents.agents.tally import Tally, added_up, means
+from evagents.agents.totals.tally import Tally, added_up, means
 from evagents.agents.trips import Records, trip_table
 from evagents.base.arrays import Floats, Ints, ratio
 from evagents.base.errors import InputError, count

@@ -6,11 +6,11 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from evagents.agents.engine import Engine
+from evagents.agents.compiled.engine import Engine
 from evagents.agents.options import checked_seed, checked_window
 from evagents.agents.requests import Seed, draw_requests
 from evagents.agents.run import Run
-from evagents.agents.tally import Recording, Tally, sample_step
+from evagents.agents.totals.tally import Recording, Tally, sample_step
 from evagents.agents.trips import Batch
 from evagents.base import limits
 from evagents.base.arrays import Ints
@@ -19,7 +19,7 @@ from evagents.system.joint import AnySystem, parts_of
 from evagents.system.system import System
 
 if TYPE_CHECKING:
-    from evagents.agents.model import Driver
+    from evagents.agents.mesa_model.model import Driver
 
 
 def simulate(
@@ -102,7 +102,7 @@ def run_agents(
     def batches(part: System) -> Iterator[Batch]:
         if not on_mesa:
             return _engine_for(part)(part, travel, signal).run(draw_requests(part, end, seed))
-        from evagents.agents.model import ChargingModel, Driver, run_to_end
+        from evagents.agents.mesa_model.model import ChargingModel, Driver, run_to_end
 
         window: dict[str, Any] = {"duration_min": duration_min, "warmup_min": warmup_min}
         agent = Driver if driver is None else driver
@@ -116,10 +116,10 @@ def run_agents(
 def _engine_for(system: System) -> type[Engine]:
     """The quickest compiled engine that knows these drivers. Only it is loaded."""
     if system.groups or system.move_on or system.informed_share < 1:
-        from evagents.agents.group_engine import GroupEngine
+        from evagents.agents.compiled.group_engine import GroupEngine
 
         return GroupEngine
-    from evagents.agents.paper_engine import PaperEngine
+    from evagents.agents.compiled.paper_engine import PaperEngine
 
     return PaperEngine
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from evagents.agents.run import Run, group_figures, station_figures, totals
-from evagents.agents.tally import SUMS, added_up, means
+from evagents.agents.totals.tally import SUMS, added_up, means
 from evagents.agents.trips import Records
 from evagents.analysis.areas import area_sums
 from evagents.analysis.replications import Estimate, estimate, estimate_change

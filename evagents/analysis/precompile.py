@@ -23,18 +23,18 @@ def compiling_ahead(scenario: Path) -> Iterator[None]:
 
 def _is_new_installation() -> bool:
     """Whether the folder that Numba will cache in is still without its files. It is asked without importing Numba."""
-    agents = Path(__file__).parents[1] / "agents"
+    engines = Path(__file__).parents[1] / "agents" / "compiled"
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        return not any(Path(chosen).glob("agents_*/*.nbi"))
-    return os.access(agents, os.W_OK) and not any(agents.glob("__pycache__/*.nbi"))
+        return not any(Path(chosen).glob("compiled_*/*.nbi"))
+    return os.access(engines, os.W_OK) and not any(engines.glob("__pycache__/*.nbi"))
 
 
 def _compile_for(scenario: str) -> None:
     """Put a tiny system through the scenario's engine, which fills Numba's cache."""
     import numpy as np
 
-    from evagents.agents.group_engine import GroupEngine
-    from evagents.agents.paper_engine import PaperEngine
+    from evagents.agents.compiled.group_engine import GroupEngine
+    from evagents.agents.compiled.paper_engine import PaperEngine
     from evagents.agents.requests import draw_requests
     from evagents.scenario.read import read_scenario
     from evagents.system.system import System

@@ -13,9 +13,9 @@ from evagents.base.arrays import Floats, Ints, ratio
 from evagents.system.joint import AnySystem, parts_of
 from evagents.system.system import System
 from evagents.theory.assignment import Assignment, headline
+from evagents.theory.coarse_ode import PooledPath, pooled_fluid
 from evagents.theory.equilibrium import Equilibrium, equilibrium
 from evagents.theory.optimum import nearest_station, price_of_anarchy, report_optimum
-from evagents.theory.pooled import PooledPath, pooled_fluid
 from evagents.theory.problem import peak_system
 
 _PER_DRIVE = ("travel_min", "wait_min", "walk_min")

@@ -12,7 +12,7 @@ import pandas as pd
 
 from evagents.agents.options import checked_window
 from evagents.agents.run import Run
-from evagents.agents.tally import sample_step
+from evagents.agents.totals.tally import sample_step
 from evagents.analysis import steady
 from evagents.analysis.areas import split_areas
 from evagents.analysis.coverage import nearest_min

@@ -10,7 +10,7 @@ import pandas as pd
 from evagents.analysis.areas import area_sums, street_names, with_neighbours
 from evagents.analysis.coverage import district_coverage
 from evagents.analysis.measures import local_means, station_districts
-from evagents.analysis.places import nearest_places
+from evagents.analysis.place_names import nearest_places
 from evagents.analysis.replications import estimate
 from evagents.analysis.study import Study
 from evagents.base.arrays import Ints, ratio

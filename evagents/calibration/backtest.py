@@ -13,14 +13,14 @@ from evagents.base.arrays import Floats, ratio
 from evagents.base.errors import InputError, count, whole
 from evagents.base.progress import track
 from evagents.calibration.calibrate import as_measured
-from evagents.calibration.events import event_summary, event_table
-from evagents.calibration.fitting import fit_city
-from evagents.calibration.history import DAY, EVERY_STATION, WEEK, Bools, History, Spell
-from evagents.calibration.measurements import Logged, measurements_of
-from evagents.calibration.places import coordinates
-from evagents.calibration.scores import use_ends
-from evagents.calibration.targets import RECENT_MIN
-from evagents.calibration.usage import city_use
+from evagents.calibration.fit.demand_field import coordinates
+from evagents.calibration.fit.fitting import fit_city
+from evagents.calibration.fit.usage import city_use
+from evagents.calibration.measured.events import event_summary, event_table
+from evagents.calibration.measured.history import DAY, EVERY_STATION, WEEK, Bools, History, Spell
+from evagents.calibration.measured.measurements import Logged, measurements_of
+from evagents.calibration.measured.targets import RECENT_MIN
+from evagents.calibration.scoring.scores import use_ends
 from evagents.city.city import City
 from evagents.inputs.observations import Observations
 from evagents.system.joint import station_slices

@@ -11,13 +11,13 @@ from threadpoolctl import threadpool_limits
 from evagents.base import limits
 from evagents.base.errors import InputError, count, whole
 from evagents.base.progress import task
-from evagents.calibration import scores
-from evagents.calibration.events import event_table
-from evagents.calibration.findings import findings_of
-from evagents.calibration.fitting import fit_city
-from evagents.calibration.measurements import Logged, Measurements, measurements_of
-from evagents.calibration.rules import plain_rules
-from evagents.calibration.uncertainty import choice_table
+from evagents.calibration.fit.fitting import fit_city
+from evagents.calibration.fit.uncertainty import choice_table
+from evagents.calibration.measured.events import event_table
+from evagents.calibration.measured.measurements import Logged, Measurements, measurements_of
+from evagents.calibration.scoring import scores
+from evagents.calibration.scoring.baselines import plain_rules
+from evagents.calibration.scoring.findings import findings_of
 from evagents.city.city import City
 from evagents.city.edits import edited
 from evagents.inputs.observations import Observations

@@ -12,8 +12,8 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from evagents.base.arrays import Floats
-from evagents.city import look
-from evagents.city.look import extent
+from evagents.city import palette
+from evagents.city.palette import extent
 
 if TYPE_CHECKING:
     from evagents.inputs.roads.roads import Roads
@@ -38,18 +38,18 @@ def draw_streets(ax: Any, lines: Any, box: tuple[float, float, float, float]) ->
     """The streets, the frame and a scale bar."""
     west, south, east, north = box
     width = float(np.clip(45 / np.sqrt(len(lines)), 0.1, 1.0))
-    ax.add_artist(PathPatch(joined_path(lines), fill=False, edgecolor=look.STREET, linewidth=width, zorder=2))
+    ax.add_artist(PathPatch(joined_path(lines), fill=False, edgecolor=palette.STREET, linewidth=width, zorder=2))
     shrink = np.cos(np.radians((south + north) / 2))
     ax.set(xlim=(west, east), ylim=(south, north), aspect=1 / shrink)
     ax.set_axis_off()
     km = min((0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50), key=lambda km: abs(km - (east - west) * shrink * 111.3 / 6))
     x, y = east - 0.04 * (east - west), south + 0.025 * (north - south)
-    ax.plot([x - km / 111.3 / shrink, x], [y, y], color=look.INK, linewidth=2, solid_capstyle="butt", zorder=6)
+    ax.plot([x - km / 111.3 / shrink, x], [y, y], color=palette.INK, linewidth=2, solid_capstyle="butt", zorder=6)
     ax.annotate(f"{km:g} km", (x, y), (0, 4), textcoords="offset points", ha="right", fontsize=8, zorder=6)
 
 
 def legend_dot(size: float, colour: str, label: str, **options: Any) -> Line2D:
-    marks = {"marker": "o", "markeredgecolor": look.INK, "markeredgewidth": 0.6, **options}
+    marks = {"marker": "o", "markeredgecolor": palette.INK, "markeredgewidth": 0.6, **options}
     return Line2D([], [], linestyle="", markersize=np.sqrt(size), markerfacecolor=colour, label=label, **marks)
 
 
@@ -72,24 +72,24 @@ def draw_stations(ax: Any, stations: pd.DataFrame, colours: Any, *, legend_top: 
     order = np.argsort(-stations["plugs"].to_numpy(), kind="stable")
     rows, colours = stations.iloc[order], np.broadcast_to(colours, len(stations))[order]
     ax.scatter(
-        rows["lon"], rows["lat"], rows["plugs"] * area, list(colours), edgecolors=look.INK, linewidths=0.7, zorder=4
+        rows["lon"], rows["lat"], rows["plugs"] * area, list(colours), edgecolors=palette.INK, linewidths=0.7, zorder=4
     )
     if legend_top is not None:
         sizes = sorted({int(stations["plugs"].quantile(q)) for q in (0, 0.5, 1)})
         add_legend(ax, [legend_dot(size * area, "white", f"{size:,}") for size in sizes], "Plugs", legend_top)
 
 
-def draw_corners(ax: Any, corners: pd.DataFrame, column: str, limits: Floats, palette: Any, title: str | None) -> None:
+def draw_corners(ax: Any, corners: pd.DataFrame, column: str, limits: Floats, ramp: Any, title: str | None) -> None:
     """Dots coloured by the class of a figure."""
-    level, size = look.classes(corners[column], limits), float(np.clip(260 / np.sqrt(len(corners)), 1.2, 9))
-    for k, colour in enumerate(palette):
+    level, size = palette.classes(corners[column], limits), float(np.clip(260 / np.sqrt(len(corners)), 1.2, 9))
+    for k, colour in enumerate(ramp):
         rows = corners[level == k]
         ax.plot(rows["lon"], rows["lat"], "o", color=colour, markersize=size, markeredgewidth=0, zorder=3)
     if title:
-        labels = look.class_labels(limits)
+        labels = palette.class_labels(limits)
         add_legend(
             ax,
-            [legend_dot(50, c, label, markeredgewidth=0) for c, label in zip(palette, labels, strict=True)],
+            [legend_dot(50, c, label, markeredgewidth=0) for c, label in zip(ramp, labels, strict=True)],
             title,
             1,
         )
@@ -106,10 +106,10 @@ def map_axes(ax: Any) -> Any:
 def plot_city(roads: Roads, demand: Floats, stations: pd.DataFrame, title: str, ax: Any = None) -> Any:
     """Streets, demand and stations."""
     corners = roads.corners.assign(demand=np.where(demand > 0, demand / demand.mean(), np.nan))
-    with look.styled():
+    with palette.styled():
         ax = map_axes(ax)
         draw_streets(ax, roads.lines, extent(corners, stations))
-        draw_corners(ax, corners, "demand", np.array([0.25, 0.5, 1.5, 3]), look.TIMES, "Demand ÷ its mean")
+        draw_corners(ax, corners, "demand", np.array([0.25, 0.5, 1.5, 3]), palette.TIMES, "Demand ÷ its mean")
         draw_stations(ax, stations, "white", legend_top=0.7)
         ax.set_title(title)
     return ax

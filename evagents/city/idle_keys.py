@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from evagents.scenario.driver_keys import Choice, Weights
+from evagents.scenario.editions import without_defaults
 from evagents.scenario.fields import Section
 from evagents.scenario.presets import GROUPS_ONLY, choice_of, kinds_of
 from evagents.scenario.schema import Scenario
@@ -18,8 +20,15 @@ _READING = ("layer", "encoding", "decimal", "crs", "columns", "cell_m")
 def idle_keys(scenario: Scenario) -> list[str]:
     """A sentence for each reason that some of the scenario's keys have no effect."""
     own = _with_groups(scenario) if scenario.groups else _without_groups(scenario)
-    found = [*_of_files(scenario), *_of_demand(scenario), *own]
+    found, stated = [*_of_files(scenario), *_of_demand(scenario), *own], without_defaults(scenario)
+    found = [([key for key in keys if _holds(stated, key)], why) for keys, why in found]
     return [f"{', '.join(keys)} {'has' if len(keys) == 1 else 'have'} no effect {why}." for keys, why in found if keys]
+
+
+def _holds(data: Mapping[str, Any], dotted: str) -> bool:
+    """Whether a scenario's data has this key, so that it is no default of the edition."""
+    first, _, rest = dotted.partition(".")
+    return first in data and (not rest or _holds(data[first], rest))
 
 
 def _set(section: Section, prefix: str, *names: str) -> list[str]:

@@ -11,33 +11,33 @@ from evagents.base.arrays import Floats, Ints, ratio
 from evagents.base.errors import count
 from evagents.base.progress import track
 from evagents.city.city import City, roads_of
-from evagents.planning.answer import Question
 from evagents.planning.objective import Objective
-from evagents.planning.rules import Design, Rules
-from evagents.planning.screening import Screen
-from evagents.planning.trials import REPORTING, Trials
+from evagents.planning.options.constraints import Constraints, Design
+from evagents.planning.search.problem import Problem
+from evagents.planning.search.screening import Screen
+from evagents.planning.search.simulations import REPORTING, Simulations
 
 _STAGES, _HEATS, _MOST_PREFIXES = 40, 5, 40
 _WALK_REACH_M, _DRIVE_REACH_M = 1000.0, 2000.0
 _NAMED_IN_NOTE = 12
 
 
-def listed(question: Question, design: Design) -> pd.DataFrame:
+def listed(problem: Problem, design: Design) -> pd.DataFrame:
     """A row per station and year, in an order to build them: within a year, the best buy that is left comes first.
 
     `option` is the row of the table of options, `stage` the position of the year, and `screen_min` the minutes per
     request that the screen expects the addition to save in the last year.
     """
-    bench, rules = question.bench, question.rules
-    screen = Screen(bench.in_year(-1), Objective(question.objective.equity))
-    prices = Rules.of(bench.options, rules.allowance)
-    state, rows = screen.estimate(rules.nothing[:1]), []
+    reduced, constraints = problem.reduced, problem.constraints
+    screen = Screen(reduced.in_year(-1), Objective(problem.objective.equity))
+    prices = Constraints.of(reduced.options, constraints.allowance)
+    state, rows = screen.estimate(constraints.nothing[:1]), []
     batch = 1 + np.count_nonzero(np.diff(design, axis=0, prepend=0)) // _STAGES
     for stage, wanted in enumerate(design):
         while (more := wanted - state.design[0]).any():
             built, pending = state.design[0].copy(), np.flatnonzero(more)
             gain = screen.worth(state, 0, wanted) - screen.worth(state, 0, built)
-            value = ratio(gain, rules.cost_up(built, more), 0.0)
+            value = ratio(gain, constraints.cost_up(built, more), 0.0)
             for option in pending[np.argsort(-value[pending], kind="stable")][:batch]:
                 rows.append(
                     (option, stage, built[option], more[option], prices.cost_up(built, more)[option], gain[option])
@@ -46,7 +46,7 @@ def listed(question: Question, design: Design) -> pd.DataFrame:
             state = screen.estimate(built[None], state)
     steps = pd.DataFrame(rows, columns=["option", "stage", "earlier", "added_plugs", "cost", "screen_min"])
     steps = steps.astype(dict.fromkeys(steps.columns[:4], np.int64) | {"cost": float, "screen_min": float})
-    own = bench.options.iloc[steps["option"]].reset_index(drop=True)
+    own = reduced.options.iloc[steps["option"]].reset_index(drop=True)
     before = own["existing"] + steps["earlier"]
     return own[["id", "name", "lon", "lat", "kind", "product", "power_kw", "town"]].assign(
         rank=np.arange(1, len(own) + 1),
@@ -54,22 +54,22 @@ def listed(question: Question, design: Design) -> pd.DataFrame:
         plugs_before=before,
         plugs_after=before + steps["added_plugs"],
         **steps.drop(columns=["earlier", "cost"]),
-        cost=steps["cost"] if question.priced else np.nan,
-        year=pd.array([question.years[k] if question.years else None for k in steps["stage"]], dtype="Int64"),
+        cost=steps["cost"] if problem.priced else np.nan,
+        year=pd.array([problem.years[k] if problem.years else None for k in steps["stage"]], dtype="Int64"),
     )
 
 
-def savings(question: Question, additions: pd.DataFrame, requests: float) -> Floats:
+def savings(problem: Problem, additions: pd.DataFrame, requests: float) -> Floats:
     """Heats × (additions + 1): what the first so many additions save in the last year, by agents on fresh drivers.
 
     In a long list only some lengths are run, and the screen's figures share out the saving between them.
     """
-    trials = Trials(question.bench.in_year(-1), Objective(question.objective.equity), REPORTING)
+    simulations = Simulations(problem.reduced.in_year(-1), Objective(problem.objective.equity), REPORTING)
     marks = np.unique(np.linspace(0, len(additions), _MOST_PREFIXES + 1).round().astype(int))
-    options = len(question.bench.options)
+    options = len(problem.reduced.options)
     designs = [_added(additions.iloc[:mark], options)[None] for mark in marks]
     expected = np.r_[0, np.cumsum(additions["screen_min"].clip(lower=1e-9))]
-    heats = (trials.scores(designs, requests / _HEATS / len(designs)) for _ in range(_HEATS))
+    heats = (simulations.scores(designs, requests / _HEATS / len(designs)) for _ in range(_HEATS))
     return np.array([np.interp(expected, expected[marks], heat[0] - heat) for heat in track(heats, "Ranking", _HEATS)])
 
 
@@ -78,7 +78,7 @@ def _added(additions: pd.DataFrame, options: int) -> Ints:
 
 
 def shared_out(heats: Floats, total: dict[str, float]) -> tuple[dict[str, Floats], dict[str, Floats]]:
-    """The columns of `saved_min` per addition and for the first so many, scaled to end on the verdict's `total`."""
+    """The columns of `saved_min` per addition and for the first so many, scaled to end on the final runs' `total`."""
     measured = heats[:, -1].mean()
     scaled = heats * (total["saved_min"] / measured) if measured * total["saved_min"] > 0 else heats
     curve = estimate(scaled).columns("saved_min", signed=True)

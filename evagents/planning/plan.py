@@ -15,12 +15,12 @@ from evagents.analysis.ranges import use_range
 from evagents.base.progress import task
 from evagents.city.city import City
 from evagents.planning import additions as listing
-from evagents.planning.answer import Question, answer, pose
+from evagents.planning.appraisal.impacts import BY_YEAR, WORST_DISTRICTS, Impacts
+from evagents.planning.appraisal.robustness import tested
+from evagents.planning.options.constraints import Design
 from evagents.planning.request import Request
-from evagents.planning.robustness import tested
-from evagents.planning.rules import Design
-from evagents.planning.search import Watcher
-from evagents.planning.verdict import BY_YEAR, WORST_DISTRICTS, Outcome
+from evagents.planning.search.optimise import Watcher
+from evagents.planning.search.problem import Problem, formulate, solve
 
 _USE = [f"{name}{end}" for name in ("charges_per_day", "kwh_per_day") for end in ("", "_low", "_high")]
 COLUMNS = [
@@ -33,9 +33,9 @@ _CURVE_POINTS = 12
 
 @dataclass(frozen=True)
 class Plan:
-    """A question and the design that answers it, and the last year's city without and with that."""
+    """A problem and the design that solves it, and the last year's city without and with that."""
 
-    question: Question
+    problem: Problem
     design: Design
     before: City
     after: City
@@ -53,10 +53,10 @@ class Description:
 
 def make_plan(city: City, request: Request) -> Plan:
     """Search for the design that answers the request."""
-    question = pose(city, request)
-    with _progress_bar(bounded=question.target[1] is None) as watcher:
-        design = answer(question, watcher)
-    return Plan(question, design, question.bench.city, question.bench.built(design[-1]))
+    problem = formulate(city, request)
+    with _progress_bar(bounded=problem.target[1] is None) as watcher:
+        design = solve(problem, watcher)
+    return Plan(problem, design, problem.reduced.city, problem.reduced.built(design[-1]))
 
 
 @contextmanager
@@ -77,27 +77,27 @@ def describe(plan: Plan, comparison: dict[str, Any], stations: pd.DataFrame) -> 
 
     Figures that the comparison has are taken from it, so that each has one value.
     """
-    question, bench = plan.question, plan.question.bench
-    last = Outcome(bench, -1, plan.after)
+    problem, reduced = plan.problem, plan.problem.reduced
+    last = Impacts(reduced, -1, plan.after)
     own = {
         side: {k: v for k, v in figures.items() if k.startswith(WORST_DISTRICTS)}
         for side, figures in last.sides.items()
     }
     sides = {side: comparison[side] | figures for side, figures in own.items()}
-    requests = 1e6 * np.clip(question.request.effort, 0.1, 4) * np.clip(len(stations) / 100, 1, 4)
+    requests = 1e6 * np.clip(problem.request.effort, 0.1, 4) * np.clip(len(stations) / 100, 1, 4)
 
-    additions = listing.located(plan.before, listing.listed(question, plan.design))
-    figure, change = question.objective_figure, sides["change"]
+    additions = listing.located(plan.before, listing.listed(problem, plan.design))
+    figure, change = problem.objective_figure, sides["change"]
     ends = {"": "", "_low": "_high", "_high": "_low"}
     total = {f"saved_min{end}": 0.0 - _number(change[f"{figure}{other}"]) for end, other in ends.items()}
-    each, curve = listing.shared_out(listing.savings(question, additions, 3 * requests), total)
+    each, curve = listing.shared_out(listing.savings(problem, additions, 3 * requests), total)
 
-    holding, saved = tested(bench.in_year(-1), question.rules, question.objective, plan.design[-1], requests / 10)
+    holding, saved = tested(reduced.in_year(-1), problem.constraints, problem.objective, plan.design[-1], requests / 10)
     holding = holding.iloc[additions["option"]].reset_index(drop=True)
     doubts = pd.Series(["; ".join(holding.columns[~row]) for row in holding.to_numpy()], dtype=str)
     additions = additions.assign(**each, holds=holding.all(axis=1), doubts=doubts)
 
-    notes = [*question.notes, *listing.edge_notes(plan.before, additions)]
+    notes = [*problem.notes, *listing.edge_notes(plan.before, additions)]
     summary = _summary(plan, additions)
     tables = {
         "additions": _with_use(plan.after, additions, stations),
@@ -107,7 +107,7 @@ def describe(plan: Plan, comparison: dict[str, Any], stations: pd.DataFrame) -> 
         ),
         "gains": last.gains(),
     }
-    if question.years:
+    if problem.years:
         tables["years"] = _years(plan, additions, sides)
     summary["has_range"] = bool(tables["additions"]["charges_per_day_low"].notna().any())
     return Description(tables, summary, notes, own)
@@ -156,14 +156,14 @@ def _benefit(additions: pd.DataFrame, curve: dict[str, np.ndarray], before_min: 
 
 
 def _years(plan: Plan, additions: pd.DataFrame, last: dict[str, dict[str, float]]) -> pd.DataFrame:
-    bench, rows = plan.question.bench, []
-    for stage, year in enumerate(plan.question.years):
+    reduced, rows = plan.problem.reduced, []
+    for stage, year in enumerate(plan.problem.years):
         final = stage == len(plan.design) - 1
-        sides = last if final else Outcome(bench, stage, bench.built(plan.design[stage], stage)).sides
+        sides = last if final else Impacts(reduced, stage, reduced.built(plan.design[stage], stage)).sides
         built = additions[additions["stage"] == stage]
-        row = {"year": year, "evs": bench.cities[stage].evs, "plugs_added": built["added_plugs"].sum()}
-        row["cost"] = built["cost"].sum() if plan.question.priced else np.nan
-        for name in dict.fromkeys([*BY_YEAR, plan.question.objective_figure, plan.question.target[0]]):
+        row = {"year": year, "evs": reduced.cities[stage].evs, "plugs_added": built["added_plugs"].sum()}
+        row["cost"] = built["cost"].sum() if plan.problem.priced else np.nan
+        for name in dict.fromkeys([*BY_YEAR, plan.problem.objective_figure, plan.problem.target[0]]):
             if name in sides["before"]:
                 row |= {f"{name}_without": sides["before"][name], f"{name}_with": sides["after"][name]}
         rows.append(row)
@@ -171,29 +171,29 @@ def _years(plan: Plan, additions: pd.DataFrame, last: dict[str, dict[str, float]
 
 
 def _summary(plan: Plan, additions: pd.DataFrame) -> dict[str, Any]:
-    question, added = plan.question, plan.design[-1]
-    request, existing, (figure, target) = question.request, question.rules.existing, question.target
+    problem, added = plan.problem, plan.design[-1]
+    request, existing, (figure, target) = problem.request, problem.constraints.existing, problem.target
     used = set(additions["product"])
     return {
         "objective": request.objective,
         "plugs_added": added.sum(),
         "new_stations": ((added > 0) & (existing == 0)).sum(),
         "enlarged_stations": ((added > 0) & (existing > 0)).sum(),
-        "cost": additions["cost"].sum() if question.priced else None,
+        "cost": additions["cost"].sum() if problem.priced else None,
         "figure": figure,
         "target": target,
         "request": {**vars(request), "candidates": request.candidates and str(request.candidates)},
-        "objective_figure": question.objective_figure,
-        "plugs_by_kind": {part.kind: added[part.rows].sum() for part in question.bench.parts},
+        "objective_figure": problem.objective_figure,
+        "plugs_by_kind": {part.kind: added[part.rows].sum() for part in problem.reduced.parts},
         "budget": request.total_budget,
         "currency": plan.before.scenario.plan.currency,
-        "costs_assumed": any(product.assumed_cost for product in question.products if product.name in used),
+        "costs_assumed": any(product.assumed_cost for product in problem.products if product.name in used),
         "products": [
             {key: value for key, value in dataclasses.asdict(product).items() if key != "any_power"}
-            for product in question.products
+            for product in problem.products
         ],
-        "years": question.years,
-        "equity_by": "districts" if question.bench.by_district else "areas",
+        "years": problem.years,
+        "equity_by": "districts" if problem.reduced.by_district else "areas",
         "holding": additions["holds"].sum(),
         "near_edge": additions["near_edge"].sum(),
     }

@@ -50,6 +50,7 @@ def first_draft(folder: Path, values: Mapping[str, object], kinds: Sequence[str]
         "# Run with: evagents run THIS_FILE --out results",
         "# Paths are relative to this file. Every key is described in docs/scenario.md.",
         *(f"# TO DO: {_one_line(sentence)}" for sentence in missing),
+        "edition = 2",
         f"name = {_literal(name, folder)}",
     ]
     for section, keys in _KEYS.items():

@@ -16,6 +16,7 @@ from evagents.base import limits
 from evagents.base.errors import InputError
 from evagents.files.source import PathLike, decode, existing, read_bytes
 from evagents.scenario.changes import set_key
+from evagents.scenario.editions import with_defaults, without_defaults
 from evagents.scenario.messages import checked
 from evagents.scenario.schema import Scenario
 
@@ -56,7 +57,7 @@ def read_scenario(source: Source, changes: Mapping[str, Any] | None = None) -> S
 
 def changed(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
     """A copy with other values for some dotted keys; None removes a key."""
-    return _checked(scenario.model_dump(exclude_defaults=True), changes, "The scenario", Path.cwd(), _origin(scenario))
+    return _checked(without_defaults(scenario), changes, "The scenario", Path.cwd(), _origin(scenario))
 
 
 def _checked(
@@ -64,7 +65,8 @@ def _checked(
 ) -> Scenario:
     for key, value in (changes or {}).items():
         set_key(data, key, value)
-    scenario: _TracedScenario = checked(_TracedScenario, data, name, folder)
+    stated = checked(Scenario, data, name, folder)
+    scenario: _TracedScenario = checked(_TracedScenario, with_defaults(data, stated), name, folder)
     return scenario.traced_to(origin)
 
 

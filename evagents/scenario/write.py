@@ -6,6 +6,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from evagents.scenario.editions import without_defaults
 from evagents.scenario.schema import Scenario
 
 
@@ -27,4 +28,4 @@ def to_toml(scenario: Scenario, folder: Path, comment: str) -> str:
             return [portable(inner) for inner in value]
         return portable_path(value, folder) if isinstance(value, Path) else value
 
-    return f"# {comment}\n" + tomli_w.dumps(portable(scenario.model_dump(exclude_defaults=True)))
+    return f"# {comment}\n" + tomli_w.dumps(portable(without_defaults(scenario)))

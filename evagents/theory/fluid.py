@@ -15,8 +15,8 @@ from evagents.system.derive import single, surcharge
 from evagents.system.system import System
 from evagents.theory.choice import Choices, announced_waits
 from evagents.theory.newton import Supply
+from evagents.theory.ode_steps import State, Stepper
 from evagents.theory.problem import demand_levels, group_stays, queue_and_failure
-from evagents.theory.stepping import State, Stepper
 
 GROUP_TOLERANCE = 1e-5
 """The tightest tolerance with groups, whose equation jumps whenever a station fills."""

@@ -12,8 +12,8 @@ from evagents.base.compiling import without_arrays
 from evagents.base.errors import ConvergenceError
 from evagents.system.system import System
 from evagents.theory.choice import Choices, Split
+from evagents.theory.newton_step import bounded_step
 from evagents.theory.problem import Problem, queue_and_failure
-from evagents.theory.step import bounded_step
 
 MAX_STEPS = 300
 """Newton steps allowed at one ε."""

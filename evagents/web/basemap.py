@@ -12,9 +12,9 @@ import shapely
 from numpy.typing import ArrayLike
 
 from evagents.base.arrays import Floats
-from evagents.city import look
-from evagents.output.results import jsonable
-from evagents.output.style import credit
+from evagents.city import palette
+from evagents.output.pictures.style import credit
+from evagents.output.store.results import jsonable
 
 if TYPE_CHECKING:
     from evagents.city.city import City
@@ -78,7 +78,7 @@ def basemap_data(
 
 def city_basemap(city: City) -> Data:
     """The base map of a city, framed on its own districts."""
-    from evagents.output.city_layers import city_layers
+    from evagents.output.layers.bearings import city_layers
 
     streets, box, places, districts = city_layers(city)
     return basemap_data(streets, box, credit({"credit": city.scenario.credit}), places=places, districts=districts)
@@ -109,10 +109,10 @@ def packed_outlines(polygons: np.ndarray) -> list[list[list[int]]]:
     return [packed(shapely.get_rings(shapely.get_parts(shape))) for shape in shapes]
 
 
-def scale(title: str, values: ArrayLike, limits: Floats, palette: Sequence[str]) -> Data:
+def scale(title: str, values: ArrayLike, limits: Floats, ramp: Sequence[str]) -> Data:
     """Values in coloured classes, for `scaleLegend` and `cornerDots`. `of` is each value's class, or −1."""
-    classes = look.classes(values, limits).tolist()
-    return {"title": title, "colours": list(palette), "labels": look.class_labels(limits), "of": classes}
+    classes = palette.classes(values, limits).tolist()
+    return {"title": title, "colours": list(ramp), "labels": palette.class_labels(limits), "of": classes}
 
 
 def _places(places: pd.DataFrame) -> list[Data]:

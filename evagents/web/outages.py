@@ -9,9 +9,10 @@ import pandas as pd
 import evagents
 from evagents.city.city import City, counted
 from evagents.files.table import to_csv
-from evagents.output import outage_map, outage_words, style, words
-from evagents.output.city_layers import city_layers
-from evagents.output.results import jsonable
+from evagents.output.layers.bearings import city_layers
+from evagents.output.pictures import outage_map, style
+from evagents.output.store.results import jsonable
+from evagents.output.text import outage_words, words
 from evagents.web.basemap import Data, basemap_data, scale
 from evagents.web.page import render
 

@@ -9,16 +9,17 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from evagents.city import look
-from evagents.output import plan_words, style
-from evagents.output.amounts import has_groups
-from evagents.output.layers import CATCHMENTS
-from evagents.output.results import jsonable
+from evagents.city import palette
+from evagents.output.layers.districts import CATCHMENTS
+from evagents.output.pictures import style
+from evagents.output.store.results import jsonable
+from evagents.output.text import plan_words
+from evagents.output.text.amounts import has_groups
 from evagents.web.basemap import Box, Data, basemap_data, packed, packed_outlines, packed_points, scale
 from evagents.web.series import series_data
 
 if TYPE_CHECKING:
-    from evagents.output.results import ResultSet
+    from evagents.output.store.results import ResultSet
 
 MAX_CORNERS, MAX_BUSY_STREETS = 20_000, 12_000
 _COVERED_LIMITS = np.array([25.0, 50.0, 75.0, 90.0])
@@ -71,8 +72,8 @@ def _frame(results: ResultSet) -> Box:
         for axis in ("lon", "lat"):
             ends = np.quantile(corners[axis], [0.02, 0.98], weights=corners["demand_per_hour"], method="inverted_cdf")
             dense &= corners[axis].between(*ends)
-        return look.extent(corners[dense], additions)
-    return look.extent(corners, stations)
+        return palette.extent(corners[dense], additions)
+    return palette.extent(corners, stations)
 
 
 def _shown_corners(corners: pd.DataFrame, thinned: list[str]) -> pd.DataFrame:
@@ -104,8 +105,8 @@ def _additions(results: ResultSet) -> list[Data]:
 def _corner_themes(results: ResultSet, corners: pd.DataFrame) -> list[Data]:
     summary, themes = results.summary, []
 
-    def add(label: str, title: str, values: pd.Series, limits: np.ndarray, palette: Sequence[str]) -> None:
-        themes.append({"type": "corners", "label": label, "scale": scale(title, values, limits, palette)})
+    def add(label: str, title: str, values: pd.Series, limits: np.ndarray, ramp: Sequence[str]) -> None:
+        themes.append({"type": "corners", "label": label, "scale": scale(title, values, limits, ramp)})
 
     if "change_min" in corners:
         lost = has_groups(summary) or summary["comparison"]["before"]["lost_share"]
@@ -184,10 +185,10 @@ def _district_themes(results: ResultSet) -> list[Data]:
     themes, cover, dark = [], summary["coverage"], style.FAILURES
     ours = pd.DataFrame(table.select_dtypes("number")).where(table["ours"])
 
-    def add(label: str, title: str, values: pd.Series, limits: np.ndarray | None, palette: Sequence[str]) -> None:
+    def add(label: str, title: str, values: pd.Series, limits: np.ndarray | None, ramp: Sequence[str]) -> None:
         if values.notna().any():
             limits = style.breaks(values) if limits is None else limits
-            themes.append({"label": label, "scale": scale(title, values, limits, palette)})
+            themes.append({"label": label, "scale": scale(title, values, limits, ramp)})
 
     if "change_failed_share" in ours:
         title, change = "Time to a plug (min)", ours["change_time_to_plug_min"]

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from evagents.base.errors import count
-from evagents.output import plan_words, words
-from evagents.output.amounts import Summary, has_groups, listed
+from evagents.output.text import plan_words, words
+from evagents.output.text.amounts import Summary, has_groups, listed
 from evagents.web import tables
 from evagents.web.basemap import Data
 from evagents.web.page import render
 from evagents.web.payload import page_data
 
 if TYPE_CHECKING:
-    from evagents.output.results import ResultSet
+    from evagents.output.store.results import ResultSet
 
 _KINDS = {"run": "Public charging", "plan": "A plan for public charging", "compare": "Two scenarios compared"}
 _TOPICS = {"drivers": "the drivers' habits", "tolls": "the tolls"}

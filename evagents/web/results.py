@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from evagents.files.source import PathLike
-from evagents.output.results import ResultSet, read_results
+from evagents.output.store.results import ResultSet, read_results
 
 
 class Results(ResultSet):
@@ -26,7 +26,7 @@ class Results(ResultSet):
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the stations and their catchments on the streets; returns the Matplotlib axes."""
-        from evagents.output.maps import plot_results
+        from evagents.output.pictures.maps import plot_results
 
         return plot_results(self, ax)
 
@@ -35,7 +35,7 @@ class Results(ResultSet):
 
         Earlier results there are replaced in one step. No other file is ever replaced or deleted.
         """
-        from evagents.output.saving import save_results
+        from evagents.output.store.saving import save_results
         from evagents.web.report import report_html
 
         return save_results(self, folder, lambda: report_html(self), geojson=geojson)

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from evagents.base.arrays import Floats, Ints
-from evagents.output import style
-from evagents.output.amounts import has_groups
-from evagents.output.results import jsonable
+from evagents.output.pictures import style
+from evagents.output.store.results import jsonable
+from evagents.output.text.amounts import has_groups
 from evagents.web.basemap import Data, packed
 
 if TYPE_CHECKING:
-    from evagents.output.results import ResultSet
+    from evagents.output.store.results import ResultSet
 
 MAX_SERIES_POINTS = 120_000
 """Times × stations, for the chart of the theory and again for the replay."""

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from evagents.output import plan_words, words
-from evagents.output.amounts import FIGURES, Summary, amount, has_groups, with_interval
+from evagents.output.text import plan_words, words
+from evagents.output.text.amounts import FIGURES, Summary, amount, has_groups, with_interval
 from evagents.web.page import Rows, rows_of
 
 if TYPE_CHECKING:
-    from evagents.output.results import ResultSet
+    from evagents.output.store.results import ResultSet
 
 Tile = dict[str, str]
 """`key` in summary.json, `label`, `text` and `note`; for a change also `before` and `before_key`."""

@@ -1,7 +1,7 @@
 from towns import place, write_town
 
 import evagents as ev
-from evagents.analysis.places import bearings
+from evagents.analysis.place_names import bearings
 
 
 def test_a_map_without_places_gets_the_stations_towns_but_not_a_stray_one(tmp_path):

@@ -11,7 +11,7 @@ import importlib, runpy, sys
 import evagents as ev
 
 _, scenario, module, kernel = sys.argv
-kernel = getattr(importlib.import_module(f"evagents.agents.{module}"), kernel)
+kernel = getattr(importlib.import_module(f"evagents.agents.compiled.{module}"), kernel)
 runpy.run_module("evagents.analysis.precompile", run_name="__main__")
 prepared = list(kernel.signatures)
 ev.simulate(ev.load(scenario).system, 600, engine="compiled")

@@ -7,7 +7,7 @@ from towns import load
 import evagents as ev
 from evagents.analysis import replications, steady
 from evagents.analysis.measures import Figures
-from evagents.output import words
+from evagents.output.text import words
 
 
 def test_a_run_goes_on_until_it_is_steady_and_keeps_the_first_five_replications_trips(town):

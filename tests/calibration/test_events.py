@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from towns import load
 
 import evagents as ev
-from evagents.calibration.events import event_table, history_of, stated_events
+from evagents.calibration.measured.events import event_table, history_of, stated_events
 
 DAYS = 120
 

@@ -8,9 +8,9 @@ from towns import load, write_town
 
 import evagents as ev
 from evagents.analysis.ranges import range_factors, use_range
-from evagents.calibration.fitting import QUICK, fit_city
-from evagents.calibration.kinds import KindFitter
-from evagents.calibration.uncertainty import choice_table
+from evagents.calibration.fit.fitting import QUICK, fit_city
+from evagents.calibration.fit.kinds import KindFitter
+from evagents.calibration.fit.uncertainty import choice_table
 from evagents.city.edits import edited
 from evagents.scenario.calibration_keys import KindFit
 
@@ -121,7 +121,7 @@ def test_an_unmeasured_station_is_aimed_halfway_between_the_model_and_the_rule(t
         return ev.simulate(fit.system, 5e5, engine="compiled", trips=False).stations["utilisation"].iloc[-1]
 
     combined = forecast()
-    monkeypatch.setattr("evagents.calibration.kinds._FEWEST_IN_CLASS", 99)
+    monkeypatch.setattr("evagents.calibration.fit.kinds._FEWEST_IN_CLASS", 99)
     alone = forecast()
     assert abs(alone - 0.2) > 0.06
     assert combined == pytest.approx((alone + 0.2) / 2, abs=0.02)

@@ -13,7 +13,7 @@ from towns import load, place, write_town
 import evagents as ev
 from evagents.city.edits import demand_by_group, edited, refitted
 from evagents.city.load import build
-from evagents.output.scenarios import scenario_files
+from evagents.output.store.scenarios import scenario_files
 from evagents.system.derive import surcharge
 
 

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from towns import write_town
 
 import evagents as ev
-from evagents.output import figures
+from evagents.output.pictures import figures
 
 
 @pytest.fixture

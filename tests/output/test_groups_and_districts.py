@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from towns import place
 
 import evagents as ev
-from evagents.output import words
+from evagents.output.text import words
 
 DAYS = 4 * 5
 KEYS = {"simulation.replications": 4, "simulation.hours": 120, "districts.ours": ["West"], "demand.evs": 300}
@@ -149,7 +149,7 @@ def test_a_comparison_with_districts_is_saved_and_read_whole(compared, tmp_path)
 
 
 def test_the_terminal_leads_with_what_drivers_meet(results, capsys):
-    from evagents.output.terminal import show_results
+    from evagents.output.printing.terminal import show_results
 
     show_results(results)
     text = capsys.readouterr().out

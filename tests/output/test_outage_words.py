@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from evagents.output import outage_words
+from evagents.output.text import outage_words
 
 
 def outages(*harms, margin=0.1):

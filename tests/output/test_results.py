@@ -11,7 +11,8 @@ from towns import load, write_town
 
 import evagents as ev
 from evagents.analysis.replications import estimate
-from evagents.output import figures, words
+from evagents.output.pictures import figures
+from evagents.output.text import words
 
 
 @pytest.fixture(scope="module")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from evagents.files.table import to_csv
-from evagents.output import saving
+from evagents.output.store import saving
 
 
 def test_a_long_table_is_written_as_a_short_one_would_be(tmp_path):
@@ -30,7 +30,7 @@ def test_a_command_has_its_pictures_drawn_by_a_second_process(town):
     # Its first process could not draw them; nor may a file in the working folder pass for a library.
     (town.parent / "matplotlib.py").write_text("raise SystemExit(9)", encoding="utf-8")
     script = (
-        "import os, sys; os.cpu_count = lambda: 2; sys.modules['evagents.output.figures'] = None; "
+        "import os, sys; os.cpu_count = lambda: 2; sys.modules['evagents.output.pictures.figures'] = None; "
         "from evagents.cli import main; main()"
     )
     command = [sys.executable, "-P", "-c", script, "run", town.name, "--out", "out"]

@@ -5,8 +5,8 @@ from towns import STATIONS, load, node, place, write_town
 
 import evagents as ev
 from evagents.city.edits import edited
-from evagents.planning.compare import compare_cities, on_same_drivers
-from evagents.planning.judge import Judge
+from evagents.planning.appraisal.compare import compare_cities, on_same_drivers
+from evagents.planning.appraisal.evaluation import Evaluator
 
 
 def test_a_scenario_compared_with_itself_shows_no_change_at_all(town):
@@ -46,10 +46,10 @@ def compared(first, second):
 def test_the_cost_counts_driving_walking_queueing_and_going_without_for_our_own_corners(tmp_path):
     changes = {"drivers.ac.failure_min": 50, "drivers.dc.failure_min": 20, "districts.ours": ["West"]}
     city = ev.load(write_group_town(tmp_path), changes=changes)
-    judge = Judge(city)
-    run = judge.run(city.system, [0], 20_000, metered=True)
+    evaluator = Evaluator(city)
+    run = evaluator.run(city.system, [0], 20_000, metered=True)
     window = {"warmup_min": 60 * city.scenario.simulation.warmup_hours, "seed": (1, 1_000_001, 0, 1)}
-    minutes = judge._duration(20_000)
+    minutes = evaluator._duration(20_000)
     trips = ev.simulate(city.system, minutes, engine="compiled", **window).trips
     trips = trips[city.corners["lon"].to_numpy()[trips["corner"]] < place(2.5, 0)[0]]
     failed, fast = trips["outcome"] != "charged", trips["group"] == "fast"
@@ -63,13 +63,13 @@ def test_the_cost_counts_driving_walking_queueing_and_going_without_for_our_own_
         "kwh_per_day": trips["kwh"].sum() * 1440 / minutes,
     }
     assert 0.05 < failed.mean() < 0.9
-    assert {name: judge.score(run)[name] for name in expected} == pytest.approx(expected, rel=1e-6)
+    assert {name: evaluator.score(run)[name] for name in expected} == pytest.approx(expected, rel=1e-6)
 
 
 def test_a_verdict_is_as_long_as_its_precision_needs(town):
-    quiet, busy = (Judge(load(town, demand__load=level)) for level in (0.05, 0.9))
-    assert quiet.verdict_requests < busy.verdict_requests
-    costs = [quiet.score(run)["cost_min"] for run in quiet.verdict(load(town, demand__load=0.05).system)]
+    quiet, busy = (Evaluator(load(town, demand__load=level)) for level in (0.05, 0.9))
+    assert quiet.final_requests < busy.final_requests
+    costs = [quiet.score(run)["cost_min"] for run in quiet.final_runs(load(town, demand__load=0.05).system)]
     assert 2.26 * np.std(costs, ddof=1) / np.sqrt(10) < 0.005 * np.mean(costs)
 
 
@@ -118,4 +118,4 @@ def test_the_papers_drivers_can_be_compared_with_groups(tmp_path, short_verdicts
 
 @pytest.fixture
 def short_verdicts(monkeypatch):
-    monkeypatch.setattr(Judge, "verdict_requests", 50_000)
+    monkeypatch.setattr(Evaluator, "final_requests", 50_000)

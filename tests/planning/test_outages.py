@@ -7,7 +7,7 @@ from group_towns import write_group_town
 
 import evagents as ev
 from evagents.city.edits import edited
-from evagents.planning.judge import Judge
+from evagents.planning.appraisal.evaluation import Evaluator
 
 
 def minutes_lost(system, plugs):
@@ -36,19 +36,19 @@ def test_an_outage_that_strands_demand_comes_first(town):
 def closures(tmp_path_factory):
     """A town of which only the west is ours, and its outages from short runs."""
     city = ev.load(write_group_town(tmp_path_factory.mktemp("town")), changes={"districts.ours": ["West"]})
-    duration = Judge._duration
+    duration = Evaluator._duration
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Judge, "_duration", lambda judge, _: duration(judge, 10_000))
+        patch.setattr(Evaluator, "_duration", lambda evaluator, _: duration(evaluator, 10_000))
         return city, ev.outages(city).set_index("id")
 
 
 @pytest.mark.parametrize("station", ["abbey", "hub-ac", "hub-dc"])
 def test_with_groups_an_outage_is_the_city_without_that_station(closures, station):
     city, table = closures
-    judge, row, closed = Judge(city), table.loc[station], edited(city, closed=[station])
-    before, after = (judge.verdict(one.system, 100_000) for one in (city, closed))
+    evaluator, row, closed = Evaluator(city), table.loc[station], edited(city, closed=[station])
+    before, after = (evaluator.final_runs(one.system, 100_000) for one in (city, closed))
     harm = np.mean(
-        [judge.score(b)["cost_min"] - judge.score(a)["cost_min"] for a, b in zip(before, after, strict=True)]
+        [evaluator.score(b)["cost_min"] - evaluator.score(a)["cost_min"] for a, b in zip(before, after, strict=True)]
     )
     assert row["harm_min"] == pytest.approx(harm, rel=1e-6)
     was, now = (
@@ -71,8 +71,8 @@ def test_outages_have_a_row_per_site_and_kind_and_account_for_every_charge(closu
 
 
 def test_closing_the_only_fast_station_leaves_its_drivers_without_a_plug(tmp_path, monkeypatch):
-    duration = Judge._duration
-    monkeypatch.setattr(Judge, "_duration", lambda judge, _: duration(judge, 2000))
+    duration = Evaluator._duration
+    monkeypatch.setattr(Evaluator, "_duration", lambda evaluator, _: duration(evaluator, 2000))
     city = ev.load(write_group_town(tmp_path), changes={"stations.closed": ["garage"]})
     row = ev.outages(city).set_index("id").loc["hub-dc"]
     assert row["no_plug_share"] == pytest.approx(1)

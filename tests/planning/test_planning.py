@@ -9,10 +9,10 @@ from towns import STATIONS, load, place, station_table, write_town
 
 import evagents as ev
 from evagents.analysis.areas import split_areas, worst_tenth
-from evagents.planning import search
-from evagents.planning.answer import answer, pose
-from evagents.planning.judge import Judge
+from evagents.planning.appraisal.evaluation import Evaluator
 from evagents.planning.request import Request
+from evagents.planning.search import optimise
+from evagents.planning.search.problem import formulate, solve
 
 SITES = [("Edge", 0, 5, 1), ("Middle", 2, 2, 1)]
 QUICK = {"effort": 0.1}
@@ -20,9 +20,9 @@ QUICK = {"effort": 0.1}
 
 @pytest.fixture(scope="module", autouse=True)
 def brief_verdicts():
-    """The length of a verdict is tested with `compare`."""
+    """The length of the final runs is tested with `compare`."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Judge, "verdict_requests", 2e5)
+        patch.setattr(Evaluator, "final_requests", 2e5)
         yield
 
 
@@ -33,7 +33,7 @@ def sites(town):
 
 
 def design_for(city, **request):
-    return answer(pose(city, Request(**request)))[-1]
+    return solve(formulate(city, Request(**request)))[-1]
 
 
 def minutes_lost(system, plugs):
@@ -42,9 +42,9 @@ def minutes_lost(system, plugs):
     return ev.simulate(design, 5e6, warmup_min=900, seed=77, engine="compiled", trips=False).summary["time_to_plug_min"]
 
 
-@pytest.mark.parametrize("enumerable", [search.ENUMERABLE, 0])
+@pytest.mark.parametrize("enumerable", [optimise.ENUMERABLE, 0])
 def test_the_plan_is_within_a_percent_of_the_best_of_all_designs(town, sites, monkeypatch, enumerable):
-    monkeypatch.setattr(search, "ENUMERABLE", enumerable)
+    monkeypatch.setattr(optimise, "ENUMERABLE", enumerable)
     every = ev.load(write_town(town.parent, STATIONS + SITES, demand="per_hour = 9", name="all")).system
     existing = np.array([2, 4, 3, 6, 0, 0])
     designs = [np.bincount(picks, minlength=6) for picks in itertools.combinations_with_replacement(range(6), 3)]
@@ -84,7 +84,7 @@ def test_the_same_seed_gives_the_same_plan(town):
     assert (first == second).all()
 
 
-def test_the_verdict_uses_seeds_that_the_search_never_saw(town, monkeypatch):
+def test_the_final_runs_use_seeds_that_the_search_never_saw(town, monkeypatch):
     from evagents.agents import simulate
 
     seeds, draw = [], simulate.draw_requests
@@ -94,7 +94,7 @@ def test_the_verdict_uses_seeds_that_the_search_never_saw(town, monkeypatch):
     design_for(ev.load(town), target_min=6, **QUICK)
     searched = {np.random.SeedSequence(seed).generate_state(2).tobytes() for seed in seeds}
     seeds.clear()
-    Judge(ev.load(town)).verdict(ev.load(town).system, 1000)
+    Evaluator(ev.load(town)).final_runs(ev.load(town).system, 1000)
     assert len(seeds) == 10
     assert not searched & {np.random.SeedSequence(seed).generate_state(2).tobytes() for seed in seeds}
 

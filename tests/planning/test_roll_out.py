@@ -16,14 +16,14 @@ from numpy.testing import assert_allclose
 from towns import load, place, station_table, write_town
 
 import evagents as ev
-from evagents.output import plan_words
-from evagents.output.plan_sheet import write_build_list
-from evagents.planning import quick, search
+from evagents.output.store.build_list import write_build_list
+from evagents.output.text import plan_words
 from evagents.planning.additions import listed, located
-from evagents.planning.answer import answer, pose
-from evagents.planning.judge import Judge
-from evagents.planning.periods import periods
+from evagents.planning.appraisal.evaluation import Evaluator
 from evagents.planning.request import Request
+from evagents.planning.search import optimise, suggestions
+from evagents.planning.search.periods import periods
+from evagents.planning.search.problem import formulate, solve
 
 BY_YEAR = "evs = { 2026 = 400, 2030 = 800 }"
 HOSTILE = '=HYPERLINK("http://example.invalid")'
@@ -31,15 +31,15 @@ HOSTILE = '=HYPERLINK("http://example.invalid")'
 
 @pytest.fixture(scope="module", autouse=True)
 def brief_verdicts():
-    """The length of a verdict is tested with `compare`."""
+    """The length of the final runs is tested with `compare`."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Judge, "verdict_requests", 1e5)
+        patch.setattr(Evaluator, "final_requests", 1e5)
         yield
 
 
 def additions(city, **request):
-    question = pose(city, Request(**{"effort": 0.05, **request}))
-    return located(city, listed(question, answer(question)))
+    problem = formulate(city, Request(**{"effort": 0.05, **request}))
+    return located(city, listed(problem, solve(problem)))
 
 
 def write_sites(folder, rows, **columns):
@@ -99,9 +99,9 @@ def small_case(tmp_path_factory):
     return load(town, plan__products=products), write_sites(folder, spots), costs
 
 
-@pytest.mark.parametrize("enumerable", [search.ENUMERABLE, 0])
+@pytest.mark.parametrize("enumerable", [optimise.ENUMERABLE, 0])
 def test_two_kinds_over_two_years_are_within_a_percent_of_enumeration(small_case, monkeypatch, enumerable):
-    monkeypatch.setattr(search, "ENUMERABLE", enumerable)
+    monkeypatch.setattr(optimise, "ENUMERABLE", enumerable)
     city, sites, costs = small_case
     table = additions(city, budget={2026: 35, 2030: 20}, candidates=sites, effort=0.3)
 
@@ -178,7 +178,7 @@ def test_only_our_districts_are_built_in_and_candidates_outside_are_counted(grow
     city = load(growing, districts__ours=["East"])
     assert (additions(city, add_plugs=10)["lon"] > place(2.5, 0)[0]).all()
     sites = write_sites(growing.parent, [("West", 0, 4), ("East", 4, 2)])
-    assert pose(city, Request(add_plugs=2, candidates=sites)).notes == [
+    assert formulate(city, Request(add_plugs=2, candidates=sites)).notes == [
         "sites.csv: left out 1 candidate outside your districts."
     ]
 
@@ -310,18 +310,18 @@ def test_the_periods_keep_every_request_and_put_the_night_apart_from_the_day():
 
 def test_the_map_of_worth_agrees_with_agents_and_a_suggestion_can_be_cancelled(growing):
     city, told = ev.load(growing), []
-    best = quick.plug_worth(city).query("kind == 'ac' and action == 'new'").iloc[0]
+    best = suggestions.plug_worth(city).query("kind == 'ac' and action == 'new'").iloc[0]
     add = [{"lon": best["lon"], "lat": best["lat"], "plugs": 2, "power_kw": 11}]
     comparison = ev.compare(city, load(growing, stations__add=add)).summary["comparison"]
     saved = -comparison["change"]["cost_min"] * comparison["after"]["requests_per_day"]
     assert 2 * best["saved_min_per_day"] == pytest.approx(saved, rel=0.3)
 
-    table = quick.suggest(city, 5, kind="ac", effort=0.05, progress=lambda share, _: told.append(share))
+    table = suggestions.suggest(city, 5, kind="ac", effort=0.05, progress=lambda share, _: told.append(share))
     assert (table["added_plugs"].sum(), set(table["kind"]), told[-1]) == (5, {"ac"}, 1)
     assert told == sorted(told)
     told.clear()
-    with pytest.raises(quick.Cancelled):
-        quick.suggest(city, 5, progress=lambda share, _: told.append(share), cancelled=lambda: len(told) > 1)
+    with pytest.raises(suggestions.Cancelled):
+        suggestions.suggest(city, 5, progress=lambda share, _: told.append(share), cancelled=lambda: len(told) > 1)
 
 
 def test_heidelberg_builds_inside_an_invented_border_and_differently_for_each_power(data, tmp_path):

@@ -2,8 +2,8 @@ import pytest
 from towns import grid, node, osm_xml, write_town
 
 import evagents as ev
-from evagents.planning.answer import pose
 from evagents.planning.request import Request
+from evagents.planning.search.problem import formulate
 
 
 def site_names(folder, named):
@@ -12,7 +12,7 @@ def site_names(folder, named):
     nodes, ways = grid()
     ways = [(refs, tags if tags.get("name") in named else tags | {"name": None}) for refs, tags in ways]
     (folder / "roads.osm").write_text(osm_xml(nodes, ways), encoding="utf-8")
-    return pose(ev.load(town), Request(add_plugs=2)).bench.options.set_index("id")["name"]
+    return formulate(ev.load(town), Request(add_plugs=2)).reduced.options.set_index("id")["name"]
 
 
 @pytest.mark.parametrize(

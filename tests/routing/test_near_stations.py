@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from systems import logit
 
 import evagents as ev
-from evagents.agents import choosing
+from evagents.agents.rules import choice as choosing
 from evagents.routing.paths import Network
 from evagents.routing.travel import NetworkTimes, travel_matrix
 from evagents.theory import choice

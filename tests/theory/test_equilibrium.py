@@ -21,7 +21,7 @@ from systems import (
 import evagents as ev
 from evagents.theory import newton
 from evagents.theory.kernels import exponentiate
-from evagents.theory.step import bounded_step
+from evagents.theory.newton_step import bounded_step
 
 
 def test_the_square_gives_the_papers_waits():

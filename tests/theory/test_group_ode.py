@@ -10,8 +10,8 @@ from theory_cases import as_one_group, cost_matrix, grouped_system, reference_sy
 
 import evagents as ev
 from evagents.analysis.replications import occupancy_error
-from evagents.theory.pooled import pooled_fluid
-from evagents.theory.pools import Pools
+from evagents.theory.coarse_ode import pooled_fluid
+from evagents.theory.corner_pools import Pools
 
 DAY = 1.05 + np.cos(np.arange(24) * np.pi / 12)
 
@@ -121,7 +121,7 @@ def test_a_warm_report_imports_no_heavy_solver():
     code = (
         "import sys, evagents as ev\n"
         "from evagents.theory.optimum import report_optimum\n"
-        "from evagents.theory.pooled import pooled_fluid\n"
+        "from evagents.theory.coarse_ode import pooled_fluid\n"
         "system = ev.System([[1, 10], [4, 2]], [0.5, 0.2], [20, 40], 60)\n"
         "report_optimum(system).toll_min, pooled_fluid(system, [0, 600])\n"
         "print({'ot', 'scipy.stats', 'scipy.integrate', 'scipy.optimize'} & set(sys.modules))"

@@ -19,7 +19,7 @@ from matplotlib.image import imread
 from towns import STATIONS, write_town
 
 import evagents as ev
-from evagents.planning.judge import Judge
+from evagents.planning.appraisal.evaluation import Evaluator
 from evagents.web import basemap, payload, series
 from evagents.web.outages import write_outages
 from evagents.web.report import report_html
@@ -59,9 +59,9 @@ def results(tmp_path_factory):
 
     @functools.cache
     def results(kind):
-        duration = Judge._duration
+        duration = Evaluator._duration
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(Judge, "_duration", lambda judge, requests: duration(judge, min(requests, 20_000)))
+            patch.setattr(Evaluator, "_duration", lambda self, requests: duration(self, min(requests, 20_000)))
             return jobs[kind]()
 
     return results

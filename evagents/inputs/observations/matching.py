@@ -15,6 +15,7 @@ from evagents.inputs.geography import LAT, LON, Plane, centres
 from evagents.inputs.logs.columns import FASTEST_AC_MEAN_KW, USUAL_HEADERS
 from evagents.inputs.stations.read import FASTEST_AC_KW, plug_sites
 from evagents.scenario import schema
+from evagents.scenario.fields import PointColumns
 
 MATCH_M = 25.0
 PLUG_KEYS = (*USUAL_HEADERS["plug"].split(), "uid")
@@ -91,7 +92,7 @@ class Matcher:
     def _by_place(self, table: Table, named: Ints) -> Ints:
         from scipy.spatial import KDTree
 
-        plane, places = self.city.plane, centres(table, schema.PointColumns(), None)
+        plane, places = self.city.plane, centres(table, PointColumns(), None)
         xy = plane.xy(places["lon"], places["lat"])
         known = plane.xy(self.city.stations["lon"], self.city.stations["lat"])
         metres, nearest = KDTree(known).query(xy)

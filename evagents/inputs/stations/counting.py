@@ -16,6 +16,7 @@ from evagents.inputs.stations.entries import LISTED_TWICE, Entry, Plugs, Registe
 from evagents.inputs.stations.own import stated_kinds
 from evagents.inputs.stations.places import SAME_ID_M, clusters, joined, register_places, site_labels
 from evagents.scenario import schema
+from evagents.scenario.station_keys import StationColumns
 
 _RAGGED = "with more cells than the header"
 _UNPLACED = "without readable coordinates"
@@ -60,7 +61,7 @@ def _with_town(name: str, town: str) -> str:
     return name if has_town else f"{name}, {town}"
 
 
-def _apply_columns(table: Table, entries: list[Entry], columns: schema.StationColumns) -> None:
+def _apply_columns(table: Table, entries: list[Entry], columns: StationColumns) -> None:
     """Let the columns that the user named overrule the register's."""
 
     def named(column: str | None) -> list[tuple[Entry, str]]:

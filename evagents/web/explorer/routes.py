@@ -18,8 +18,8 @@ from starlette.routing import Route
 from starlette.types import ASGIApp
 
 from evagents.base.errors import ConvergenceError, InputError, number, one_of, whole
-from evagents.output.results import jsonable
-from evagents.planning.quick import Cancelled, plug_worth, suggest
+from evagents.output.store.results import jsonable
+from evagents.planning.search.suggestions import Cancelled, plug_worth, suggest
 from evagents.web.basemap import asset
 from evagents.web.explorer.answers import Data
 from evagents.web.explorer.edits import read_edits

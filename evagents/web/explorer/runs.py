@@ -19,7 +19,7 @@ from evagents.analysis.measures import Collector, Figures, Measures, station_dis
 from evagents.analysis.replications import behaviour
 from evagents.base.arrays import Floats, Ints, ratio
 from evagents.city.city import City
-from evagents.planning.judge import REPLICATIONS, VERDICT, Judge, corner_sums
+from evagents.planning.appraisal.evaluation import FINAL, REPLICATIONS, Evaluator, corner_sums
 from evagents.routing.travel import NetworkTimes
 from evagents.system.usage import hour_label
 from evagents.web.explorer.cells import Cells
@@ -39,7 +39,7 @@ class Drivers:
     """One demand, and the runs by which every set of stations meets the same drivers."""
 
     def __init__(self, city: City, cells: Cells, pools: Pools | None) -> None:
-        self.city, self.cells, self.pools, self.judge = city, cells, pools, Judge(city)
+        self.city, self.cells, self.pools, self.evaluator = city, cells, pools, Evaluator(city)
         system, warmup_min = city.system, behaviour(city.scenario)["warmup_min"]
         rate = system.demand_per_min.sum()
         period = system.sojourn_min if system.profile is None else 60.0 * len(system.profile)
@@ -50,7 +50,7 @@ class Drivers:
     @cached_property
     def long_min(self) -> float:
         """How long each run of `compare` measures."""
-        tally = totals(self.judge.run(self.city.system, (0,), self.judge.verdict_requests / REPLICATIONS))
+        tally = totals(self.evaluator.run(self.city.system, (0,), self.evaluator.final_requests / REPLICATIONS))
         return tally.end - tally.begin
 
 
@@ -102,23 +102,21 @@ class Layout:
         ours = station_districts(self.city)[1]
         for k in range(drivers.short_runs):
             watch()
-            run = run_agents(system, drivers.short_min, seed=(drivers.judge.seed, k), **done.options)
+            run = run_agents(system, drivers.short_min, seed=(drivers.evaluator.seed, k), **done.options)
             done.add(run)
             loads.append(_load(self.city, run, ours))
         self._loads, self._outcomes[0] = loads, done.outcome()
 
     def _run_long(self, stage: int, watch: Watch) -> None:
         watch()
-        minutes, seed = self.drivers.long_min, self.drivers.judge.seed
+        minutes, seed = self.drivers.long_min, self.drivers.evaluator.seed
         done = self._long = self._long or _Replications(self.city, self.drivers, None)
         for reached, runs in _LONG_RUNS.items():
             if reached <= stage and reached not in self._outcomes:
                 for k in range(done.size, runs):
                     watch()
                     done.add(
-                        run_agents(
-                            self.city.system, minutes, seed=(seed, VERDICT, k), sample_min=minutes, **done.options
-                        )
+                        run_agents(self.city.system, minutes, seed=(seed, FINAL, k), sample_min=minutes, **done.options)
                     )
                 self._outcomes[reached] = done.outcome()
         if stage == STAGES[-1]:
@@ -130,9 +128,9 @@ class _Replications:
     """What is kept of the runs of one length. `corners` are the city's own for those of a pooled system."""
 
     def __init__(self, city: City, drivers: Drivers, corners: Ints | None) -> None:
-        self._judge, self._collector, self.size = drivers.judge, Collector(city, corners), 0
+        self._evaluator, self._collector, self.size = drivers.evaluator, Collector(city, corners), 0
         own = slice(None) if corners is None else corners
-        counted = drivers.judge.counted[own]
+        counted = drivers.evaluator.counted[own]
         self.options = {**behaviour(drivers.city.scenario), "trips": False, "counted": counted}
         # For each way to cut the map: every corner's part, −1 for none, and the number of parts.
         self._parts = {"all": (counted - 1, 1), "cells": (drivers.cells.of_corner[own], len(drivers.cells.outlines))}
@@ -143,7 +141,7 @@ class _Replications:
     def add(self, run: Run) -> None:
         self._collector.add(run)
         kinds = corner_sums(run)
-        minutes = np.sum([self._judge.minutes(sums, kind) for kind, sums in kinds.items()], axis=0)
+        minutes = np.sum([self._evaluator.minutes(sums, kind) for kind, sums in kinds.items()], axis=0)
         requests = np.sum([sums["requests"] for sums in kinds.values()], axis=0)
         for name, (part, parts) in self._parts.items():
             self._sums[name].append([np.bincount(part + 1, values, parts + 1)[1:] for values in (minutes, requests)])

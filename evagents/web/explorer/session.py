@@ -13,8 +13,8 @@ import numpy as np
 from evagents.base.errors import InputError
 from evagents.city.city import City, counted, roads_of
 from evagents.city.edits import edited
-from evagents.output.results import jsonable
-from evagents.output.words import caveats_of
+from evagents.output.store.results import jsonable
+from evagents.output.text.words import caveats_of
 from evagents.web.basemap import city_basemap, packed_outlines
 from evagents.web.explorer.answers import Data, answer
 from evagents.web.explorer.cells import Cells

@@ -9,7 +9,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import TypeVar
 
-from evagents.planning.quick import Cancelled
+from evagents.planning.search.suggestions import Cancelled
 from evagents.web.explorer.session import Recent
 
 Result = TypeVar("Result")

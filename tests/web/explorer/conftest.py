@@ -10,7 +10,7 @@ import pytest
 import requests
 from mixed_town import block, write_districts, write_mixed_town
 
-from evagents.planning.judge import Judge
+from evagents.planning.appraisal.evaluation import Evaluator
 from evagents.web.explorer.server import Server, listen, prepare
 
 
@@ -55,7 +55,7 @@ def serve():
 @pytest.fixture(autouse=True)
 def short_verdicts(monkeypatch):
     """The length of `compare`'s runs is tested with it."""
-    monkeypatch.setattr(Judge, "verdict_requests", 40_000)
+    monkeypatch.setattr(Evaluator, "final_requests", 40_000)
 
 
 @pytest.fixture

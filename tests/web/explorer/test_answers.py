@@ -8,7 +8,7 @@ from towns import place, write_town
 import evagents as ev
 from evagents.analysis.replications import estimate
 from evagents.city import routes
-from evagents.planning.quick import Cancelled
+from evagents.planning.search.suggestions import Cancelled
 from evagents.web.explorer import pooling
 from evagents.web.explorer.answers import clear
 from evagents.web.explorer.edits import read_edits

@@ -1,0 +1,156 @@
+"""The Mesa model: drivers choose, drive, move on, queue, charge and leave, at exact event times."""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+from collections.abc import Callable
+from numbers import Integral
+from typing import Any
+
+import mesa
+import numpy as np
+
+from evagents.agents.mesa_model.driver import Driver
+from evagents.agents.mesa_model.shared_rules import count_cars
+from evagents.agents.mesa_model.station import Station
+from evagents.agents.options import checked_seed, checked_window
+from evagents.agents.requests import draw_requests
+from evagents.agents.rules.choice import Chooser
+from evagents.agents.rules.moving_on import ways_of
+from evagents.agents.run import Run
+from evagents.agents.totals.tally import Recording, Tally, sample_step
+from evagents.agents.trips import CHARGE, MOVE, TRIP, Batch
+from evagents.base.arrays import Floats
+from evagents.base.compiling import typed_as
+from evagents.base.errors import InputError, number
+from evagents.system.derive import single, surcharge
+from evagents.system.system import System
+
+
+class ChargingModel(mesa.Model):
+    """Drivers and stations of a `System`. The arguments are those of `simulate`, with `rng` as the seed.
+
+    Each `step()` advances the clock by `step_min` through the exact times of the events in between, and fills
+    `datacollector`, which may be replaced by your own. `results()` gives the `Run`.
+
+    Attributes
+    ----------
+    system, stations, now_min
+        The system, the station agents in its order, and the clock.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        *,
+        duration_min: float = 1440,
+        warmup_min: float = 0,
+        travel: str = "driven",
+        signal: str = "arrival",
+        driver: type[Driver] = Driver,
+        step_min: float = 5,
+        rng: Any = None,
+    ) -> None:
+        self._begin, self._end = checked_window(single(system), duration_min, warmup_min, travel, signal, recorded=True)
+        if not (isinstance(driver, type) and issubclass(driver, Driver)):
+            raise InputError(f"driver is {driver!r}; pass a subclass of evagents.Driver, not an instance.")
+        if not isinstance(rng, Integral | list | tuple):
+            rng = int(np.random.default_rng(rng).integers(2**63))
+        seed = checked_seed(rng)
+        super().__init__(rng=np.random.default_rng(seed))
+        self.system, self.travel, self.step_min, self.now_min = system, travel, number("step_min", step_min), 0.0
+        self._driver, self._chooser, self._ways = driver, Chooser(system, signal), ways_of(system)
+        self._count_cars = typed_as(count_cars, self._chooser.signs, 0, 0)
+        self.stations = [Station(self, index) for index in range(len(system.plugs))]
+        self._events: list[tuple[float, int, Callable[[], None]]] = []
+        self._order = itertools.count()
+        self._records: list[tuple[Any, ...]] = []
+        self._moves: list[tuple[Any, ...]] = []
+        self._car_kw: list[float] = []
+        self._plug_order: list[int] = []
+        self._cancelled: set[int] = set()
+        self._requests = (
+            request
+            for batch in draw_requests(system, self._end, seed)
+            for request in zip(itertools.count(batch.first_id), *(column.tolist() for column in batch[1:]))  # type: ignore[attr-defined]
+        )
+        self._next_request = next(self._requests, None)
+        self.datacollector = mesa.DataCollector(
+            model_reporters={"time_min": "now_min", "occupancy": _occupancy, "queueing": _queueing}
+        )
+        self.datacollector.collect(self)
+
+    @property
+    def announced_wait_min(self) -> Floats:
+        """What each station announces now; see `Station.announced_wait_min`."""
+        signs = self._chooser.signs.station
+        return signs["price"] - signs["surcharge"]
+
+    @property
+    def surcharge_min(self) -> Floats:
+        """Each station's toll and the extra time on slow plugs, less its attraction."""
+        return surcharge(self.system)
+
+    def step(self) -> None:
+        """Advance the clock by `step_min`."""
+        self._advance(max(min(self.now_min + self.step_min, self._end), self.now_min))
+        self.running = self.now_min < self._end
+        self.datacollector.collect(self)
+
+    def results(self, *, trips: bool = True, sample_min: float | None = None) -> Run:
+        """Run to the end, let the last cars leave, and return the statistics."""
+        tally = Tally(
+            self.system, self._begin, self._end, sample_min or sample_step(self._end), self.travel, Recording(trips)
+        )
+        tally.add(run_to_end(self))
+        return Run(tally, "mesa")
+
+    def _at(self, time: float, event: Callable[[], None]) -> int:
+        """Schedule an event; returns its number, by which it can be cancelled."""
+        order = next(self._order)
+        heapq.heappush(self._events, (time, order, event))
+        return order
+
+    def _advance(self, until: float) -> None:
+        events = self._events
+        while True:
+            request = self._next_request
+            horizon = until if request is None else min(request[1], until)
+            while events and events[0][0] <= horizon:
+                time, order, event = heapq.heappop(events)
+                if order in self._cancelled:
+                    self._cancelled.remove(order)
+                else:
+                    self.now_min = time
+                    event()
+            self.now_min = horizon
+            if request is None or request[1] > until:
+                return
+            self._next_request = next(self._requests, None)
+            self._driver(self, request)._set_off()
+
+
+def run_to_end(model: ChargingModel) -> Batch:
+    """Serve all requests, let the last cars leave, and return the records."""
+    model._advance(max(model._end, model.now_min))
+    while model._events:
+        model._advance(model._events[0][0])
+    model.running = False
+    trips = np.array(model._records, dtype=TRIP)
+    plugged = np.argsort(trips["id"])[np.array(model._plug_order, dtype=np.int64)]
+    charges = np.zeros(len(plugged), CHARGE)
+    for name in ("id", "corner", "station", "group", "request", "plug", "leave", "kwh"):
+        charges[name] = trips[name][plugged]
+    charges["car_kw"] = np.array(model._car_kw)[plugged]
+    if model.system.kind == "dc":
+        charges["leave"] = np.inf
+    return Batch(trips, charges, np.array(model._moves, dtype=MOVE), np.inf)
+
+
+def _occupancy(model: ChargingModel) -> int:
+    return sum(station.occupancy for station in model.stations)
+
+
+def _queueing(model: ChargingModel) -> int:
+    return sum(len(station.queue) for station in model.stations)

@@ -1,0 +1,1 @@
+"""The rules of behaviour, compiled once and called by every engine."""

@@ -1,0 +1,95 @@
+"""Each corner's shortlist: its near stations in order of travel time, with their logit weights."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from evagents.agents.rules.signs import logit_weight
+from evagents.base.arrays import Floats, Ints
+from evagents.base.compiling import pasted, without_arrays
+from evagents.routing.travel import Candidates, TravelTimes
+
+
+class Shortlists(NamedTuple):
+    """The shortlists in compressed rows."""
+
+    start: Ints
+    station: Ints
+    minutes: Floats
+    kernel: Floats
+    """exp(−(κ − the corner's least κ)/ε)."""
+    tail: Floats
+    """A bound on the sum of the kernel over all later stations, listed or not."""
+    floor: Floats
+    """Per corner: stations that are not listed lie further away than this."""
+
+
+class _Spare(NamedTuple):
+    """Room for sorting one list."""
+
+    minutes: Floats
+    station: Ints
+    bins: Ints
+
+
+def shared_shortlists(travel: TravelTimes, epsilon: float, slack: float) -> tuple[Shortlists, float]:
+    """Lists at least `slack` minutes wide, and their width; built once for all the runs on these travel times."""
+    with travel.lock:
+        known = travel.memo.get("shortlists")
+        if known is None or known[0] != epsilon or known[2] < slack:
+            free = np.zeros(travel.shape[1])
+            pairs = travel.within(free, slack)
+            lists = shortlists_of(pairs, travel.crowd(pairs, free, epsilon), epsilon)
+            known = travel.memo["shortlists"] = epsilon, lists, slack
+    return known[1:]
+
+
+def shortlists_of(pairs: Candidates, unlisted: Floats, epsilon: float) -> Shortlists:
+    """Sort and weigh the pairs in place. `unlisted` bounds each corner's other stations, as `TravelTimes.crowd`."""
+    kernel, tail = np.zeros(len(pairs.minutes)), np.zeros(len(pairs.minutes))
+    lists = Shortlists(pairs.start, pairs.station, pairs.minutes, kernel, tail, pairs.floor)
+    longest = int(np.diff(pairs.start).max())
+    spare = _Spare(np.empty(longest), np.empty(longest, np.uint16), np.empty(longest + 1, np.uint32))
+    _sort_and_weigh(lists, unlisted, epsilon, spare)
+    return lists
+
+
+@without_arrays
+def _sort_and_weigh(lists: Shortlists, unlisted: Floats, epsilon: float, spare: _Spare) -> None:
+    for corner in range(len(lists.floor)):
+        first, last = np.int64(lists.start[corner]), np.int64(lists.start[corner + 1])
+        if first == last:
+            continue
+        _sort(lists.minutes[first:last], lists.station[first:last], spare)
+        nearest = lists.minutes[first]
+        rest = unlisted[corner] * logit_weight(lists.floor[corner] - nearest, epsilon)
+        for slot in range(last - 1, first - 1, -1):
+            lists.kernel[slot] = logit_weight(lists.minutes[slot] - nearest, epsilon)
+            lists.tail[slot] = rest
+            rest += lists.kernel[slot]
+
+
+@pasted
+def _sort(minutes: Floats, station: Ints, spare: _Spare) -> None:
+    """Sort one list by minutes, then station: first into as many equal bins as it has entries, then by insertion."""
+    size, least, most = len(minutes), np.inf, 0.0
+    for k in range(size):
+        least, most = min(least, minutes[k]), max(most, minutes[k])
+        spare.minutes[k], spare.station[k], spare.bins[k + 1] = minutes[k], station[k], 0
+    spare.bins[0], bins_per_min = 0, (size - 1) / max(most - least, 1e-9)
+    for k in range(size):
+        spare.bins[int((minutes[k] - least) * bins_per_min) + 1] += 1
+    for k in range(1, size):
+        spare.bins[k] += spare.bins[k - 1]
+    for k in range(size):
+        own = int((spare.minutes[k] - least) * bins_per_min)
+        minutes[spare.bins[own]], station[spare.bins[own]] = spare.minutes[k], spare.station[k]
+        spare.bins[own] += 1
+    for k in range(1, size):
+        time, which, hole = minutes[k], station[k], k
+        while hole and (minutes[hole - 1] > time or (minutes[hole - 1] == time and station[hole - 1] > which)):
+            minutes[hole], station[hole] = minutes[hole - 1], station[hole - 1]
+            hole -= 1
+        minutes[hole], station[hole] = time, which

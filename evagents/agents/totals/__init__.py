@@ -1,0 +1,1 @@
+"""Adding up a run's trips and energy."""

@@ -1,0 +1,222 @@
+"""The most probable unknowns of the smooth model, and their uncertainty by Laplace's approximation.
+
+Each turn linearises the model and takes a Gauss–Newton step. The scales of the prior take a step of Fisher scoring on
+the marginal likelihood. So does ε, since the joint mode would prefer whichever ε lets the other unknowns do most.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from evagents.base.arrays import Floats, ratio
+from evagents.calibration.fit import priors
+from evagents.calibration.fit.surrogate import EPSILON, POWER_PULL, SIZE_PULL, SmoothModel, State
+from evagents.calibration.measured.history import Bools
+from evagents.calibration.measured.noise import Noise
+from evagents.calibration.measured.targets import Target
+
+CHOICE = {"epsilon_min": EPSILON, "size_pull": SIZE_PULL, "power_pull": POWER_PULL}
+CHOICE_BELIEFS = priors.EPSILON_MIN, priors.SIZE_PULL, priors.POWER_PULL
+OWN, POWER_CLASS = 0, 1
+"""The places of two of the scales."""
+_LEAST_EPSILON_MIN, _NUDGE, _MOST_CURVATURE = 0.1, 0.05, 3.0
+
+
+class Part(NamedTuple):
+    """A term of the prior's covariance: a scale squared, times a matrix over some of the unknowns."""
+
+    among: slice
+    matrix: Floats
+    belief: priors.Belief
+
+
+class Evidence(NamedTuple):
+    """What the joint mode leaves out of the log evidence, as a parabola in log ε."""
+
+    slope: float = 0.0
+    curvature: float = 0.0
+    found_at: float = 0.0
+
+
+class Posterior:
+    """The state of a fit. `kept` gives the keys of choice that are not to be fitted."""
+
+    def __init__(self, model: SmoothModel, target: Target, kept: Mapping[str, float]) -> None:
+        self.model, self.target, self.noise = model, target, Noise(target)
+        self.correction = np.ones(target.use.shape)
+        """The agents' use over the smooth model's."""
+        self.surprise, self._evidence = np.inf, Evidence()
+        self._parts = _parts(model, target.existing)
+        self._beliefs = np.array([part.belief for part in self._parts])
+        self.scales = self._beliefs[:, 0].copy()
+        self.leaning = np.zeros(len(model.plugs))
+        """By how much an unmeasured station's own log pull differs from the average plug's."""
+        self._oddness = np.ones(len(model.plugs))
+        """Student's t as a normal whose variance differs between the stations."""
+        self._mean, self._variance = np.zeros(model.unknowns), np.zeros(model.unknowns)
+        for (key, place), (centre, deviation) in zip(CHOICE.items(), CHOICE_BELIEFS, strict=True):
+            self._mean[place], self._variance[place] = (kept[key], 0.0) if key in kept else (centre, deviation**2)
+        self._mean[EPSILON] = np.log(max(self._mean[EPSILON], _LEAST_EPSILON_MIN))
+        self._variance[model.layout.demand.start] = priors.WEIGHT_POWER.deviation**2
+        self._variance[model.layout.levels] = 3.0**2
+        self._mean[model.layout.levels] = self._first_levels()
+        self.unknowns = self._mean.copy()
+        self.covariance = np.diag(self._variance)
+        self.state = self._solve(self.unknowns, None)
+
+    def _first_levels(self) -> Floats:
+        """The levels at which the measured stations together would be used as measured, if none were ever full."""
+        use, tiny = self.target.use, 1e-6 / self.model.places.demand.sum()
+        unit = self.model.solve(self._mean, self.target.up, np.full(len(use), np.log(tiny))).use / tiny
+        total = np.maximum(np.nansum(use, axis=1), 1e-3 * (self.target.typical * ~np.isnan(use)).sum(axis=1))
+        return np.log(total / np.maximum((unit * ~np.isnan(use)).sum(axis=1), 1e-9 * unit.sum(axis=1).max()))
+
+    def _solve(self, unknowns: Floats, start: State | None) -> State:
+        return self.model.solve(unknowns, self.target.up, unknowns[self.model.layout.levels], start)
+
+    def _log_jacobian(self, unknowns: Floats, state: State) -> Floats:
+        return self.model.offered_jacobian(unknowns, state) * self.model.carried_elasticity(state)[:, :, None]
+
+    @property
+    def _errors(self) -> Floats:
+        return (self.target.use - self.state.use * self.correction) / self.target.typical
+
+    @property
+    def average_own(self) -> float:
+        """The own log pull of the average measured plug, which is what an unmeasured station gets."""
+        measured = self.target.measured
+        pulls = np.exp(self.unknowns[self.model.layout.own][measured])
+        return float(np.log(np.average(pulls, weights=self.model.plugs[measured])))
+
+    def correct(self, correction: Floats, weight: float) -> None:
+        """Move towards a new correction, and note by what share of the use the agents differed from the model."""
+        before = self.state.use * self.correction
+        self.correction = self.correction ** (1 - weight) * correction**weight
+        self.state = self._solve(self.unknowns, self.state)
+        self.surprise = float(np.abs(self.state.use * correction - before).sum() / before.sum())
+
+    def lean_towards(self, factors: Floats) -> None:
+        """Give the unmeasured stations the own pulls at which their recent use changes by these factors."""
+        recent, free = self.target.recent, self.target.existing & ~self.target.measured
+        goal = recent @ self.state.use * factors
+        for _ in range(6):
+            use = recent @ self.state.use
+            miss = np.log(ratio(goal, use, 1.0)) / (recent @ self.model.carried_elasticity(self.state))
+            self.leaning = np.clip(self.leaning + free * np.clip(miss, -0.5, 0.5), -2, 2)
+            self._step(learn=False)
+            self.state = self._solve(self.unknowns, self.state)
+
+    def improve(self, turns: int, *, learn: bool = True) -> None:
+        """Take steps until they are small. With `learn`, the scales of the prior and of the noise move too."""
+        for turn in range(turns):
+            if learn and turn % 6 == 3:
+                self.noise.learn(self._errors)
+            if self._step(learn) < 0.01 and (turn >= 3 or not learn):
+                break
+
+    def _step(self, learn: bool) -> float:
+        """One turn; returns the largest change that it made in the log of a use, of ε or of a scale."""
+        log_jacobian = self._log_jacobian(self.unknowns, self.state)
+        weight = (self.state.use * self.correction / self.target.typical)[:, :, None]
+        jacobian = self.noise.whiten(weight * log_jacobian)
+        data = self.noise.whiten(self._errors[:, :, None])[:, 0] + jacobian @ (self.unknowns - self._mean)
+        wider = None
+        if learn and self._variance[EPSILON]:
+            nudged = self.unknowns + _NUDGE * (np.arange(len(self.unknowns)) == EPSILON)
+            wider = self.noise.whiten(weight * self._log_jacobian(nudged, self._solve(nudged, self.state)))
+        if len(jacobian) > jacobian.shape[1]:
+            basis, jacobian = np.linalg.qr(jacobian)
+            data, wider = basis.T @ data, None if wider is None else basis.T @ wider
+
+        before = self.scales
+        if learn:
+            self._evidence = self._learn(jacobian, wider, data)
+        slope, curvature, found_at = self._evidence
+        # The evidence on ε acts as one more normal factor of its prior.
+        prior, shift = self._prior(), np.zeros(len(self.unknowns))
+        prior[EPSILON, EPSILON] /= 1 + curvature * self._variance[EPSILON]
+        shift[EPSILON] = prior[EPSILON, EPSILON] * (slope + curvature * (found_at - self._mean[EPSILON]))
+        reach = jacobian @ prior
+        gain = linalg.solve(np.eye(len(data)) + reach @ jacobian.T, reach, assume_a="pos").T
+        step = self._mean + shift + gain @ (data - jacobian @ shift) - self.unknowns
+        self.covariance = prior - gain @ reach
+
+        change = max(
+            np.abs(log_jacobian @ step)[self.target.up > 0].max(), 2 * abs(step[EPSILON]), np.abs(step).max() / 2
+        )
+        self.unknowns = self.unknowns + step * min(0.9, 0.8 / max(change, 1e-9))
+        self.state = self._solve(self.unknowns, self.state)
+        own = self.model.layout.own
+        unmeasured = own.start + np.flatnonzero(~self.target.measured)
+        expected = self.average_own + self.leaning[~self.target.measured]
+        self.unknowns[unmeasured] += expected - self._mean[unmeasured]
+        self._mean[unmeasured] = expected
+        squares = ((self.unknowns - self._mean)[own] ** 2 + np.diag(self.covariance)[own]) / self.scales[OWN] ** 2
+        self._oddness = (priors.OWN_FREEDOM + squares) / (priors.OWN_FREEDOM + 1)
+        return float(max(change, np.abs(np.log(self.scales / before)).max() / 2))
+
+    def _matrices(self) -> list[Floats]:
+        """The terms of the prior's covariance at the present scales."""
+        matrices = [scale**2 * part.matrix for scale, part in zip(self.scales, self._parts, strict=True)]
+        matrices[OWN] = matrices[OWN] * self._oddness
+        return matrices
+
+    def _prior(self) -> Floats:
+        prior = np.diag(self._variance)
+        for part, matrix in zip(self._parts, self._matrices(), strict=True):
+            prior[part.among, part.among] += matrix
+        return prior
+
+    def _learn(self, jacobian: Floats, wider: Floats | None, data: Floats) -> Evidence:
+        """Move the scales, and weigh the evidence on ε; `wider` is the Jacobian at a slightly larger ε."""
+        prior, scales = self._prior(), len(self.scales)
+        inverse = np.linalg.inv(np.eye(len(data)) + jacobian @ prior @ jacobian.T)
+        changes = [
+            2 * jacobian[:, part.among] @ matrix @ jacobian[:, part.among].T
+            for part, matrix in zip(self._parts, self._matrices(), strict=True)
+        ]
+        if wider is not None:
+            half = (wider - jacobian) / _NUDGE @ prior @ jacobian.T
+            changes.append(half + half.T)
+        relative, misfit = np.array([inverse @ change for change in changes]), inverse @ data
+        slopes = -np.trace(relative, axis1=1, axis2=2) / 2
+        fisher = relative.reshape(len(changes), -1) @ relative.swapaxes(1, 2).reshape(len(changes), -1).T / 2
+
+        centre, deviation = self._beliefs.T
+        gradient = slopes[:scales] + [misfit @ change @ misfit / 2 for change in changes[:scales]]
+        gradient -= np.log(self.scales / centre) / deviation**2
+        hessian = fisher[:scales, :scales] + np.diag(deviation**-2.0)
+        self.scales = self.scales * np.exp(np.clip(0.7 * np.linalg.solve(hessian, gradient), -0.4, 0.4))
+        if wider is None:
+            return Evidence()
+        shared = fisher[:scales, scales]
+        curvature = fisher[scales, scales] - shared @ np.linalg.solve(hessian, shared)
+        # Where periods differ, most of this is what the Gauss–Newton step counts already.
+        return Evidence(slopes[scales], float(np.clip(curvature, 0, _MOST_CURVATURE)), self.unknowns[EPSILON])
+
+    def start_from(self, other: Posterior) -> None:
+        """Take the scales and ε of another fit of the same stations, for steps without `learn`."""
+        self.scales = other.scales
+        self.unknowns[EPSILON] = self._mean[EPSILON] = other.unknowns[EPSILON]
+        self._variance[EPSILON] = 0.0
+        self.state = self._solve(self.unknowns, None)
+
+
+def _parts(model: SmoothModel, existing: Bools) -> list[Part]:
+    layout, places = model.layout, model.places
+    field = slice(layout.demand.start + 1, layout.demand.stop)
+    overlap = np.median((model.bumps[existing] ** 2).sum(axis=1))
+    parts = [
+        Part(layout.own, np.eye(len(model.plugs)), priors.OWN),
+        Part(layout.classes, np.eye(layout.classes.stop - layout.classes.start), priors.POWER_CLASS),
+        Part(layout.neighbourhoods, np.eye(model.bumps.shape[1]) / overlap, priors.NEIGHBOURHOOD),
+        Part(field, np.outer(places.supply, places.supply), priors.SUPPLY),
+    ]
+    for spacings, belief in priors.FIELD.items():
+        metres = max(spacings * places.spacing, 1.0)
+        parts.append(Part(field, np.exp(-0.5 * (places.metres / metres) ** 2), belief))
+    return parts

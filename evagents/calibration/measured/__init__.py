@@ -1,0 +1,1 @@
+"""Measurements, made ready for a fit."""

@@ -1,0 +1,1 @@
+"""A fit's errors on data that it has not seen, beside those of plain rules."""

@@ -1,0 +1,1 @@
+"""The GIS layers of results."""

@@ -1,0 +1,91 @@
+"""What the commands print. Users' text is never read as markup."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from evagents.output.text import words
+
+if TYPE_CHECKING:
+    from evagents.output.store.results import ResultSet
+
+MOST_DISTRICTS = 10
+
+
+def _console(stderr: bool = False) -> Console:
+    console = Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+    console.width = min(console.width, 120) if console.is_terminal else 120
+    return console
+
+
+def printable(text: object) -> str:
+    """Text without the control characters that would steer a terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", str(text))
+
+
+def say(*lines: str, title: bool = False) -> None:
+    """Print paragraphs on stdout."""
+    console = _console()
+    for line in lines:
+        console.print(printable(line), style="bold" if title else None, soft_wrap=not console.is_terminal)
+
+
+def warn(notes: Iterable[str]) -> None:
+    """Print notes on stderr."""
+    for note in notes:
+        _console(stderr=True).print(f"note: {printable(note)}", style="dim", soft_wrap=True)
+
+
+def table(rows: Sequence[Sequence[Any]], text_columns: int = 1) -> None:
+    """Print rows under the first, with figures aligned right; nothing if there are none."""
+    if not rows:
+        return
+    grid = Table(box=box.SIMPLE_HEAD)
+    for k, header in enumerate(rows[0]):
+        grid.add_column(printable(header), justify="left" if k < text_columns else "right", overflow="fold")
+    for row in rows[1:]:
+        grid.add_row(*map(printable, row))
+    _console().print(grid)
+
+
+def show_results(results: ResultSet) -> None:
+    """The summary of a run, a plan or a comparison: what people feel, and then the theory."""
+    summary = results.summary
+    warn(summary["warnings"])
+    compared = summary["kind"] == "compare"
+    say(" → ".join(summary["comparison"]["labels"]) if compared else summary["name"], title=True)
+    say(*filter(None, [words.size(summary), words.scope(summary)]), *words.caveats(summary), "")
+    if "comparison" in summary:
+        say(*words.change_findings(results))
+        show_change(results)
+        return
+    say(*words.findings(results))
+    _show_parts(words.group_rows(summary), words.district_rows(results))
+    table(words.station_rows(results))
+    say(words.steadiness(summary), "")
+    say("For specialists: the theory", title=True)
+    say(*words.theory_findings(summary))
+    table(words.model_rows(summary))
+    say(*words.agreement(summary), "")
+
+
+def show_change(results: ResultSet) -> None:
+    """The tables of a comparison: for all, by group and by district."""
+    table(words.comparison_rows(results.summary))
+    _show_parts(words.group_change_rows(results.summary), words.district_rows(results))
+    say(words.steadiness(results.summary), "")
+
+
+def _show_parts(groups: list[list[str]], districts: list[list[str]]) -> None:
+    table(groups)
+    # A single district is the headline again.
+    if len(districts) > 2:
+        table(districts[: MOST_DISTRICTS + 1])
+    if (more := len(districts) - 1 - MOST_DISTRICTS) > 0:
+        say(f"districts.csv has {more:,} more.")

@@ -1,0 +1,1 @@
+"""Findings as words and as rows of text."""

@@ -1,0 +1,181 @@
+"""Tables as rows of text under a header, for the terminal and the report. Each is empty if it has nothing to show."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from evagents.output.text.amounts import FIGURES, Summary, amount, has_groups, label_of, with_interval
+
+if TYPE_CHECKING:
+    from evagents.output.store.results import ResultSet
+
+Rows = list[list[str]]
+MOST_STATIONS = 8
+_HEADERS = {
+    "found_full_share": "Found full",
+    "failed_share": "No plug",
+    "time_to_plug_min": "To a plug",
+    "walk_min": "Walk",
+    "kwh_per_day": "Energy a day",
+}
+
+
+def _felt(summary: Summary) -> list[str]:
+    """The figures that lead every table."""
+    return ["found_full_share", "failed_share", "time_to_plug_min"] + ["walk_min"] * bool(summary["agents"]["walk_min"])
+
+
+def _cells(figures: dict[Any, Any], names: list[str]) -> list[str]:
+    # Those who drive to a plug and wait in the car have no walk, which is not the same as a short one.
+    return [amount(figures[name] or None if name == "walk_min" else figures[name], FIGURES[name][1]) for name in names]
+
+
+def _group_label(name: str, kind: str) -> str:
+    return f"{name} ({kind.upper()})"
+
+
+def group_rows(summary: Summary) -> Rows:
+    """What each group and each kind of plug meets."""
+    if not has_groups(summary):
+        return []
+    rows: dict[str, Summary] = {}
+    names = [*_felt(summary), "kwh_per_day"]
+    for kind, together in summary["kinds"].items():
+        groups = {name: figures for name, figures in summary["groups"].items() if figures["kind"] == kind}
+        rows |= {_group_label(name, kind): figures for name, figures in groups.items()}
+        if 1 < len(groups) < len(summary["groups"]):
+            rows[f"All on {kind.upper()}"] = together
+    if len(rows) > 1:
+        rows["All drivers"] = summary["agents"]
+    return [
+        ["Drivers", "Requests a day", *(_HEADERS[name] for name in names)],
+        *([label, amount(row["requests_per_day"], "count"), *_cells(row, names)] for label, row in rows.items()),
+    ]
+
+
+def district_rows(results: ResultSet) -> Rows:
+    """Our districts, worst first; in a comparison, with the changes, and the greatest gain first."""
+    summary, table = results.summary, results.tables.get("districts")
+    if table is None:
+        return []
+    table, lead = table[table["ours"]], "failed_share" if has_groups(summary) else "time_to_plug_min"
+    if f"change_{lead}" in table:
+        records = table.sort_values(f"change_{lead}", kind="stable").to_dict("records")
+        return _changes_by("District", {row["name"]: _sides(row) for row in records}, summary)
+    names = _felt(summary)
+    coverage = {"ac_walk_share": "Near AC", "dc_drive_share": "Near DC", "kw_per_ev": "kW per EV"}
+    coverage = {name: label for name, label in coverage.items() if table[name].notna().any()}
+    rows = [["District", "Requests a day", *(_HEADERS[name] for name in names), *coverage.values()]]
+    for row in table.sort_values(lead, ascending=False, kind="stable").to_dict("records"):
+        near = [amount(row[name], "share" if name.endswith("_share") else "") for name in coverage]
+        rows.append([row["name"], amount(row["requests_per_day"], digits=1), *_cells(row, names), *near])
+    return rows
+
+
+def _sides(row: dict[Any, Any]) -> Summary:
+    """A district's row as the before, after and change of a comparison."""
+    sides = {
+        side: {name.removeprefix(f"{side}_"): row[name] for name in row if name.startswith(f"{side}_")}
+        for side in ("before", "change")
+    }
+    return sides | {"after": row}
+
+
+def group_change_rows(summary: Summary) -> Rows:
+    """In a comparison: what changes for each group."""
+    groups = summary.get("comparison", {}).get("groups", {})
+    if not has_groups(summary) or len(groups) < 2:
+        return []
+    labelled = {_group_label(name, summary["groups"][name]["kind"]): sides for name, sides in groups.items()}
+    return _changes_by("Drivers", labelled, summary)
+
+
+def _changes_by(header: str, parts: dict[str, Summary], summary: Summary) -> Rows:
+    names = ["failed_share", "time_to_plug_min"][:: 1 if has_groups(summary) else -1]
+    rows = [[header, *(label for name in names for label in (FIGURES[name][0], "Change (95 % interval)"))]]
+    for label, sides in parts.items():
+        cells = [label]
+        for name in names:
+            kind = FIGURES[name][1]
+            cells.append(" → ".join(amount(sides[side][name], kind) for side in ("before", "after")))
+            cells.append(change_text(sides["change"], name))
+        rows.append(cells)
+    return rows
+
+
+def change_text(change: Summary, name: str) -> str:
+    """A change with its interval. That of a share is in points, so that nobody reads it as a relative change."""
+    kind = FIGURES[name][1]
+    digits = 2 if kind == "min" else None
+    ends = [change[f"{name}{end}"] for end in ("", "_low", "_high")]
+    if all(end is not None and amount(end, kind, digits=digits) == amount(0, kind, digits=digits) for end in ends):
+        return "none"
+    text = with_interval(change, name, kind, signed=True, digits=digits)
+    return text.replace(" %)", ")").replace(" min)", ")").replace(" kWh)", ")").replace(" %", " points")
+
+
+def station_label(row: dict[Any, Any], summary: Summary) -> str:
+    """A station's name, with its kind where there are two."""
+    return f"{row['name']}, {row['kind'].upper()}" if len(summary.get("kinds", ())) > 1 else row["name"]
+
+
+def station_rows(results: ResultSet) -> Rows:
+    """Stations whose intervals put them above the average, the surest first."""
+    summary, worst = results.summary, results.summary.get("worst_stations")
+    if not worst or not worst["above_average"]:
+        return []
+    by_wait = worst["figure"] == "wait_min"
+    title = "Longer waits than average" if by_wait else "Found full more than average"
+    rows = [[title, "Plugs", "Charges a day", "In use", "Wait" if by_wait else "Found full"]]
+    stations = results.tables["stations"].set_index("id").loc[worst["above_average"][:MOST_STATIONS]]
+    for row in stations.to_dict("records"):
+        use = [f"{row['plugs']:,}", amount(row["charges_per_day"], digits=1), amount(row["utilisation"], "share")]
+        figure = with_interval(row, worst["figure"], FIGURES[worst["figure"]][1])
+        rows.append([station_label(row, summary), *use, figure])
+    return rows
+
+
+def comparison_rows(summary: Summary) -> Rows:
+    """Before, after and the paired change."""
+    comparison = summary["comparison"]
+    before, after = comparison["before"], comparison["after"]
+    names = ["found_full_share", "failed_share", "time_to_plug_min", "travel_min", "wait_min"]
+    names += ["walk_min"] * bool(before.get("walk_min") or after.get("walk_min"))
+    names += ["unserved_share"] * ("failed_share" not in before)
+    if has_groups(summary):
+        names += ["cost_min"]
+    elif summary["demand"]["elastic"] or before["lost_share"]:
+        names += ["lost_share", "cost_min"]
+    rows = [["", *comparison["labels"], "Change (95 % interval)"]]
+    for name in (*names, "worst_tenth_min", "utilisation", "kwh_per_day"):
+        if name in before:
+            levels = [amount(side[name], FIGURES[name][1]) for side in (before, after)]
+            rows.append([label_of(name, summary), *levels, change_text(comparison["change"], name)])
+    return rows
+
+
+def model_rows(summary: Summary) -> Rows:
+    """The agents beside each theory, on the whole map."""
+    agents = {"agents": summary["agents"], "tolled": summary["optimal_tolls"]["agents"]}
+    agents, whole = summary.get("whole_map", agents), ", whole map" * ("whole_map" in summary)
+    models = {
+        f"Agents{whole}": agents["agents"],
+        "Agents, optimal tolls": agents["tolled"],
+        "Equilibrium": summary["equilibrium"],
+        "Social optimum": summary["optimum"],
+        "Nearest station": summary["nearest"],
+    }
+    columns = {name: FIGURES[name] for name in ("travel_min", "wait_min")}
+    if has_groups(summary):
+        # The theory's cost counts walks and failures too, so the agents' cars driving or queueing are not its like.
+        models |= {label: {**row, "social_cost": None} for label, row in list(models.items())[:2]}
+        columns |= {"failed_share": FIGURES["failed_share"], "social_cost": ("Social cost (min/min)", "")}
+    else:
+        columns["social_cost"] = ("Cars driving or queueing", "")
+    if summary["demand"]["elastic"]:
+        columns |= {"lost_share": FIGURES["lost_share"], "surplus": ("Surplus (min/min)", "")}
+    rows = [["", *(label for label, _ in columns.values())]]
+    for label, figures in models.items():
+        cells = [amount(figures.get(name), kind) for name, (_, kind) in columns.items()]
+        rows.append([label, cells[0], with_interval(figures, "wait_min", "min"), *cells[2:]])
+    return rows

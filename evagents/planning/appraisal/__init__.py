@@ -1,0 +1,1 @@
+"""What a design does to the whole city: comparisons, outages, impacts and robustness."""

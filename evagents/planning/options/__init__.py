@@ -1,0 +1,1 @@
+"""What a plan may build, where, and within which limits."""

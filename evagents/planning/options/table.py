@@ -1,0 +1,100 @@
+"""The table of every station that a plan could enlarge or open."""
+
+from __future__ import annotations
+
+from itertools import count as numbers
+
+import numpy as np
+import pandas as pd
+
+from evagents.city.city import City, station_corners
+from evagents.planning.options.candidates import BLANK, UNLIMITED, from_file, is_ours
+from evagents.planning.options.corners import street_corners
+from evagents.planning.request import Product, Request, kind_of_power
+
+_ALIKE = 1.25
+"""A product can enlarge a station whose power is within this factor of its own."""
+
+
+def options_table(
+    city: City, request: Request, products: list[Product], notes: list[str], density: float = 1.0
+) -> pd.DataFrame:
+    """A row per station, in the city's order, and then one per site and product at which a station could open.
+
+    `existing` is its plugs, `room` the most that it can gain, and `power_kw` their power (`station_kw` in the
+    simulation). Rows with the same `site` share its `max_plugs`, `grid_kw` and `cost`.
+    """
+    grouped, stations = "all" not in city.systems, _stations(city, request, products)
+    if request.candidates is not None:
+        sites = from_file(city, request, notes)
+    else:
+        sites = street_corners(city, {product.kind if grouped else "all" for product in products}, density)
+    sites = sites.assign(id=_fresh_ids(city, sites["id"]), site=len(stations) + np.arange(len(sites)))
+    rows = [stations]
+    for product in products:
+        kind, offered = product.kind if grouped else "all", sites
+        if grouped:
+            offered = sites[[kind in only or not only for only in sites["only"]]]
+        power = pd.Series(product.power_kw, offered.index)
+        if product.any_power and "power_kw" in offered:
+            power = offered["power_kw"].fillna(product.power_kw)
+            offered = offered[(power.map(kind_of_power) == kind) | (not grouped)]
+        if request.candidates is None and request.enlarge and grouped and not product.any_power:
+            offered = pd.concat([offered, _beside(city, stations, product, first_site=len(stations) + len(sites))])
+        power = power.reindex(offered.index, fill_value=product.power_kw)
+        room = product.max_size or UNLIMITED
+        rows.append(
+            offered.assign(kind=kind, existing=0, room=room, power_kw=power, station_kw=power, **_terms(product))
+        )
+    return pd.concat([row for row in rows if len(row)], ignore_index=True).drop(columns="only")
+
+
+def _terms(product: Product) -> dict[str, object]:
+    costs = {"plug_cost": product.plug_cost or 1.0, "site_cost": product.site_cost}
+    return {"product": product.name, "min_size": product.min_size, **costs}
+
+
+def _stations(city: City, request: Request, products: list[Product]) -> pd.DataFrame:
+    """The city's stations, each with the product that would enlarge it."""
+    given, grouped = city.stations, "all" not in city.systems
+    power = np.concatenate([part.energy.power_kw for part in city.systems.values() if part.energy])
+    table = pd.DataFrame(given[["id", "name", "lon", "lat"]]).assign(**BLANK, corner=station_corners(city))
+    table = table.assign(
+        town=given["town"],
+        kind=given["kind"] if grouped else "all",
+        site=pd.factorize(given["site"] if grouped else given["id"])[0],
+        existing=given["plugs"],
+        station_kw=power,
+    )
+    mismatch = np.array([np.abs(np.log(power / product.power_kw)) for product in products])
+    for row, product in zip(mismatch, products, strict=True):
+        row[(row > np.log(_ALIKE) + 1e-9) & (not product.any_power)] = np.inf
+        row[(table["kind"] != product.kind).to_numpy() & grouped] = np.inf
+    nearest = [products[k] for k in mismatch.argmin(axis=0)]
+    allowed = np.isfinite(mismatch.min(axis=0)) & is_ours(city, table) & bool(request.enlarge)
+    most = np.array([product.max_size or UNLIMITED for product in nearest])
+    table = table.join(pd.DataFrame([_terms(product) for product in nearest], index=table.index)).assign(
+        room=np.maximum(most - table["existing"], 0) * allowed,
+        power_kw=[own if product.any_power else product.power_kw for own, product in zip(power, nearest, strict=True)],
+    )
+    if grouped and "site_limit_kw" in given:
+        installed = (table["existing"] * power).groupby(table["site"]).transform("sum")
+        table["grid_kw"] = (given["site_limit_kw"].fillna(np.inf) - installed).clip(lower=0)
+    return table
+
+
+def _beside(city: City, stations: pd.DataFrame, product: Product, first_site: int) -> pd.DataFrame:
+    """The places of stations that the product cannot enlarge, for its power; there it opens one of its own."""
+    if city.scenario.roads.travel_times:
+        return stations.iloc[:0]
+    unlike = np.abs(np.log(stations["station_kw"] / product.power_kw)) > np.log(_ALIKE) + 1e-9
+    chosen = stations[unlike & (stations["kind"] == product.kind) & np.isinf(stations["grid_kw"])]
+    chosen = chosen[is_ours(city, chosen)]
+    places = chosen[["lon", "lat", "corner", *BLANK]].assign(name="Beside " + chosen["name"])
+    places = places.assign(id=_fresh_ids(city, "new-at-" + chosen["id"]), site=first_site + chosen.index)
+    return places.set_axis(-1 - chosen.index)
+
+
+def _fresh_ids(city: City, ids: pd.Series) -> list[str]:
+    taken = {*city.stations["id"], *city.stations.get("site", ()), *city.scenario.stations.closed}
+    return [next(name + "+" * k for k in numbers() if name + "+" * k not in taken) for name in ids]

@@ -1,0 +1,1 @@
+"""Finding the best design, on a reduced model of the city."""

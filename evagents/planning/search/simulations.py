@@ -1,0 +1,73 @@
+"""Agents on the small model. Designs that are compared always face the same drivers."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from evagents.agents.run import totals
+from evagents.analysis.replications import parallel
+from evagents.base.arrays import Floats, Ints
+from evagents.planning.appraisal.evaluation import Evaluator
+from evagents.planning.objective import Objective
+from evagents.planning.options.constraints import Design
+from evagents.planning.search.reduced_city import Part, ReducedCity
+
+SEARCHING, REPORTING = 1, 2
+"""Streams of seeds, so that no figure is reported from drivers that the search has seen."""
+
+
+class Simulations:
+    """Runs designs of one reduced city. Each call meets new drivers of a stream."""
+
+    def __init__(
+        self, reduced: ReducedCity, objective: Objective, stream: int, checkpoint: Callable[[], None] = lambda: None
+    ) -> None:
+        self.reduced, self.objective, self._checkpoint = reduced, objective, checkpoint
+        self._evaluator, self._stream, self._calls = Evaluator(reduced.city), stream, itertools.count(1)
+        self._last_year_share = reduced.city.system.demand_per_min.sum() / sum(
+            p.demand_per_min.sum() for p in reduced.parts
+        )
+
+    def scores(self, designs: Iterable[Design], requests: float) -> Floats:
+        """The objective of each design, from about so many requests over all its years and kinds."""
+        call = next(self._calls)
+        # The kinds of plug do not meet, so designs that agree in one kind and year share that run.
+        runs: dict[tuple[int, str, bytes], tuple[Part, int, Ints]] = {}
+        keys = []
+        for design in designs:
+            own = {
+                (year, part.kind, added[part.rows].tobytes()): (part, year, added[part.rows])
+                for year, added in enumerate(design)
+                for part in self.reduced.parts
+            }
+            runs |= own
+            keys.append(list(own))
+
+        def run(job: tuple[Part, int, Ints]) -> Floats:
+            self._checkpoint()
+            part, year, added = job
+            done = self._evaluator.run(
+                part.system(year, added), (self._stream, call, year), requests * self._last_year_share
+            )
+            sums = totals(done).corners
+            columns = self.objective.minutes(sums, self._evaluator.minutes(sums, part.kind)), sums["requests"]
+            return np.array([self.reduced.by_area(part, values) for values in columns])
+
+        sums = dict(zip(runs, parallel(run, runs.values()), strict=True))
+        shape = (len(self.reduced.cities), len(self.reduced.parts), 2, -1)
+        by_year = (np.reshape([sums[key] for key in own], shape).sum(axis=1) for own in keys)
+        return np.array([self.objective.value(table[:, 0], table[:, 1]) for table in by_year])
+
+    def race(self, designs: Iterable[Design], requests: float) -> Design:
+        """The best design by successive halving: the worse half drops out, and the rest run longer."""
+        field = list({design.tobytes(): design for design in designs}.values())
+        heats, total = max(int(np.ceil(np.log2(len(field)))), 1), np.zeros(len(field))
+        while len(field) > 1:
+            each = requests / heats / len(field)
+            total += each * self.scores(field, each)
+            best = np.argsort(total, kind="stable")[: (len(field) + 1) // 2]
+            field, total = [field[k] for k in best], total[best]
+        return field[0]

@@ -1,0 +1,71 @@
+"""The keys under [stations]."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, field_validator
+
+from evagents.scenario.fields import (
+    Crs,
+    Id,
+    NonNegative,
+    PointColumns,
+    Positive,
+    Section,
+    TableSection,
+    Whole,
+)
+
+Plugs = Annotated[Whole, Field(ge=1, le=1_000_000)]
+
+
+def _lower_case(value: Any) -> Any:
+    return value.lower() if isinstance(value, str) else value
+
+
+class StationColumns(PointColumns):
+    id: str | None = None
+    name: str | None = None
+    plugs: str | None = None
+    power_kw: str | None = None
+    kind: str | None = None
+    town: str | None = None
+    site_limit_kw: str | None = None
+    price: str | None = None
+    attraction_min: str | None = None
+
+
+class NewStation(Section):
+    name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
+    lon: Annotated[float, Field(ge=-180, le=180)]
+    lat: Annotated[float, Field(ge=-90, le=90)]
+    plugs: Plugs
+    kind: Annotated[Literal["ac", "dc"], BeforeValidator(_lower_case)] | None = None
+    power_kw: Annotated[float, Field(gt=0, le=5000)] | None = None
+    id: Annotated[Id, Field(min_length=1)] | None = None
+    site_limit_kw: Positive | None = None
+    price: float | None = None
+    attraction_min: float | None = None
+
+
+class Stations(TableSection):
+    crs: Crs | None = None
+    columns: StationColumns = StationColumns()
+    min_power_kw: NonNegative | None = None
+    max_power_kw: Positive | None = None
+    max_snap_m: Positive = 500.0
+    clip: bool = False
+    closed: list[Id] = []
+    add: list[NewStation] = []
+    resize: dict[Id, Plugs] = {}
+    plug_factor: Positive = 1.0
+    invented: bool = False
+
+    @field_validator("resize", mode="before")
+    @classmethod
+    def _closes_none(cls, value: Any) -> Any:
+        for station, plugs in value.items() if isinstance(value, dict) else ():
+            if isinstance(plugs, int | float) and plugs == 0:
+                raise ValueError(f'a station needs 1 plug or more; to close it, give closed = ["{station}"]')
+        return value
