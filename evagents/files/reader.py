@@ -8,8 +8,8 @@ import tempfile
 import warnings
 import zipfile
 import zlib
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
 import pandas as pd
@@ -23,8 +23,10 @@ from evagents.files.source import CUT_DOWN, PathLike, check_size, decode, existi
 from evagents.files.table import Table, from_frame, plain
 
 _LARGE_BYTES = 8 * limits.MB
-_DATA_SUFFIXES = (".shp", ".gpkg", ".geojson", ".json", ".parquet", ".xlsx", ".csv", ".tsv", ".txt")
+_DATA_SUFFIXES = (".shp", ".gpkg", ".geojson", ".json", ".parquet", ".xlsx", ".csv", ".tsv", ".xml", ".txt")
 _KINDS = "CSV, xlsx, JSON, GeoJSON, GeoPackage, Shapefile or Parquet"
+XmlReader = Callable[[str, str], Table | None]
+"""Makes a table of a file's name and its XML, or returns None if that is not of its kind."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class _Request:
     vocabulary: frozenset[str]
     layer: str | None
     encoding: str | None
+    from_xml: XmlReader | None = None
 
 
 def read_table(
@@ -42,10 +45,11 @@ def read_table(
     layer: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    from_xml: XmlReader | None = None,
 ) -> Table:
     """Read a table or a layer. The header is the row that has most words of `vocabulary`."""
     path = existing(path)
-    request = _Request(path.name, frozenset(map(plain, vocabulary)), layer, encoding)
+    request = _Request(path.name, frozenset(map(plain, vocabulary)), layer, encoding, from_xml)
     if path.suffix.lower() == ".shp":
         check_size(path.name, path.stat().st_size, limits.TABLE_BYTES)
         table = _layer(path, request)
@@ -78,6 +82,9 @@ def _from_text(data: bytes, request: _Request) -> Table:
     limits.need_memory(name, 3 * len(data), CUT_DOWN)
     text, notes = decode(name, data, request.encoding)
     start = text[:1000].lstrip()
+    if start.startswith("<") and request.from_xml and (table := request.from_xml(name, text)):
+        table.notes += notes
+        return table
     if start.startswith("<") or ("\0" in start and len(re.findall(r"[\0-\x08\x0e-\x1a]", start)) > 3):
         raise InputError(f"{name} is not a table (a web page or a picture, perhaps). Give {_KINDS}.")
     if "\0" in text:
@@ -124,7 +131,7 @@ def _archive(data: bytes, request: _Request) -> Table:
         raise InputError(f"{request.name} holds no {_KINDS} file.")
     # With one file in the archive, `layer` names a layer inside that file.
     member = next(iter(found.values())) if len(found) == 1 else found[_choose("file", list(found), request)]
-    inner = _Request(request.name, request.vocabulary, request.layer if len(found) == 1 else None, request.encoding)
+    inner = request if len(found) == 1 else replace(request, layer=None)
     try:
         if not member.lower().endswith(".shp"):
             return _from_bytes(archive.read(member), inner)
