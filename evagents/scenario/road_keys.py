@@ -2,28 +2,45 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from evagents.scenario.fields import (
-    File,
-    Section,
-)
+from evagents.scenario.fields import Crs, File, Section, TableSection
 
 
-class Roads(Section):
-    file: File | None = None
+class RoadColumns(Section):
+    from_node: str | None = None
+    to_node: str | None = None
+    oneway: str | None = None
+    speed: str | None = None
+    road_class: str | None = None
+    name: str | None = None
+
+    @model_validator(mode="after")
+    def _both_ends(self) -> Self:
+        if bool(self.from_node) != bool(self.to_node):
+            raise ValueError("give both from_node and to_node, or neither")
+        return self
+
+
+class Roads(TableSection):
+    crs: Crs | None = None
+    columns: RoadColumns = RoadColumns()
+    speed_unit: Literal["km/h", "mph"] | None = None
     place: str | None = None
     bbox: list[float] | None = None
     boundary: File | None = None
+    boundary_layer: str | None = None
+    boundary_crs: Crs | None = None
+    boundary_encoding: str | None = None
     speed_factor: Annotated[float, Field(ge=0.01, le=100)] = 1.0
     service_roads: bool = False
     travel_times: File | None = None
 
     @field_validator("bbox", mode="before")
     @classmethod
-    def _as_list(cls, value: Any) -> Any:
+    def _as_list(cls, value: object) -> object:
         return list(value) if isinstance(value, tuple) else value
 
     @field_validator("bbox")

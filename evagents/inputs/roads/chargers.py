@@ -15,15 +15,16 @@ from evagents.inputs.roads.overpass import Element
 if TYPE_CHECKING:
     from shapely import Geometry
 
-CHARGER_TAG = ("amenity", "charging_station")
+CHARGER_TAGS = (("amenity", "charging_station"), ("man_made", "charge_point"))
+"""A station, and a post of one. Where the posts are mapped, it is often they that have the sockets."""
 _BOUNDS = ("bounds.minlon", "bounds.minlat", "bounds.maxlon", "bounds.maxlat")
 _Index = dict[tuple[str, int], Element]
 
 
 def charger_rows(source: str, elements: Iterable[Element], area: Geometry | None = None) -> Table:
-    """A row per station with its tags, `id`, `lon` and `lat`; for ways and relations also `wkt` and `bounds.…`.
+    """A row per station and post: its tags, `id`, `lon` and `lat`; for ways and relations also `wkt` and `bounds.…`.
 
-    With an `area`, only those that reach into it.
+    With an `area`, only those that reach into it. Posts alone give no rows.
     """
     index: _Index = {}
     for element in elements:
@@ -32,7 +33,7 @@ def charger_rows(source: str, elements: Iterable[Element], area: Geometry | None
         index[key] = {**index.get(key, {}), **element}
     rows = []
     for (kind, number), element in index.items():
-        if CHARGER_TAG not in element.get("tags", {}).items() or not element.get("visible", True):
+        if element.get("tags", {}).items().isdisjoint(CHARGER_TAGS) or not element.get("visible", True):
             continue
         points = _points(element, index)
         shape = _shape(points, is_way=kind == "way")
@@ -45,7 +46,8 @@ def charger_rows(source: str, elements: Iterable[Element], area: Geometry | None
         if len(points) > 1:
             row |= {"wkt": shape.wkt, **dict(zip(_BOUNDS, shape.bounds, strict=True))}
         rows.append(row)
-    return from_frame(source, pd.DataFrame(rows))
+    has_station = any(CHARGER_TAGS[0] in row.items() for row in rows)
+    return from_frame(source, pd.DataFrame(rows if has_station else []))
 
 
 def _points(element: Element, index: _Index) -> list[tuple[float, float]]:

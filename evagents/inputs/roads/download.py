@@ -18,7 +18,7 @@ from evagents.base.progress import task
 from evagents.files.table import Table
 from evagents.inputs.geography import area_km2
 from evagents.inputs.roads import tags as meaning
-from evagents.inputs.roads.chargers import charger_rows
+from evagents.inputs.roads.chargers import CHARGER_TAGS, charger_rows
 from evagents.inputs.roads.overpass import Element, collect_ways, elements_of
 from evagents.inputs.roads.servers import QUERY_TIMEOUT_S, Request, ask, osmnx_setting, server
 from evagents.inputs.roads.ways import Box, Ways
@@ -85,7 +85,8 @@ def download_chargers(area: Geometry, extent: Box | None = None) -> Table:
         margin = 0.2 / _KM_PER_DEGREE / math.cos(math.radians(max(abs(extent[1]), abs(extent[3]))))
         around = shapely.box(*extent).buffer(margin, join_style="mitre")
         asked = around if area_km2(around) <= limits.DOWNLOAD_KM2 else area
-    replies = _replies('nwr["amenity"="charging_station"](BOX);out geom;', asked, "the chargers", _STATIONS_FILE, [])
+    tagged = "".join(f'nwr["{key}"="{value}"](BOX);' for key, value in CHARGER_TAGS)
+    replies = _replies(f"({tagged});out geom;", asked, "the chargers", _STATIONS_FILE, [])
     elements = sorted(chain.from_iterable(replies), key=lambda element: (element.get("type", ""), element.get("id", 0)))
     table = charger_rows(SOURCE, elements, area)
     if table.frame.empty:

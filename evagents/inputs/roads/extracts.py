@@ -47,7 +47,7 @@ def prepare_ways(ways: Ways, source: str, area: shapely.Geometry | None, *, serv
     limits.enforce(f"{source}: points of road", len(points), limits.ROAD_POINTS, CLIP_ADVICE)
     limits.need_memory(source, _BYTES_PER_SEGMENT * len(segments.tail), CLIP_ADVICE)
     # Deleting a road in an editor leaves its corners, so that stations and demand stay where they were.
-    joined = chains(segments.tail, segments.head, points["node"].isin(ways.former_junctions).to_numpy())
+    joined = chains(segments.tail, segments.head, points["node"].isin(ways.pinned).to_numpy())
     streets = _streets(ways, points, segments, joined)
     extent = pd.DataFrame({"lon": ways.lon[inside], "lat": ways.lat[inside]})
     return finished(source, points.iloc[joined.corners], streets, ways.notes + notes, places=ways.places, extent=extent)

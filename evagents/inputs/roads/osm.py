@@ -21,7 +21,7 @@ from evagents.files.source import check_size, packing, read_bytes, refuse_if_par
 from evagents.files.table import Table
 from evagents.inputs.roads import overpass
 from evagents.inputs.roads import tags as meaning
-from evagents.inputs.roads.chargers import CHARGER_TAG, charger_rows
+from evagents.inputs.roads.chargers import CHARGER_TAGS, charger_rows
 from evagents.inputs.roads.overpass import Element
 from evagents.inputs.roads.ways import Box, WayCollector, Ways
 from evagents.inputs.roads.xml_text import is_utf16
@@ -245,7 +245,7 @@ def _charger_elements(extract: _Extract, locations: NodeLocationsForWays) -> lis
             _element(item) for item in items if isinstance(item, osmium.osm.OSMObject) and not extract.is_deleted(item)
         ]
 
-    tagged = osmium.filter.TagFilter(CHARGER_TAG)
+    tagged = osmium.filter.TagFilter(*CHARGER_TAGS)
     placing = [] if extract.located_ways else [locations]
     elements = read(osmium.osm.NODE, locations, tagged) + read(osmium.osm.WAY | osmium.osm.RELATION, tagged, *placing)
     members = [member["ref"] for element in elements for member in element.get("members", ())]

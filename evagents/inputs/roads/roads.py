@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from functools import cached_property
 from itertools import chain
 from typing import TYPE_CHECKING
@@ -13,8 +14,10 @@ from evagents.base.arrays import Floats, Ints, ratio
 from evagents.base.errors import InputError
 from evagents.files.cache import Prepared, cached, fingerprint
 from evagents.files.source import existing, sha256
-from evagents.inputs.geography import LONLAT, Plane, read_boundary
+from evagents.inputs.geography import LONLAT, Plane
 from evagents.inputs.roads import download, osm
+from evagents.inputs.roads.layer_files import FILE_KEYS, read_boundary
+from evagents.inputs.roads.streets import not_a_road_file
 from evagents.inputs.roads.ways import WORLD, Box
 from evagents.routing.paths import Network
 from evagents.scenario import road_keys
@@ -23,10 +26,13 @@ if TYPE_CHECKING:
     from networkx import MultiDiGraph
     from numpy.typing import ArrayLike
     from scipy.spatial import KDTree
-    from shapely import Geometry
+    from shapely import Geometry, STRtree
 
-_LAYOUT = 2
+_LAYOUT = 3
 """Part of the cache's key: raise it when the same input is to give other tables."""
+_LINE_KEYS = ("columns", "speed_unit")
+_BOUNDARY_KEYS = tuple(f"boundary_{key}" for key in FILE_KEYS)
+_READING_KEYS = (*FILE_KEYS, "decimal", *_LINE_KEYS, *_BOUNDARY_KEYS)
 _HALF_A_LONG_STREET_M = 250.0
 """Longer streets are tried for every station."""
 
@@ -40,6 +46,8 @@ class Roads:
         `node`, `lon` and `lat`, by position.
     streets
         `tail` and `head` (positions of corners), `minutes`, `length_m`, `stoppable`, `highway` and `name`.
+    dropped
+        The `line` of each street outside that part on which a car could stop.
     places
         `name`, `place`, `lon` and `lat` of OpenStreetMap's towns and their parts near the map; none for a graph.
     extent
@@ -51,7 +59,7 @@ class Roads:
     def __init__(self, prepared: Prepared, speed_factor: float, key: str, *, from_graph: bool = False) -> None:
         tables, self.notes = prepared
         self.corners, self.key, self.from_graph = tables["corners"], key, from_graph
-        self.places = tables["places"]
+        self.places, self.dropped = tables["places"], tables["dropped"]
         (west, south), (east, north) = tables["extent"].to_numpy().tolist()
         self.extent: Box = west, south, east, north
         self.streets = tables["streets"].assign(minutes=tables["streets"]["minutes"] / speed_factor)
@@ -81,6 +89,13 @@ class Roads:
         from scipy.spatial import KDTree
 
         return KDTree(self.xy)
+
+    @cached_property
+    def dropped_tree(self) -> STRtree:
+        """The dropped streets in metres."""
+        import shapely
+
+        return shapely.STRtree(self.plane.project(shapely.from_wkb(self.dropped["line"].to_numpy())))
 
     @cached_property
     def stoppable(self) -> Ints:
@@ -180,8 +195,10 @@ def load_roads(section: road_keys.Roads, graph: object = None) -> Roads:
     if graph is not None:
         from evagents.inputs.roads.graphs import prepare_graph
 
-        prepared = prepare_graph(graph, "The graph", _area(section))
-        key = fingerprint([int(pd.util.hash_pandas_object(table).sum()) for table in prepared[0].values()])
+        area, area_notes = _area(section, has_lines=False)
+        tables, notes = prepare_graph(graph, "The graph", area)
+        prepared = tables, notes + area_notes
+        key = fingerprint([int(pd.util.hash_pandas_object(table).sum()) for table in tables.values()])
         return Roads(prepared, section.speed_factor, key, from_graph=True)
     if section.file:
         source = [existing(section.file).name, sha256(section.file)]
@@ -191,35 +208,55 @@ def load_roads(section: road_keys.Roads, graph: object = None) -> Roads:
         source = [download.server("overpass")]
     else:
         raise InputError('The scenario names no roads. Under [roads], give file = "…", place = "…" or bbox = […].')
-    clip = sha256(existing(section.boundary)) if section.boundary else section.bbox
-    key = fingerprint("roads", _LAYOUT, source, clip, section.service_roads)
+    clip = [existing(section.boundary).name, sha256(section.boundary)] if section.boundary else section.bbox
+    key = fingerprint("roads", _LAYOUT, source, clip, section.model_dump(include={"service_roads", *_READING_KEYS}))
     return Roads(cached(key, lambda: _prepare(section)), section.speed_factor, key)
 
 
-def _area(section: road_keys.Roads) -> Geometry | None:
+def _area(section: road_keys.Roads, *, has_lines: bool) -> tuple[Geometry | None, list[str]]:
+    """What the roads are clipped to. And notes, also on keys for a layer that the section does not have."""
     import shapely
 
+    used = {*FILE_KEYS, "decimal"} if has_lines or section.boundary else set()
+    used |= {*(_LINE_KEYS if has_lines else ()), *(_BOUNDARY_KEYS if section.boundary else ())}
+    idle = section.model_dump(include=set(_READING_KEYS) - used, exclude_defaults=True)
+    notes = [f"roads.{key} has no effect, as there is no GIS layer for it to apply to." for key in idle]
     if section.boundary:
-        return read_boundary(section.boundary)
-    return shapely.box(*section.bbox) if section.bbox else None
+        area, more = read_boundary(section, beside_lines=has_lines)
+        return area, notes + more
+    return shapely.box(*section.bbox) if section.bbox else None, notes
 
 
 def _prepare(section: road_keys.Roads) -> Prepared:
+    kind = osm.road_file_kind(section.file) if section.file else "download"
+    area, area_notes = _area(section, has_lines=kind is None)
+    tables, notes = _from_file(section, kind, area) if section.file else _downloaded(section, area)
+    return tables, notes + area_notes
+
+
+def _downloaded(section: road_keys.Roads, area: Geometry | None) -> Prepared:
     from evagents.inputs.roads.extracts import prepare_ways
 
-    area, matched = download.place_outline(section.place) if section.place else (_area(section), "")
-    if section.file is None:
-        ways = download.download_ways(area, matched)
-        try:
-            tables, notes = prepare_ways(ways, download.SOURCE, area, service_roads=section.service_roads)
-        except InputError as error:
-            raise InputError(f"{matched} {error}".strip()) from None
-        return tables, [matched, *notes] if matched else notes
-    name, kind = section.file.name, osm.road_file_kind(section.file)
+    area, matched = download.place_outline(section.place) if section.place else (area, "")
+    ways = download.download_ways(area, matched)
+    try:
+        tables, notes = prepare_ways(ways, download.SOURCE, area, service_roads=section.service_roads)
+    except InputError as error:
+        raise InputError(f"{matched} {error}".strip()) from None
+    return tables, [matched, *notes] if matched else notes
+
+
+def _from_file(section: road_keys.Roads, kind: str | None, area: Geometry | None) -> Prepared:
+    from evagents.inputs.roads.extracts import prepare_ways
+
+    assert section.file is not None
+    name = section.file.name
+    if kind is None and re.search(r"(?i)\.(osm|pbf|graphml)(\.(gz|bz2|xz))?$", name):
+        raise not_a_road_file(name)
     if kind is None:
-        raise InputError(
-            f"{name} is not a road file. Give .osm.pbf, .osm, Overpass's JSON or GraphML (also .gz, .bz2)."
-        )
+        from evagents.inputs.roads.lines import prepare_lines
+
+        return prepare_lines(section, area)
     if kind == "graphml":
         from evagents.inputs.roads.graphs import prepare_graph, read_graphml
 

@@ -22,6 +22,11 @@ def no_roads(source: str, *, clipped: bool) -> InputError:
     return InputError(f"{source} has no road that a car may drive{where}.")
 
 
+def not_a_road_file(source: str, reason: str = "") -> InputError:
+    kinds = ".osm.pbf, .osm, Overpass's JSON, GraphML (also .gz, .bz2) or a GIS layer of lines"
+    return InputError(f"{source} is not a road file{reason}. Give {kinds}.")
+
+
 def imputed_kph(kph: Floats, length_m: Floats, highway: pd.Categorical) -> Floats:
     """The speeds with each NaN replaced by the city's mean for that kind of road, or else by the kind's default."""
     kph, missing = kph.copy(), np.isnan(kph)
@@ -53,11 +58,11 @@ def finished(
     """
     extent = (corners if extent is None else extent)[["lon", "lat"]].agg(["min", "max"]).reset_index(drop=True)
     corners, streets = _numbered(corners, streets)
-    corners, streets, dropped = _largest_part(corners, streets, source)
+    corners, streets, dropped, losses = _largest_part(corners, streets, source)
     notes = list(notes)
     if share := streets["imputed_m"].sum() / max(streets["length_m"].sum(), 1e-9):
         notes.append(f"{source}: speeds were imputed, by kind of road, for {share:.1%} of the length.")
-    notes += dropped
+    notes += losses
     if notes:
         kept = f"{count(len(corners), 'corner')} and {count(len(streets), 'street segment')}"
         notes.insert(0, f"{source}: {kept} on the map.")
@@ -65,7 +70,8 @@ def finished(
     for axis in ("lon", "lat"):
         low, high = corners[axis].min() - _PLACES_MARGIN, corners[axis].max() + _PLACES_MARGIN
         places = places[places[axis].between(low, high)].reset_index(drop=True)
-    return {"corners": corners, "streets": streets[_COLUMNS], "places": places, "extent": extent}, notes
+    tables = {"corners": corners, "streets": streets[_COLUMNS], "dropped": dropped, "places": places, "extent": extent}
+    return tables, notes
 
 
 def _numbered(corners: pd.DataFrame, streets: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -79,7 +85,8 @@ def _numbered(corners: pd.DataFrame, streets: pd.DataFrame) -> tuple[pd.DataFram
 
 def _largest_part(
     corners: pd.DataFrame, streets: pd.DataFrame, source: str
-) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame, list[str]]:
+    """Its corners and streets, the `line` of each other street that a car can stop on, and a note on the loss."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
@@ -97,5 +104,6 @@ def _largest_part(
         f"{count((~kept).sum(), 'street segment')} outside the largest part in which every corner can reach "
         "every other."
     )
+    dropped = streets.loc[~kept & streets["stoppable"].to_numpy(), ["line"]].reset_index(drop=True)
     streets = streets.assign(tail=position[tail], head=position[head])[kept]
-    return corners[keep].reset_index(drop=True), streets.reset_index(drop=True), [] if keep.all() else [note]
+    return corners[keep].reset_index(drop=True), streets.reset_index(drop=True), dropped, [] if keep.all() else [note]

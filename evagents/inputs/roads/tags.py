@@ -60,18 +60,32 @@ _ZONE_KPH = {
     "nsl_restricted": 30 * _MPH,
 }
 _EXCEPTIONS: dict[str, dict[float, str]] = {
-    "urban": {30: "be-bru", 40: "ar", 60: "by ru za"},
-    "rural": {70: "be-bru be-vlg se", 80: "ca-bc ca-on ch dk fi fr nl no ph rs", 100: "at de uz za", 110: "ar"},
-    "trunk": {90: "es sk", 110: "cz gr hu it si tr ua", 120: "be bg"},
+    "urban": {30: "be-bru es", 40: "ar ph", 30 * _MPH: "gb uk", 60: "by ru uz za"},
+    "urban:primary": {60: "ar"},
+    "urban:secondary": {60: "ar"},
+    "rural": {
+        70: "be-bru be-vlg se",
+        80: "ca-bc ca-on ch dk fi fr ie li nl no ph rs",
+        60 * _MPH: "gb uk",
+        100: "at au de nz uz za",
+        110: "ar",
+    },
+    "nsl": {60: "jp", 80: "ca-sk"},
+    "trunk": {90: "es sk", 110: "cz fr gr hr hu it si tr ua", 120: "be bg"},
+    "urban_trunk": {80: "cz"},
+    "express": {100: "jp ph"},
     "expressway": {120: "pl"},
     "motorway": {
-        100: "ca-qc ph",
-        110: "by no ru uz",
+        100: "ca-qc jp ph",
+        110: "by no ru se uz",
         70 * _MPH: "gb uk",
-        130: "at cz de dk fr gr hu it ro rs si sk ua",
+        130: "at cz de dk fr gr hr hu it lt lu ro rs si sk tr ua",
         140: "bg pl",
     },
-    "living_street": {7: "de", 20: "be bg by cz es hu lv ru sk tr ua"},
+    "urban_motorway": {80: "cz"},
+    "motorway_urban": {90: "sk"},
+    "living_street": {7: "at de se", 15: "dk nl", 20: "be bg by ch cz ee es fi fr hu lt lu lv pl pt ro ru sk tr ua"},
+    "pedestrian_zone": {20: "cz"},
 }
 """By zone and speed, the countries and regions whose limit is not the usual one."""
 _LOCAL_KPH = {
@@ -82,7 +96,7 @@ _LOCAL_KPH = {
 }
 
 
-def values(tag: Any) -> list[str]:
+def values(tag: object) -> list[str]:
     """A tag's values. A simplified graph holds several, as a list or as the text of one."""
     if tag is None or (isinstance(tag, float) and tag != tag):
         return []

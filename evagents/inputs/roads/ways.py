@@ -32,8 +32,8 @@ class Ways:
         Per way: its position in `styles`, and its name or "".
     way, node, lon, lat
         Per point, way after way: the way's position, the node's id and its place; NaN where the data lacks the node.
-    former_junctions
-        The ids of the nodes of deleted roads.
+    pinned
+        The ids of nodes that stay corners: those of deleted roads, or the ends of a layer's lines.
     places
         `name`, `place`, `lon` and `lat` of towns and their parts.
     """
@@ -45,7 +45,7 @@ class Ways:
     node: Ints
     lon: Floats
     lat: Floats
-    former_junctions: list[int]
+    pinned: list[int]
     places: pd.DataFrame
     notes: list[str]
 

@@ -195,3 +195,17 @@ def test_a_real_reply_gives_the_city_of_its_extract(mock, data):
         ev.load({"roads": roads, **rest}) for roads in (box, {**box, "file": data / "paris" / "roads.osm.bz2"})
     )
     assert fetched.system.travel_min == pytest.approx(filed.system.travel_min, rel=1e-6)
+
+
+def test_the_posts_of_a_station_are_downloaded_with_it(mock):
+    outline = [
+        dict(zip(("lon", "lat"), place(1 + x, 1 + y), strict=True)) for x, y in [(0, 0), (0.1, 0), (0, 0.1), (0, 0)]
+    ]
+    lon, lat = place(1.02, 1.02)
+    post = {"man_made": "charge_point", "socket:type2_combo": "3", "socket:type2_combo:output": "300 kW"}
+    mock.chargers["elements"] = [
+        {"type": "way", "id": 1, "geometry": outline, "tags": CHARGER},
+        {"type": "node", "id": 2, "lon": lon, "lat": lat, "tags": post},
+    ]
+    assert fetch().stations[["plugs", "power_kw"]].values.tolist() == [[3, 300]]
+    assert b"charge_point" in mock.queries[-1]
