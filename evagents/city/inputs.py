@@ -22,8 +22,8 @@ from evagents.inputs.logs import ChargingLog, load_log
 from evagents.inputs.roads import download, osm
 from evagents.inputs.roads.matrix import read_matrix
 from evagents.inputs.roads.roads import Roads, load_roads
-from evagents.inputs.stations.read import open_stations, stations_of
-from evagents.inputs.stations.snapping import place_stations
+from evagents.inputs.stations.read import open_stations
+from evagents.inputs.stations.snapping import stations_on_map
 from evagents.scenario import schema
 from evagents.scenario.driver_keys import Weights
 
@@ -126,9 +126,8 @@ def read_sites(
         table = open_stations(section) if section.file else chargers_in_extract(road_keys)
         if table is None:
             table = download.download_chargers(roads.plane.unproject(roads.outline), roads.extent)
-        found = stations_of(table, section)
-        placed, more = place_stations(found, roads, section.max_snap_m, clip=found.is_register or section.clip)
-        return {"stations": placed}, more + found.notes
+        placed, more = stations_on_map(table, section, roads)
+        return {"stations": placed}, more
 
     options = section.model_dump(exclude={"file", *_DESIGN_KEYS})
     source = [section.file.name, digest or sha256(section.file)] if section.file else download.server("overpass")

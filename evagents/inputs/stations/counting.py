@@ -6,15 +6,17 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from itertools import compress
 
+import numpy as np
 import pandas as pd
 
 from evagents.base.errors import InputError, count
 from evagents.files.table import Table
 from evagents.inputs.stations.cells import MOST_KW, kilowatts, real_id, word
-from evagents.inputs.stations.entries import LISTED_TWICE, Entry, Plugs, Register, scaled
+from evagents.inputs.stations.entries import LISTED_TWICE, Entry, Plugs, Register, columns_of_power, scaled
 from evagents.inputs.stations.own import stated_kinds
-from evagents.inputs.stations.places import SAME_ID_M, clusters, joined, register_places, site_labels
+from evagents.inputs.stations.places import SAME_ID_M, OnMap, clusters, joined, register_places, site_labels
 from evagents.scenario import schema
 from evagents.scenario.station_keys import StationColumns
 
@@ -26,8 +28,11 @@ _MOST_IN_A_ROW, _MOST_DECLARED = 10_000, 1000
 _FEWEST_TO_TELL_COPIES = 5
 
 
-def register_plugs(table: Table, register: Register, section: schema.Stations) -> pd.DataFrame:
-    """A register's usable plugs, a row per group of like plugs. What is left out or guessed goes into the notes."""
+def register_plugs(table: Table, register: Register, section: schema.Stations, on_map: OnMap | None) -> pd.DataFrame:
+    """A register's usable plugs, a row per group of like plugs.
+
+    What is left out or guessed goes into the notes: on the map, if there is one, and else in the whole file.
+    """
     places = register_places(table, register, section)
     entries = list(register.entries(table, places))
     _apply_columns(table, entries, section.columns)
@@ -37,8 +42,13 @@ def register_plugs(table: Table, register: Register, section: schema.Stations) -
     _mark_copies(table, entries, spots)
     _mark_repeated_rows(entries, places, spots)
     _mark_repeated_plugs(entries, spots)
-    _note_losses(table, entries, register)
-    _add_declared(table, entries, sites)
+    _refuse_if_broken(table, entries)
+    noted = _on_the_map(entries, places, on_map)
+    if swapped := (places["swapped"] & noted).sum():
+        table.note(f"lon and lat were swapped in {count(swapped, 'row')}, and were put back.")
+    _note_losses(table, dict(compress(zip(table.frame.index, entries, strict=True), noted)), register)
+    _note_unread_power(table, entries, section.columns)
+    _add_declared(table, entries, sites, set(compress(sites, noted)))
 
     rows = []
     for position, (row, entry) in enumerate(zip(table.frame.index, entries, strict=True)):
@@ -49,9 +59,12 @@ def register_plugs(table: Table, register: Register, section: schema.Stations) -
             # A repeat adds no plugs, but its site keeps the id and position of its first row, whichever copy counts.
             if reason in ("", LISTED_TWICE) and group.count > 0:
                 plugs = (0 if reason else group.count, group.kind, group.power_kw, entry.limit_kw, group.ids)
-                rows.append((row, sites[position], site_id, name, entry.town, *spots[position], *plugs))
+                rows.append(
+                    (row, sites[position], site_id, name, entry.town, *spots[position], *plugs, noted[position])
+                )
     columns = ["row", "site", "id", "name", "town", "lon", "lat", "plugs", "kind", "power_kw", "shared_kw", "plug_ids"]
-    return pd.DataFrame(rows, columns=columns).astype({"plugs": float, "power_kw": float, "shared_kw": float})
+    types = {"plugs": float, "power_kw": float, "shared_kw": float, "on_map": bool}
+    return pd.DataFrame(rows, columns=[*columns, "on_map"]).astype(types)
 
 
 def _with_town(name: str, town: str) -> str:
@@ -157,12 +170,37 @@ def _mark_repeated_plugs(entries: list[Entry], spots: list[tuple[float, float]])
                         plug.left_out = plug.left_out or LISTED_TWICE
 
 
-def _note_losses(table: Table, entries: list[Entry], register: Register) -> None:
-    """Count what was left out or guessed, and refuse a file that is mostly broken."""
+def _refuse_if_broken(table: Table, entries: list[Entry]) -> None:
+    broken = {row: e.left_out for row, e in zip(table.frame.index, entries, strict=True) if e.left_out in _BROKEN}
+    if len(broken) > max(sum(not entry.left_out for entry in entries), 5):
+        reason, times = Counter(broken.values()).most_common(1)[0]
+        first = next(row for row in broken if broken[row] == reason)
+        raise InputError(
+            f"{table.name}: most rows are broken; download it again. "
+            f"It has {count(times, 'row')} {reason} (first: row {first})."
+        )
+
+
+def _on_the_map(entries: list[Entry], places: pd.DataFrame, on_map: OnMap | None) -> np.ndarray:
+    """Which rows lie on the map, or may do: those without a place, unless they name a town that is not on it."""
+    placed = places["lon"].notna().to_numpy()
+    inside = np.zeros(len(entries), dtype=bool)
+    if on_map is not None and placed.any():
+        inside[placed] = on_map(places[placed])
+    if not inside.any():
+        return ~inside
+    towns = {"", *(word(entry.town) for entry in compress(entries, inside))}
+    for k in np.flatnonzero(~placed):
+        inside[k] = word(entries[k].town) in towns or len(towns) == 1
+    return inside
+
+
+def _note_losses(table: Table, entries: dict[int, Entry], register: Register) -> None:
+    """Count what was left out or guessed among these rows."""
     losses: Counter[tuple[str, str]] = Counter()
     guesses: Counter[tuple[str, str]] = Counter()
     first_row: dict[str, int] = {}
-    for row, entry in zip(table.frame.index, entries, strict=True):
+    for row, entry in entries.items():
         if entry.left_out:
             losses["row", entry.left_out] += 1
             first_row.setdefault(entry.left_out, row)
@@ -171,35 +209,45 @@ def _note_losses(table: Table, entries: list[Entry], register: Register) -> None
         for group in entry.plugs:
             tally, remark = (losses, group.left_out) if group.left_out else (guesses, group.guess)
             tally["plug", remark] += int(group.count)
-    for (noun, reason), times in losses.items():
+    parts = []
+    for (noun, reason), times in losses.most_common():
         where = f" (first: row {first_row[reason]})" if reason in _BROKEN else ""
-        words = register.repeats if reason == LISTED_TWICE else reason
-        table.notes.append(f"{table.name}: left out {count(times, noun)} {words}{where}.")
-    if sum(losses["row", reason] for reason in _BROKEN) > max(sum(not entry.left_out for entry in entries), 5):
-        raise InputError(f"{table.name}: most rows are broken; download it again. {' '.join(table.notes)}")
+        parts.append(f"{count(times, noun)} {register.repeats if reason == LISTED_TWICE else reason}{where}")
+    if parts:
+        table.note(f"left out {', '.join(parts)}.")
     for (noun, guess), times in guesses.items():
         if guess and times:
             table.notes.append(f"{table.name}: {count(times, noun)} {guess}.")
 
 
-def _add_declared(table: Table, entries: list[Entry], sites: list[int]) -> None:
+def _note_unread_power(table: Table, entries: list[Entry], columns: StationColumns) -> None:
+    """Tell a user whose copy of a register has its powers under another header."""
+    if columns.power_kw or any(group.power_kw > 0 for entry in entries for group in entry.plugs):
+        return
+    for name in columns_of_power(table):
+        if any(kilowatts(cell) > 0 for cell in table.text(name)):
+            table.note(f'ignored the column "{name}". To use it, set columns = {{ power_kw = "{name}" }}.')
+            return
+
+
+def _add_declared(table: Table, entries: list[Entry], sites: list[int], noted: set[int]) -> None:
     """Give each site the plugs that it declares beyond its rows, like those that it lists."""
     members = defaultdict(list)
     for entry, site in zip(entries, sites, strict=True):
         members[site].append(entry)
     added, doubted = 0.0, 0
-    for rows in members.values():
+    for site, rows in members.items():
         stated = [entry for entry in rows if entry.declared >= 1 and entry.declared % 1 == 0]
         if not stated:
             continue
         usable = [(entry, plug) for entry in rows for plug in entry.plugs if not entry.left_out and not plug.left_out]
         listed = {plug.key or id(plug) for entry in rows for plug in entry.plugs if entry.left_out != LISTED_TWICE}
-        doubted += any(entry.declared > _MOST_DECLARED for entry in stated)
+        doubted += site in noted and any(entry.declared > _MOST_DECLARED for entry in stated)
         unlisted = max((e.declared for e in stated if e.declared <= _MOST_DECLARED), default=0) - len(listed)
         if usable and unlisted > 0:
             alike = Counter((plug.kind, str(plug.power_kw)) for _, plug in usable)
             usable[0][0].plugs += scaled([Plugs(n, kind, float(kw)) for (kind, kw), n in alike.items()], unlisted)
-            added += unlisted
+            added += unlisted if site in noted else 0
     if added:
         table.notes.append(
             f"{table.name}: counted {count(added, 'plug')} that stations declare but that have no row of their own."

@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
+import re
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
 from evagents.files.table import Table
-from evagents.inputs.stations.cells import DC, FASTEST_AC_KW
+from evagents.inputs.stations.cells import DC, FASTEST_AC_KW, number
 
 NOT_WORKING, NOT_PUBLIC, NOT_FOR_CARS = "not in service", "not public", "not for cars"
 LISTED_TWICE = "listed twice"
+_NO_HOUSE_NUMBER = re.compile(
+    r"[0\W]*|k\.? ?a\.?|o(hne|\.)? ?(nr|nummer|hnr)?\.?|keine|s/?n|n/?a|null|none", re.IGNORECASE
+)
+_COUNTS = ("ports", "chargers", "connectors", "num_plugs", "n_plugs")
 
 
 @dataclass(slots=True)
@@ -91,6 +96,8 @@ class Register:
         Columns that together identify the register.
     entries
         Gives an entry for each row in turn, from the table and its rows' `lon` and `lat`.
+    confirms
+        Whether the cells agree, where other files may have the same marks.
     lon, lat, pair
         The coordinates, if their headers are unusual. A pair is "lat, lon", or "[lon, lat]" in brackets.
     places
@@ -104,12 +111,45 @@ class Register:
     title: str
     marks: tuple[tuple[str, ...], ...]
     entries: Callable[[Table, pd.DataFrame], Iterable[Entry]]
+    confirms: Callable[[Table], bool] | None = None
     lon: tuple[str, ...] = ()
     lat: tuple[str, ...] = ()
     pair: tuple[str, ...] = ()
     places: Callable[[Table], pd.DataFrame | None] | None = None
     home: tuple[float, float, float, float] | None = None
     repeats: str = LISTED_TWICE
+
+    def marks_are_in(self, table: Table) -> bool:
+        """Whether a table has the register's columns."""
+        return all(table.find(*names) for names in self.marks)
+
+
+def counted_in(table: Table, *more: str) -> bool:
+    """Whether most rows count their plugs under a header of a user's own list, or one of these."""
+    columns = filter(table.find, (*_COUNTS, *more))
+    return any(2 * sum(number(cell) > 0 for cell in table.text(name)) > len(table.frame) for name in columns)
+
+
+def columns_of_power(table: Table) -> list[str]:
+    """The columns whose headers speak of a power."""
+    pattern = r"(?i)power(?!.?type)|kw(?!h)|leistung|puiss|potenc"
+    return [str(name) for name in table.frame.columns if re.search(pattern, str(name))]
+
+
+def street_address(street: str, house_number: str = "") -> str:
+    """A street and its house number, without the 0 or the dash by which a register says that there is none."""
+    street = re.sub(r"^0+,? +|,? +0+$", "", street)
+    return street if _NO_HOUSE_NUMBER.fullmatch(house_number) else f"{street} {house_number}".strip()
+
+
+def tell_apart(plugs: list[Plugs]) -> list[Plugs]:
+    """A unit's plugs, without an identity that several of them share: some operators give all of them the same id."""
+    for identity in ("key", "roaming_id"):
+        times = Counter(getattr(plug, identity) for plug in plugs)
+        for plug in plugs:
+            if times[getattr(plug, identity)] > 1:
+                setattr(plug, identity, "")
+    return plugs
 
 
 def first_reason(reasons: dict[str, bool]) -> str:

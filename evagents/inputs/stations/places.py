@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
 from evagents.base.arrays import Floats
-from evagents.base.errors import count
 from evagents.files.table import Table
 from evagents.inputs.geography import centres, checked_lonlat
 from evagents.inputs.stations.entries import Register
@@ -16,6 +15,8 @@ from evagents.scenario import schema
 
 SAME_SITE_M, SAME_ID_M = 15.0, 300.0
 """Rows of a register are one site if they lie this close, or share a station id and lie this close."""
+OnMap = Callable[[pd.DataFrame], np.ndarray]
+"""Tells which rows of `lon` and `lat` lie on the map."""
 _EARTH_M = 6.371e6
 _FEW_SPOTS = 500
 """Up to here, comparing all pairs is quicker than importing SciPy."""
@@ -23,23 +24,24 @@ _PAIR = r"^\[?\s*(-?\d+[.,]?\d*)\s*[,; ]\s*(-?\d+[.,]?\d*)\s*\]?$"
 
 
 def register_places(table: Table, register: Register, section: schema.Stations) -> pd.DataFrame:
-    """Each row's `lon` and `lat`; NaN where they are unreadable, or are the 0, 0 that stands for unknown."""
+    """Each row's `lon` and `lat`; NaN where they are unreadable, or are the 0, 0 that stands for unknown.
+
+    `swapped` marks the rows whose two were put back.
+    """
     places = None
     if not section.columns.lon and not section.crs:
         places = register.places(table) if register.places else _stated_places(table, register)
     if places is None:
         places = centres(table, section.columns, section.crs)
-    if register.home:
-        places = _unswapped(table, places, register.home)
-    return places.mask((places["lon"] == 0) & (places["lat"] == 0))
+    places = places.mask((places["lon"] == 0) & (places["lat"] == 0)).assign(swapped=False)
+    return _unswapped(places, register.home) if register.home else places
 
 
-def _unswapped(table: Table, places: pd.DataFrame, home: tuple[float, float, float, float]) -> pd.DataFrame:
+def _unswapped(places: pd.DataFrame, home: tuple[float, float, float, float]) -> pd.DataFrame:
     west, south, east, north = home
     swapped = places["lat"].between(west, east) & places["lon"].between(south, north)
-    if swapped.any():
-        table.note(f"lon and lat were swapped in {count(swapped.sum(), 'row')}, and were put back.")
-    return places.assign(lon=places["lon"].mask(swapped, places["lat"]), lat=places["lat"].mask(swapped, places["lon"]))
+    lon, lat = places["lon"].mask(swapped, places["lat"]), places["lat"].mask(swapped, places["lon"])
+    return places.assign(lon=lon, lat=lat, swapped=swapped)
 
 
 def _stated_places(table: Table, register: Register) -> pd.DataFrame | None:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from evagents.base.errors import InputError, count
@@ -16,8 +18,10 @@ from evagents.inputs.geography import COORDINATE_WORDS, as_layer
 from evagents.inputs.roads import osm
 from evagents.inputs.stations.cells import FASTEST_AC_KW
 from evagents.inputs.stations.counting import register_plugs
+from evagents.inputs.stations.documents import tree_table
+from evagents.inputs.stations.entries import Register
 from evagents.inputs.stations.own import EXTRAS, OWN_COLUMNS, own_plugs, own_rows
-from evagents.inputs.stations.registers import REGISTER_WORDS, recognise
+from evagents.inputs.stations.registers import REGISTER_WORDS, TREES, borrowed_count, recognise
 from evagents.inputs.stations.sites import KIND_COLUMNS, KIND_EXTRAS, in_power_range, settled, sites_of
 from evagents.scenario import schema
 from evagents.scenario.messages import checked
@@ -49,6 +53,12 @@ class StationList:
     table: pd.DataFrame
     notes: list[str]
     is_register: bool
+    read_as: str = ""
+    """The register's title."""
+
+
+OnMap = Callable[[bool, pd.DataFrame], np.ndarray]
+"""Tells, for a register or else for an own list, which rows of `lon` and `lat` lie on the map."""
 
 
 def read_stations(
@@ -94,22 +104,32 @@ def open_stations(section: schema.Stations) -> Table:
         if table.frame.empty:
             raise InputError(f"{table.name} has no amenity=charging_station. Give a register or a list of stations.")
         return table
+    if (tree := tree_table(section.file, TREES, section.encoding, section.layer)) is not None:
+        return tree
     own = [name for names in OWN_COLUMNS.values() for name in names]
     named = [name for name in section.columns.model_dump().values() if name]
     words = [*own, *COORDINATE_WORDS, *REGISTER_WORDS, *named]
     return read_table(section.file, words, layer=section.layer, encoding=section.encoding, decimal=section.decimal)
 
 
-def stations_of(table: Table, section: schema.Stations) -> StationList:
-    """Interpret a table as a register if it is one, and as the user's own list otherwise."""
-    _, sites, is_register = _plugs_and_sites(table, section)
-    return StationList(table.name, sites.reset_index(drop=True), table.notes, is_register)
+def stations_of(table: Table, section: schema.Stations, on_map: OnMap | None = None) -> StationList:
+    """Interpret a table as a register if it is one, and as the user's own list otherwise.
+
+    All sites are returned, and the first note may sum them up. With `on_map`, the table's notes are of the map alone.
+    """
+    _, sites, register, is_filtered = _plugs_and_sites(table, section, on_map)
+    notes = table.notes
+    if register is not None or is_filtered:
+        kept = f"{count(sites['plugs'].sum(), 'plug')} ({sites['dc_plugs'].sum():,} DC) at {count(len(sites), 'site')}"
+        notes = [f"{table.name}: {kept}{_origin(table, register)}.", *notes]
+    title = "" if register is None else register.title
+    return StationList(table.name, sites.reset_index(drop=True), notes, register is not None, title)
 
 
 def plug_sites(section: schema.Stations) -> pd.DataFrame:
     """The `site` and `kind` of each plug that a stations file names, indexed by every id that names only that plug."""
-    plugs, sites, is_register = _plugs_and_sites(open_stations(section), section)
-    named = plugs.assign(plug_id=plugs["plug_ids"] if is_register else None, site=plugs["site"].map(sites["id"]))
+    plugs, sites, register, _ = _plugs_and_sites(open_stations(section), section, None)
+    named = plugs.assign(plug_id=plugs["plug_ids"] if register else None, site=plugs["site"].map(sites["id"]))
     named = named.explode("plug_id").dropna(subset=["plug_id", "site"])
     # A repeat may know its plug by another id, but does not overrule the copy that counts.
     named = named[named["plugs"] == named.groupby("plug_id")["plugs"].transform("max")]
@@ -117,15 +137,23 @@ def plug_sites(section: schema.Stations) -> pd.DataFrame:
     return named.drop_duplicates("plug_id", keep=False).set_index("plug_id")
 
 
-def _plugs_and_sites(table: Table, section: schema.Stations) -> tuple[pd.DataFrame, pd.DataFrame, bool]:
-    register = None if section.columns.plugs or table.find("plugs") else recognise(table)
-    listed = own_plugs(table, section) if register is None else register_plugs(table, register, section)
+def _plugs_and_sites(
+    table: Table, section: schema.Stations, on_map: OnMap | None
+) -> tuple[pd.DataFrame, pd.DataFrame, Register | None, bool]:
+    """The plugs, their sites, the register if it is one, and whether the range of powers left any out."""
+    register = None if section.columns.plugs else recognise(table)
+    if register is None:
+        if not section.columns.plugs and (column := borrowed_count(table)):
+            section = section.model_copy(update={"columns": section.columns.model_copy(update={"plugs": column})})
+        listed = own_plugs(table, section)
+        listed["on_map"] = on_map(False, listed) if on_map and section.clip else True
+    else:
+        listed = register_plugs(table, register, section, partial(on_map, True) if on_map else None)
     plugs = in_power_range(table, settled(table, listed), section)
-    origin = "" if register is None else f"; read as {register.title}, {count(len(table.frame), 'row')}"
     if not plugs["plugs"].any():
-        raise InputError(f"{table.name} has no usable station{origin}. {' '.join(table.notes)}")
-    sites = sites_of(table, plugs)
-    if register is not None or len(plugs) < len(listed):
-        kept = f"{count(sites['plugs'].sum(), 'plug')} ({sites['dc_plugs'].sum():,} DC) at {count(len(sites), 'site')}"
-        table.notes.insert(0, f"{table.name}: {kept}{origin}.")
-    return plugs, sites, register is not None
+        raise InputError(f"{table.name} has no usable station{_origin(table, register)}. {' '.join(table.notes)}")
+    return plugs, sites_of(table, plugs), register, len(plugs) < len(listed)
+
+
+def _origin(table: Table, register: Register | None) -> str:
+    return "" if register is None else f"; read as {register.title}, {count(len(table.frame), 'row')}"

@@ -1,4 +1,7 @@
-"""From plugs to sites: each plug's power and kind, the filter by power, and the sums per site."""
+"""From plugs to sites: each plug's power and kind, the filter by power, and the sums per site.
+
+The notes count only the plugs that are marked `on_map`.
+"""
 
 from __future__ import annotations
 
@@ -50,7 +53,7 @@ def in_power_range(table: Table, plugs: pd.DataFrame, section: schema.Stations) 
     keep = plugs["power_kw"].between(section.min_power_kw or 0, section.max_power_kw or np.inf)
     unknown = plugs["power_kw"].isna()
     for dropped, reason in ((~keep & ~unknown, "outside the power range"), (unknown, "of unknown power")):
-        if lost := plugs["plugs"][dropped].sum():
+        if lost := plugs["plugs"][dropped & plugs["on_map"]].sum():
             table.notes.append(f"{table.name}: left out {count(lost, 'plug')} {reason}.")
     return plugs[keep].drop(columns="mean_kw", errors="ignore")
 
@@ -72,13 +75,16 @@ def sites_of(table: Table, plugs: pd.DataFrame) -> pd.DataFrame:
         sites[name] = sites[name].fillna(sites[key])
     if "shared_kw" in plugs and len(limits := _limits(plugs)):
         sites["site_limit_kw"] = limits
-        table.notes.append(f"{table.name}: plugs share their unit's power at {count(len(limits), 'site')}.")
+        if sharing := sites["on_map"][limits.index].sum():
+            table.note(f"plugs share their unit's power at {count(sharing, 'site')}.")
     repeat = sites.groupby("id").cumcount()
     sites["id"] = sites["id"].where(repeat == 0, sites["id"] + "~" + (repeat + 1).astype(str).astype(object))
 
-    if len(sites) < (used := plugs["row"].nunique()):
-        table.notes.append(f"{table.name}: merged {count(used, 'row')} into {count(len(sites), 'site')}.")
-    if len(large := sites[sites["plugs"] > _USUAL_PLUGS]):
+    noted = sites[sites["on_map"]]
+    # A register's first note has its rows and sites already.
+    if "plug_ids" not in plugs and len(noted) < (used := plugs["row"][plugs["site"].isin(noted.index)].nunique()):
+        table.notes.append(f"{table.name}: merged {count(used, 'row')} into {count(len(noted), 'site')}.")
+    if len(large := noted[noted["plugs"] > _USUAL_PLUGS]):
         largest = large.loc[large["plugs"].idxmax()]
         table.notes.append(
             f'{table.name}: check {count(len(large), "site")} with over {_USUAL_PLUGS} plugs; "{largest["name"]}" '
@@ -105,7 +111,7 @@ def _limits(plugs: pd.DataFrame) -> pd.Series:
 
 
 def _note(table: Table, plugs: pd.DataFrame, among: pd.Series, message: str) -> None:
-    found = plugs[among & (plugs["plugs"] > 0)]
+    found = plugs[among & (plugs["plugs"] > 0) & plugs["on_map"]]
     if len(found):
         words = message.format(count(found["plugs"].sum(), "plug"))
         table.notes.append(f"{table.name}: {words} (first: row {found['row'].iloc[0]}).")

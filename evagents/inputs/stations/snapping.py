@@ -5,9 +5,12 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from evagents.base.arrays import Floats, Ints
 from evagents.base.errors import InputError, count
+from evagents.files.table import Table
 from evagents.inputs.roads.roads import Roads
-from evagents.inputs.stations.read import StationList
+from evagents.inputs.stations.read import StationList, stations_of
+from evagents.scenario import schema
 
 
 def distance(metres: float) -> str:
@@ -15,16 +18,39 @@ def distance(metres: float) -> str:
     return f"{metres:,.0f} m" if metres < 2000 else f"{metres / 1000:,.{int(metres < 20_000)}f} km"
 
 
+def stations_on_map(table: Table, section: schema.Stations, roads: Roads) -> tuple[pd.DataFrame, list[str]]:
+    """A table's stations, placed on the roads, with notes that speak of the map alone."""
+
+    def on_map(is_register: bool, places: pd.DataFrame) -> np.ndarray:
+        return _snapped(places, roads, section.max_snap_m, is_register)[2]
+
+    found = stations_of(table, section, on_map)
+    placed, clipped = place_stations(found, roads, section.max_snap_m, clip=found.is_register or section.clip)
+    if not clipped:
+        return placed, found.notes
+    if found.is_register:
+        clipped[0] += f" The file was read as {found.read_as}; DC plugs on the map: {placed['dc_plugs'].sum():,}."
+    return placed, clipped + table.notes
+
+
+def _snapped(
+    places: pd.DataFrame, roads: Roads, max_snap_m: float, is_register: bool
+) -> tuple[Ints, Floats, np.ndarray]:
+    """Each place's corner, the metres to its street, and whether it counts as on the map."""
+    corner, metres = roads.snap(places["lon"], places["lat"])
+    near = metres <= max_snap_m
+    if is_register:
+        # A register goes on beyond the map, where the next district's stations would crowd its edge.
+        near[near] = roads.covers(roads.plane.xy(places["lon"][near], places["lat"][near]))
+    return corner, metres, near
+
+
 def place_stations(
     found: StationList, roads: Roads, max_snap_m: float, *, clip: bool
 ) -> tuple[pd.DataFrame, list[str]]:
     """The stations with their `corner` and `snap_m`. Those too far away are an error, or left out if `clip`."""
     table = found.table
-    corner, metres = roads.snap(table["lon"], table["lat"])
-    near = metres <= max_snap_m
-    if found.is_register:
-        # A register goes on beyond the map, where the next district's stations would crowd its edge.
-        near[near] = roads.covers(roads.plane.xy(table["lon"][near], table["lat"][near]))
+    corner, metres, near = _snapped(table, roads, max_snap_m, found.is_register)
     far = np.flatnonzero(~near)
     notes = []
     if len(far):

@@ -67,6 +67,25 @@ def ncr(site, part, whole):
     yield row
 
 
+def oicp(site, part, whole):
+    for number, kw in part:
+        plug = {"Plugs": ["CHAdeMO" if kw in DC else "Type 2 Outlet"], "ChargingFacilities": [{"Power": kw}]}
+        yield {"EvseID": f"CH*ZZZ*E{site}*{number}", "GeoCoordinates.Google": f"{site} 8", **plug}
+
+
+def bnetza_json(site, part, whole):
+    def connector(kw):
+        return {"connector_type": "DC CHAdeMO" if kw in DC else "AC Schuko", "max_electric_power_connector": kw}
+
+    place = {"coordinates.latitude": site, "coordinates.longitude": 8, "status.operational": "In Betrieb"}
+    yield {"id": f"{site}{part[0][0]}", "evses": [{"connectors": [connector(kw)]} for _, kw in part], **place}
+
+
+def evroam(site, part, whole):
+    groups = (f"{{{'DC' if kw in DC else 'AC'}, {kw} kW, Lead, Status: Operative, Count:1}}" for _, kw in part)
+    yield {"GlobalID": f"{site}-{part[0][0]}", "latitude": site, "longitude": 8, "connectorsList": ",".join(groups)}
+
+
 def osm(site, part, whole):
     by_power = Counter(kw for _, kw in part)
     for kw, plugs in by_power.items():
@@ -80,7 +99,7 @@ def read(rows):
     return sites.sort_values("lat")[["plugs", "dc_plugs", "ac_power_kw", "dc_power_kw"]].fillna(0).to_numpy()
 
 
-@pytest.mark.parametrize("write", [afdc, bnetza, irve, belib, ocm, ocpi, ncr, osm])
+@pytest.mark.parametrize("write", [afdc, bnetza, bnetza_json, irve, belib, ocm, ocpi, oicp, evroam, ncr, osm])
 @settings(max_examples=10, deadline=None, derandomize=True, database=None)
 @given(town=TOWNS, random=st.randoms(use_true_random=False))
 def test_repeating_shuffling_and_splitting_rows_never_changes_the_plugs(write, town, random):

@@ -9,6 +9,7 @@ from evagents.inputs.stations.read import plug_sites
 from evagents.scenario import schema
 
 IRVE = "nom_station,id_station_itinerance,id_pdc_itinerance,coordonneesXY,nbre_pdc,puissance_nominale,condition_acces"
+SETTING, CLIENTS = IRVE.replace("condition_acces", "implantation_station"), "Parking privé réservé à la clientèle"
 HERE, NEARBY, FAR = '"[5.005,47.005]"', '"[5.0051,47.005]"', '"[5.5,47.005]"'
 
 
@@ -62,15 +63,15 @@ C;No count;2.3;48.3;;C1;22 kva""")
     assert found[["plugs", "power_kw"]].values.tolist() == [[2, 22], [4, 3.7], [1, 22]]
 
 
-def test_irve_v2_drops_repeats_two_wheelers_and_reserved_plugs(read):
-    found = read("""id_station_itinerance,nom_station,coordonneesXY,nbre_pdc,id_pdc_itinerance,puissance_nominale,station_deux_roues,condition_acces
-A,Gare,"[2.1, 48.1]",3,A1,22000,false,Accès libre
-A,Gare,"[2.1, 48.1]",3,A1,22,false,Accès libre
-A,Gare,"[2.1, 48.1]",3,A2,22,FALSE,Accès libre
-A,Gare,"[2.1, 48.1]",3,A3,3,true,Accès libre
-B,Usine,"[2.2, 48.2]",1,B1,22,false,Accès réservé
-Non concerné,Nord,"[3.0, 50.0]",1,Non concerné,7,false,Accès libre
-Non concerné,Sud,"[3.0, 43.0]",1,Non concerné,7,false,Accès libre""")
+def test_irve_v2_drops_repeats_two_wheelers_and_plugs_for_customers(read):
+    found = read("""id_station_itinerance,nom_station,coordonneesXY,nbre_pdc,id_pdc_itinerance,puissance_nominale,station_deux_roues,implantation_station
+A,Gare,"[2.1, 48.1]",3,A1,22000,false,Voirie
+A,Gare,"[2.1, 48.1]",3,A1,22,false,Voirie
+A,Gare,"[2.1, 48.1]",3,A2,22,FALSE,Voirie
+A,Gare,"[2.1, 48.1]",3,A3,3,true,Voirie
+B,Usine,"[2.2, 48.2]",1,B1,22,false,Parking privé réservé à la clientèle
+Non concerné,Nord,"[3.0, 50.0]",1,Non concerné,7,false,Voirie
+Non concerné,Sud,"[3.0, 43.0]",1,Non concerné,7,false,Voirie""")
     assert found[["name", "lon", "plugs", "power_kw"]].values.tolist() == [
         ["Gare", 2.1, 2, 22],
         ["Nord", 3, 1, 7],
@@ -189,7 +190,9 @@ def test_equal_rows_without_ids_are_separate_units_unless_the_whole_file_repeats
         pytest.param([f"Parc,FRZZZP{k},FRZZZE{k},{HERE},6" for k in range(6)], [6], id="a station id per plug"),
         pytest.param([f"Parc {k},FRZZZP{k},FRZZZE{k},{HERE},6" for k in range(6)], [6], id="and a name per plug"),
         pytest.param([f"Parc,FRZZZP{k},FRZZZE{k},{HERE},6" for k in range(4)], [6], id="and rows missing"),
-        pytest.param([f"Parc,FRZZZP{k},FRZZZE{k},{HERE},2" for k in range(3)], [2, 2, 2], id="a row per post"),
+        pytest.param([f"Parc,FRZZZP{k},FRZZZE{k},{HERE},2" for k in range(3)], [3], id="the total of each unit"),
+        pytest.param([f"P{k},FRZZZP{k},FRZZZE{k},{HERE},2" for k in range(4)], [4], id="and a name each"),
+        pytest.param([f"P{k},FRZZZP{k},FRZZZE{k},{HERE},{k + 1}" for k in range(3)], [1, 1, 1], id="unlike totals"),
         pytest.param([f"Parc,FRZZZP{k // 2},FRZZZE{k},{HERE},2" for k in range(4)], [2, 2], id="whole stations"),
         pytest.param([f"Halle,FRZZZP{k // 2},FRZZZE{k % 2},{HERE},2" for k in range(4)], [2], id="plugs twice"),
         pytest.param([f"A,FRZZZP1,FRZZZE1,{HERE},3", f"B,FRYYYP1,FR*ZZZ*E1,{NEARBY},3"], [3], id="and declared"),
@@ -204,8 +207,8 @@ def test_irve_counts_each_plug_once(read, rows, plugs):
 
 
 @pytest.mark.parametrize("code_page", ["cp1252", "latin-1", "mac_roman", "ascii"])
-def test_irve_sees_reserved_plugs_in_text_that_was_decoded_twice(read, code_page):
-    text = lines(IRVE, f"Église,P1,E1,{HERE},1,22,Accès libre", f"Usine,P2,E2,{FAR},1,22,Accès réservé")
+def test_irve_sees_plugs_for_customers_in_text_that_was_decoded_twice(read, code_page):
+    text = lines(SETTING, f"Église,P1,E1,{HERE},1,22,Parking privé à usage public", f"Hôtel,P2,E2,{FAR},1,22,{CLIENTS}")
     found = read(text.encode().decode(code_page, "replace"))
     assert found["id"].tolist() == ["P1"]
     if code_page == "ascii":
@@ -215,12 +218,12 @@ def test_irve_sees_reserved_plugs_in_text_that_was_decoded_twice(read, code_page
 
 
 def test_irve_takes_the_latest_version_of_a_plug_and_its_kind_from_its_sockets(read, tmp_path):
-    found = read(f"""{IRVE},date_maj,prise_type_2,prise_type_combo_ccs,adresse_station,id_pdc_local
-Gare,FRZZZP1,FRZZZE1,{HERE},3,50,Accès libre,2023-01-01,false,true,1 rue Basse 21000 Dijon,a
-Gare,FRZZZP1,FRZZZE1,{HERE},3,24,Accès libre,2024-01-01,false,true,1 rue Basse 21000 Dijon,a
-Gare,FRZZZP1,FRZZZE2,{HERE},3,22,Accès réservé,2024-01-01,true,false,1 rue Basse 21000 Dijon,b
-Gare,FRZZZP1,FRZZZE2,{HERE},3,22,Accès libre,2023-01-01,true,false,1 rue Basse 21000 Dijon,b
-Gare,FRZZZP1,FRZZZE3,{HERE},3,22,Accès libre,2023-01-01,true,true,1 rue Basse 21000 Dijon,c""")
+    found = read(f"""{SETTING},date_maj,prise_type_2,prise_type_combo_ccs,adresse_station,id_pdc_local
+Gare,FRZZZP1,FRZZZE1,{HERE},3,50,Voirie,2023-01-01,false,true,1 rue Basse 21000 Dijon,a
+Gare,FRZZZP1,FRZZZE1,{HERE},3,24,Voirie,2024-01-01,false,true,1 rue Basse 21000 Dijon,a
+Gare,FRZZZP1,FRZZZE2,{HERE},3,22,{CLIENTS},2024-01-01,true,false,1 rue Basse 21000 Dijon,b
+Gare,FRZZZP1,FRZZZE2,{HERE},3,22,Voirie,2023-01-01,true,false,1 rue Basse 21000 Dijon,b
+Gare,FRZZZP1,FRZZZE3,{HERE},3,22,Voirie,2023-01-01,true,true,1 rue Basse 21000 Dijon,c""")
     assert (kinds(found), found["name"][0]) == ([[1, 22, 1, 24]], "Gare, Dijon")
     sites = plug_sites(schema.Stations(file=tmp_path / "file.csv"))
     assert sites.loc[["FRZZZE1", "a", "FRZZZE3"]].values.tolist() == [["FRZZZP1", kind] for kind in ("dc", "dc", "ac")]
@@ -306,7 +309,7 @@ a5,Rapid,53.4,-1.5,In service,,JEVS G105 (CHAdeMO) DC,50,,Type 2 Combo (IEC62196
 
 def test_a_register_whose_rows_are_all_left_out_says_why(read):
     with pytest.raises(ev.InputError, match=r"no usable station; read as IRVE v2.*1 row not public"):
-        read(lines(IRVE, f"Usine,P2,E2,{FAR},1,22,Accès réservé"))
+        read(lines(SETTING, f"Hôtel,P2,E2,{FAR},1,22,{CLIENTS}"))
 
 
 def test_irve_rows_that_lie_in_france_only_when_swapped_are_put_back(read):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator
@@ -11,7 +12,15 @@ import pandas as pd
 from evagents.files.table import Table
 from evagents.inputs.stations import cells
 from evagents.inputs.stations.cells import is_yes, real_id, word
-from evagents.inputs.stations.entries import NOT_FOR_CARS, NOT_PUBLIC, Entry, Plugs, Register, first_reason
+from evagents.inputs.stations.entries import (
+    NOT_FOR_CARS,
+    NOT_PUBLIC,
+    Entry,
+    Plugs,
+    Register,
+    first_reason,
+    street_address,
+)
 from evagents.inputs.stations.places import SAME_ID_M, SAME_SITE_M, clusters, joined, site_labels
 
 _SAME_NAME_M = 50.0
@@ -31,6 +40,7 @@ COLUMNS = {
     "connectors": ("type_prise",),
     "two wheels": ("station_deux_roues",),
     "access": ("condition_acces",),
+    "setting": ("implantation_station", "Type implantation"),
     **{name: (name,) for name in (*_AC_SOCKETS, *_DC_SOCKETS)},
 }
 
@@ -44,6 +54,7 @@ def entries(table: Table, places: pd.DataFrame) -> Iterator[Entry]:
     keys = [entry.plugs[0].key or k for k, entry in enumerate(found)]
     stations = joined(stations, clusters(places, keys, SAME_ID_M))
     sites = joined(stations, *_parts_of_one_site(found, stations, keys, places))
+    _drop_reached_totals(found, keys, places)
     for entry, site, updated in zip(found, sites, cells.moments(table, "date_maj"), strict=True):
         entry.station, entry.updated = str(site), updated
         yield entry
@@ -59,12 +70,15 @@ def entry_of(row: dict[str, str]) -> Entry:
     is_reserved = bool(re.search(r"r.{0,8}serv", row["access"].lower())) and "libre" not in word(row["access"])
     return Entry(
         real_id(row["station"]),
-        row["name"] or row["address"],
+        row["name"] or street_address(row["address"]),
         [Plugs(1, kind or cells.kind_named(row["connectors"], power), power, ids=ids)],
         town=row["town"] or (in_address[1].strip() if in_address else ""),
         station=real_id(row["station"]),
         declared=cells.number(row["declared"]),
-        left_out=first_reason({NOT_FOR_CARS: is_yes(row["two wheels"]), NOT_PUBLIC: is_reserved}),
+        left_out=first_reason(
+            {NOT_FOR_CARS: is_yes(row["two wheels"]), NOT_PUBLIC: "client" in row["setting"].lower()}
+        ),
+        guess='kept with "Accès réservé", which stands for a barrier, a toll or a badge' if is_reserved else "",
     )
 
 
@@ -87,8 +101,8 @@ def _parts_of_one_site(
 ) -> Iterator[list[Hashable]]:
     """Labels that link stations which each declare the total of the site that they form together.
 
-    Such stations lie together, declare the same total, and each lists fewer plugs. They have one name and list no more
-    than that total between them, or they list exactly that total.
+    Such stations lie together, declare the same total, and each lists fewer plugs. They have one name, or they list
+    that total or more between them, as where each plug has a station id and declares the plugs of its unit.
     """
     listed = Counter(station for station, _ in set(zip(stations, keys, strict=True)))
     short = [entry.declared > listed[station] for entry, station in zip(found, stations, strict=True)]
@@ -99,8 +113,17 @@ def _parts_of_one_site(
         for label, key in zip(labels, keys, strict=True):
             plugs[label].add(key)
         together = [(len(plugs[label]), entry.declared) for label, entry in zip(labels, found, strict=True)]
-        fits = [rows <= total if by_name else rows == total > 2 for rows, total in together]
+        fits = [by_name or rows >= total for rows, total in together]
         yield [label if fit else None for label, fit in zip(labels, fits, strict=True)]
+
+
+def _drop_reached_totals(found: list[Entry], keys: list[str | int], places: pd.DataFrame) -> None:
+    """A declared total adds no plugs where the rows at its place reach it, whatever stations they name."""
+    spots = clusters(places, [""] * len(found), SAME_SITE_M)
+    listed = Counter(spot for spot, _ in set(zip(spots, keys, strict=True)))
+    for entry, spot in zip(found, spots, strict=True):
+        if entry.declared <= listed[spot]:
+            entry.declared = math.nan
 
 
 REGISTER = Register(

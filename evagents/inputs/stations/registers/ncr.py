@@ -3,22 +3,33 @@
 from __future__ import annotations
 
 import re
-from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import pandas as pd
 
 from evagents.files.table import Table
-from evagents.inputs.stations import cells
-from evagents.inputs.stations.cells import DC, field, word
-from evagents.inputs.stations.entries import NOT_PUBLIC, NOT_WORKING, Entry, Plugs, Register, behind, first_reason
+from evagents.inputs.stations import cells, connectors
+from evagents.inputs.stations.cells import field, word
+from evagents.inputs.stations.entries import NOT_PUBLIC, NOT_WORKING, Entry, Plugs, Register, first_reason
 
 _SLOTS = range(1, 9)
 _IN_CSV = ("Type", "RatedOutputKW", "ChargeMethod", "Status")
 _IN_JSON = ("connectortype", "ratedoutputkw", "chargemethod", "chargepointstatus")
 _WORKING = ("", "inservice")
-_CLOSED = re.compile(r"(staff|employees?|residents?|customers?|guests?|fleet|taxis?|private)( use)? only|not .*public")
+_WORKERS = r"staff|employees?|residents?|tenants?|students?|permit holders?|fleet|pool cars?|taxis?|council vehicles?"
+_GROUPS = rf"\b({_WORKERS}|customers?|guests?|visitors?|patrons?|patients?|private|company)\b"
+_CLOSED = re.compile(
+    rf"{_GROUPS}[^.;,]{{0,30}}\bonly"
+    rf"|\b(only|reserved|restricted|exclusively|solely) (\w+ ){{0,3}}?(for|to|by) (\w+ ){{0,2}}{_GROUPS}"
+    r"|^private( use| access)?\W*$"
+)
+_NOT_OPEN = re.compile(r"\b(not?|closed)\b( \w+){0,4}? public(?! holiday)( \w+)?")
+_OPEN_AT_TIMES = re.compile(
+    r"\b(anyone|everyone|public) (may|can|use|access|welcome|after|outside|at|in the)\b"
+    r"|\b(open|available|accessible) (to|for) (the )?(general )?(public|all|anyone|everyone)\b(?! (staff|employees))"
+    rf"|({_WORKERS})( \w+)? only,? (until|before|between|during|on weekdays)"
+)
 _COLUMNS = {
     "id": ("chargeDeviceID",),
     "name": ("name", "ChargeDeviceName"),
@@ -42,18 +53,28 @@ class _Connector(NamedTuple):
 
 def entries(table: Table, places: pd.DataFrame) -> Iterator[Entry]:
     """A plug for each connector, but one for the CCS and CHAdeMO leads of a rapid charger."""
+    table.note(
+        "the National Chargepoint Registry closed in November 2024, so it lacks newer chargers. "
+        "British operators now publish OCPI feeds of their locations, which evagents reads."
+    )
     rows, dates = cells.rows_of(table, _COLUMNS), cells.moments(table, "dateUpdated", "lastUpdated")
     for row, listed, updated in zip(rows, cells.nested(table, "Connector"), dates, strict=True):
-        connectors = [_Connector(*(field(item, key) for key in _IN_JSON)) for item in listed] or _in_columns(row)
-        is_private = word(row["setting"]) == "privatehome" or bool(_CLOSED.search(row["restriction"].lower()))
+        found = [_Connector(*(field(item, key) for key in _IN_JSON)) for item in listed] or _in_columns(row)
+        is_private = word(row["setting"]) == "privatehome" or _is_closed(row["restriction"])
         device_id = cells.real_id(row["id"])
         entry = Entry(device_id, row["name"] or row["street"], town=row["town"], key=device_id, updated=updated)
         is_gone = word(row["status"]) not in _WORKING or bool(re.search(r"20\d\d", row["deleted"]))
         entry.left_out = first_reason({NOT_WORKING: is_gone, NOT_PUBLIC: is_private})
-        entry.plugs = _plugs(connectors) or [Plugs(guess="on devices that list no connector; each was given 1")]
+        entry.plugs = _plugs(found) or [Plugs(guess="on devices that list no connector; each was given 1")]
         if cells.is_yes(row["restricted"]):
             entry.guess = "kept whose access is restricted in some way, such as by hours"
         yield entry
+
+
+def _is_closed(restriction: str) -> bool:
+    """Whether a restriction, which is free text, keeps the public out at all hours."""
+    rest, denials = _NOT_OPEN.subn(";", " ".join(restriction.lower().split()))
+    return bool(denials or _CLOSED.search(rest)) and not _OPEN_AT_TIMES.search(rest)
 
 
 def _in_columns(row: dict[str, str]) -> list[_Connector]:
@@ -61,26 +82,14 @@ def _in_columns(row: dict[str, str]) -> list[_Connector]:
     return [slot for slot in slots if cells.real_id(slot.type) or cells.kilowatts(slot.power) > 0]
 
 
-def _plugs(connectors: list[_Connector]) -> list[Plugs]:
-    plugs = []
-    leads = defaultdict(list)
-    for connector in connectors:
+def _plugs(found: list[_Connector]) -> list[Plugs]:
+    typed = []
+    for connector in found:
         power = cells.kilowatts(connector.power)
-        by_type = cells.kind_named(connector.type, power)
-        # CCS and CHAdeMO are DC whatever the method says, and a Type 2 lead may be either.
-        kind = DC if by_type == DC else cells.kind_named(connector.method) or by_type
-        plug = Plugs(1, kind, power, left_out="" if word(connector.status) in _WORKING else NOT_WORKING)
-        if kind == DC and not plug.left_out:
-            leads[word(connector.type)].append(plug)
-        else:
-            plugs.append(plug)
-    if len(leads) < 2:
-        return plugs + [plug for group in leads.values() for plug in group]
-    total = max(map(len, leads.values()))
-    shared = behind([plug for group in leads.values() for plug in group], total)
-    for plug in shared:
-        plug.guess = "with DC leads of several types, which serve one car at a time"
-    return plugs + shared
+        kind = connectors.Connector(connector.type, connector.method, power).kind
+        left_out = "" if word(connector.status) in _WORKING else NOT_WORKING
+        typed.append((connector.type, Plugs(1, kind, power, left_out=left_out)))
+    return connectors.sharing_dc_leads(typed)
 
 
 REGISTER = Register(

@@ -14,6 +14,7 @@ from evagents.inputs.stations.entries import NOT_PUBLIC, NOT_WORKING, Entry, Plu
 
 _DEAD_IDS = (30, 100, 150, 200, 210)
 _DEAD_TITLES = ("temporarilyunavailable", "notoperational", "planned", "removed")
+_REJECTED_ID, _FIRST_DELISTED_ID = 250, 1000
 _PRIVATE_IDS = (2, 3, 6)
 _KIND_OF_CURRENT: dict[float, str] = {10: AC, 20: AC, 30: DC}
 _KIND_OF_LEVEL: dict[float, str] = {1: AC, 2: AC, 3: DC}
@@ -26,6 +27,8 @@ _COLUMNS = {
     "points": ("NumberOfPoints",),
     "status id": ("StatusTypeID", "StatusType.ID"),
     "status": ("StatusType.Title", "StatusType"),
+    "listing id": ("SubmissionStatusTypeID", "SubmissionStatus.ID"),
+    "listing": ("SubmissionStatus.Title", "SubmissionStatus"),
     "usage id": ("UsageTypeID", "UsageType.ID"),
     "usage": ("UsageType.Title", "UsageType"),
     "types": ("ConnectionType",),
@@ -42,7 +45,11 @@ def entries(table: Table, places: pd.DataFrame) -> Iterator[Entry]:
         working, dead = _connectors(connections) if connections else (_named_connectors(row), 0)
         is_dead = number(row["status id"]) in _DEAD_IDS or word(row["status"]).startswith(_DEAD_TITLES)
         is_private = number(row["usage id"]) in _PRIVATE_IDS or word(row["usage"]).startswith("private")
-        entry.left_out = first_reason({NOT_WORKING: is_dead or (dead > 0 and not working), NOT_PUBLIC: is_private})
+        listing = number(row["listing id"])
+        is_delisted = listing >= _FIRST_DELISTED_ID or listing == _REJECTED_ID or "delisted" in word(row["listing"])
+        entry.left_out = first_reason(
+            {"delisted": is_delisted, NOT_WORKING: is_dead or (dead > 0 and not working), NOT_PUBLIC: is_private}
+        )
         points, listed = number(row["points"]), sum(group.count for group in working)
         if points > 0:
             # A dead connector costs a plug only where no working one can share that plug.

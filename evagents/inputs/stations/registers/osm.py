@@ -20,6 +20,7 @@ from evagents.inputs.stations.entries import (
     Register,
     behind,
     by_kind,
+    counted_in,
     first_reason,
 )
 from evagents.inputs.stations.registers import osm_shapes
@@ -180,4 +181,16 @@ def _absorb(area: Entry, area_tags: Tags, inside: list[tuple[Entry, Tags]]) -> N
         entry.left_out = "counted in the area around them"
 
 
-REGISTER = Register("OpenStreetMap", marks=(("amenity",),), entries=entries, places=osm_shapes.places)
+def _confirms(table: Table) -> bool:
+    """A user's own list may say under `amenity` what is nearby, or may count its plugs under a header of its own."""
+    has_osm_ids = table.find("@id", "osm_id") or table.text("id").str.match(r"(node|way|relation)/").any()
+    if has_osm_ids or table.words("type").isin(["node", "way", "relation"]).any():
+        return True
+    # The `capacity` of car parks and filling stations must not pass for plugs.
+    is_tagged = table.words("amenity").eq("chargingstation") | table.text("amenity").isin(["parking", "fuel"])
+    return bool(is_tagged.any() or table.words("man_made").eq("chargepoint").any()) and not counted_in(table)
+
+
+REGISTER = Register(
+    "OpenStreetMap", marks=(("amenity",),), entries=entries, confirms=_confirms, places=osm_shapes.places
+)
