@@ -52,7 +52,7 @@ class Tree:
 
     @property
     def register(self) -> Register:
-        """The register of the tables that `tree_table` makes, which hold their entries under its title."""
+        """The register of the tables made here, which hold their entries under its title."""
 
         def entries(table: Table, places: pd.DataFrame) -> list[Entry]:
             return [deepcopy(entry) for entry in table.frame[self.title]]
@@ -63,28 +63,39 @@ class Tree:
         return Register(self.title, marks=((self.title,),), entries=entries, confirms=confirms)
 
 
-def tree_table(path: Path, trees: Iterable[Tree], encoding: str | None, layer: str | None) -> Table | None:
-    """The table of a file that is one of these trees; None for any other file."""
+def xml_table(trees: Iterable[Tree], name: str, source: str) -> Table | None:
+    """The table of XML that is one of these trees; None for any other."""
+    tree = _signed(trees, source[:_HEAD_BYTES])
+    return None if tree is None else _table(name, tree, _xml_records(name, source, tree))
+
+
+def json_table(trees: Iterable[Tree], path: Path, encoding: str | None, layer: str | None) -> Table | None:
+    """The table of a JSON file that is one of these trees; None for any other file."""
     head = _content(path, layer, _HEAD_BYTES).replace(b"\0", b"").decode("ascii", "ignore").lstrip()
-    if not head.startswith(("<", "{", "[")):
-        return None
-    tree = next((tree for tree in trees if re.search(tree.sign, head, re.IGNORECASE)), None)
+    tree = _signed(trees, head) if head.startswith(("{", "[")) else None
     if tree is None:
         return None
     data = _content(path, layer)
-    limits.need_memory(path.name, (4 if head[0] == "<" else 12) * len(data), CUT_DOWN)
-    declared = re.match(r"<\?xml[^>]*encoding=[\"'](?!utf)([\w-]+)", head, re.IGNORECASE)
-    text, notes = decode(path.name, data, encoding or (declared[1] if declared else None))
-    records = (_xml_records if head[0] == "<" else _json_records)(path.name, text, tree)
+    limits.need_memory(path.name, 12 * len(data), CUT_DOWN)
+    source, notes = decode(path.name, data, encoding)
+    pages = list(_json_pages(path.name, source))
+    table = _table(path.name, tree, (record for page in pages for record in _json_records(page, tree)))
+    table.notes += notes
+    return table
+
+
+def _signed(trees: Iterable[Tree], head: str) -> Tree | None:
+    return next((tree for tree in trees if re.search(tree.sign, head, re.IGNORECASE)), None)
+
+
+def _table(name: str, tree: Tree, records: Iterable[Record]) -> Table:
     rows = [(e.id, e.name, e.town, lon, lat, e) for record in records for e, lon, lat in tree.rows(record)]
     if not rows:
         raise InputError(
-            f"{path.name} looks like {tree.title}, but lists no charging site. Give the file of the sites "
+            f"{name} looks like {tree.title}, but lists no charging site. Give the file of the sites "
             "themselves (the static data), not one of their statuses."
         )
-    table = from_frame(path.name, pd.DataFrame(rows, columns=["id", "name", "town", "lon", "lat", tree.title]))
-    table.notes += notes
-    return table
+    return from_frame(name, pd.DataFrame(rows, columns=["id", "name", "town", "lon", "lat", tree.title]))
 
 
 def children(node: Record, *keys: str) -> list[Record]:
@@ -112,6 +123,8 @@ def texts(value: object) -> list[str]:
             waiting.append(next((item[key] for key in ("extendedvalueg", "values", "value") if item.get(key)), None))
         elif isinstance(item, list):
             waiting += reversed(item)
+        elif isinstance(item, float) and item.is_integer():
+            found.append(str(int(item)))
         elif item is not None and str(item).strip():
             found.append(str(item).strip())
     return found
@@ -132,13 +145,13 @@ def _key(name: str) -> str:
 
 
 def _content(path: Path, layer: str | None, size: int = -1) -> bytes:
-    """The first bytes, or all, of a file that may be packed. Of a zip, those of its one document or of `layer`."""
+    """The first bytes, or all, of a file that may be packed. Of a zip, those of its one JSON file or of `layer`."""
     with unpacked(path) as stream:
         start = stream.read(max(size, 4))
     if not start.startswith(b"PK\x03\x04"):
         return start if size > 0 else read_bytes(path, limits.TABLE_BYTES)
     archive = open_zip(path.name, read_bytes(path, limits.TABLE_BYTES), limits.TABLE_BYTES)
-    names = [name for name in archive.namelist() if re.fullmatch(r"(?i)(?!__MACOSX).*\.(xml|json)", name)]
+    names = [name for name in archive.namelist() if re.fullmatch(r"(?i)(?!__MACOSX).*\.json", name)]
     names = [name for name in names if layer in (name, Path(name).stem)] or names
     if len(names) == 1:
         # The reader of tables explains an archive that cannot be unpacked.
@@ -147,8 +160,8 @@ def _content(path: Path, layer: str | None, size: int = -1) -> bytes:
     return b""
 
 
-def _json_records(name: str, source: str, tree: Tree) -> Iterator[Record]:
-    """The records of one document, or of several in a row."""
+def _json_pages(name: str, source: str) -> Iterator[object]:
+    """One document, or several in a row."""
     decoder = json.JSONDecoder(object_pairs_hook=lambda pairs: {_key(key): value for key, value in pairs})
     visible, position = re.compile(r"\S"), 0
     while start := visible.search(source, position):
@@ -156,8 +169,12 @@ def _json_records(name: str, source: str, tree: Tree) -> Iterator[Record]:
             document, position = decoder.raw_decode(source, start.start())
         except (ValueError, RecursionError) as error:
             raise InputError(f"{name} is not valid JSON: {error}.") from None
-        listed = [record for holder in holders(document, tree.element) for record in children(holder, tree.element)]
-        yield from listed or holders(document, tree.field)
+        yield document
+
+
+def _json_records(page: object, tree: Tree) -> Iterable[Record]:
+    listed = [record for holder in holders(page, tree.element) for record in children(holder, tree.element)]
+    return listed or holders(page, tree.field)
 
 
 def _xml_records(name: str, source: str, tree: Tree) -> Iterator[Record]:

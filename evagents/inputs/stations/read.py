@@ -18,7 +18,7 @@ from evagents.inputs.geography import COORDINATE_WORDS, as_layer
 from evagents.inputs.roads import osm
 from evagents.inputs.stations.cells import FASTEST_AC_KW
 from evagents.inputs.stations.counting import register_plugs
-from evagents.inputs.stations.documents import tree_table
+from evagents.inputs.stations.documents import json_table, xml_table
 from evagents.inputs.stations.entries import Register
 from evagents.inputs.stations.own import EXTRAS, OWN_COLUMNS, own_plugs, own_rows
 from evagents.inputs.stations.registers import REGISTER_WORDS, TREES, borrowed_count, recognise
@@ -104,12 +104,13 @@ def open_stations(section: schema.Stations) -> Table:
         if table.frame.empty:
             raise InputError(f"{table.name} has no amenity=charging_station. Give a register or a list of stations.")
         return table
-    if (tree := tree_table(section.file, TREES, section.encoding, section.layer)) is not None:
+    if (tree := json_table(TREES, section.file, section.encoding, section.layer)) is not None:
         return tree
     own = [name for names in OWN_COLUMNS.values() for name in names]
     named = [name for name in section.columns.model_dump().values() if name]
     words = [*own, *COORDINATE_WORDS, *REGISTER_WORDS, *named]
-    return read_table(section.file, words, layer=section.layer, encoding=section.encoding, decimal=section.decimal)
+    options = {"layer": section.layer, "encoding": section.encoding, "decimal": section.decimal}
+    return read_table(section.file, words, from_xml=partial(xml_table, TREES), **options)
 
 
 def stations_of(table: Table, section: schema.Stations, on_map: OnMap | None = None) -> StationList:

@@ -199,6 +199,7 @@ def test_nobil_counts_connectors_with_one_evse_id_as_one_plug(read):
 
     def site(number, availability, *listed):
         details = {"id": number, "Position": f"(6{number}.0,10.0)", "Number_charging_points": len(listed)}
+        details["Station_status"] = 1.0
         return {"csmd": details, "attr": {"st": {"2": {"attrvalid": availability}}, "conn": dict(enumerate(listed))}}
 
     slow = connector("Type 2", "3,6 kW - 230V 1-phase max 16A")
