@@ -40,7 +40,7 @@ REGISTERS = (*(tree.register for tree in TREES), *_PUBLISHED, outlets.REGISTER)
 """In the order in which they are tried."""
 REGISTER_WORDS = (
     *(name for r in _PUBLISHED for names in (*r.marks, r.lon, r.lat, r.pair) for name in names),
-    *("outlets", *outlets.REGISTER.lon, *outlets.REGISTER.lat),
+    *("outlets", "position.longitude", "position.latitude"),
 )
 """Headers by which the row of headers is found."""
 
