@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import html
 import json
 import re
 import secrets
+from collections.abc import Mapping
 from typing import Any, NoReturn
 
 from starlette.datastructures import MutableHeaders
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
-from starlette.responses import JSONResponse
+from starlette.responses import HTMLResponse, JSONResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from evagents.base.errors import InputError
@@ -25,6 +27,17 @@ _HEADERS = {
     "cache-control": "no-store",
     "x-content-type-options": "nosniff",
 }
+_ERROR_PAGE = """<!doctype html>
+<html lang="en">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>evagents: live map</title>
+<link rel="icon" href="data:,">
+<body style="font: 1rem/1.5 system-ui, sans-serif; color: #1c2530; max-width: 36rem; margin: 15vh auto; padding: 1rem">
+<h1 style="font-size: 1.4rem">This address does not open the live map</h1>
+<p>{}</p>
+</body>
+</html>
+"""
 
 
 class Guard:
@@ -41,8 +54,9 @@ class Guard:
             await send(message)
 
         if scope["type"] == "http":
-            refusal = self._refusal(Request(scope))
-            app = self._app if refusal is None else JSONResponse({"error": refusal}, 403)
+            request = Request(scope)
+            refusal = self._refusal(request)
+            app = self._app if refusal is None else error_reply(request, refusal, 403)
             await app(scope, receive, with_headers)
 
     def _refusal(self, request: Request) -> str | None:
@@ -52,8 +66,20 @@ class Guard:
         if request.headers.get("origin", f"http://{host}") != f"http://{host}":
             return "The map takes no requests from other pages."
         if not secrets.compare_digest(request.query_params.get("token", "").encode(), self._token.encode()):
-            return "The token is missing or wrong. Open the whole address that `evagents explore` printed."
+            return (
+                "The token in this address is missing or wrong; each start of the map has a new one. Open the whole "
+                "address that `evagents explore` printed last. Your edits and variants are there."
+            )
         return None
+
+
+def error_reply(request: Request, message: str, status: int, headers: Mapping[str, str] | None = None) -> Response:
+    """The message as a page for a person who has opened the address in a browser, and else as JSON."""
+    if "text/html" not in request.headers.get("accept", ""):
+        return JSONResponse({"error": message}, status, headers)
+    text = re.sub("`(.*?)`", r"<code>\1</code>", html.escape(message))
+    policy = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; frame-ancestors 'none'"
+    return HTMLResponse(_ERROR_PAGE.format(text), status, {**(headers or {}), "content-security-policy": policy})
 
 
 async def json_of(request: Request) -> dict[str, Any]:

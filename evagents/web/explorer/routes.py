@@ -23,11 +23,11 @@ from evagents.planning.search.suggestions import Cancelled, plug_worth, suggest
 from evagents.web.basemap import asset
 from evagents.web.explorer.answers import Data
 from evagents.web.explorer.edits import read_edits
-from evagents.web.explorer.guard import Guard, json_of
+from evagents.web.explorer.guard import Guard, error_reply, json_of
 from evagents.web.explorer.runs import STAGES
 from evagents.web.explorer.saving import Saved, Saver, write_report
 from evagents.web.explorer.session import Session
-from evagents.web.explorer.store import Store, checked_name
+from evagents.web.explorer.store import LONGEST_NAME, Store, checked_name
 from evagents.web.explorer.work import Ticket, Work
 
 MOST_SUGGESTED = 200
@@ -92,10 +92,10 @@ class Explorer:
         return Response(self._city, media_type="application/json")
 
     async def kept(self, _: Request) -> Response:
-        return JSONResponse(self._store.read() | {"key": self._store.key, "folder": str(self._saver.folder)})
+        return JSONResponse({**self._store.read(), "key": self._store.key, "folder": str(self._saver.folder)})
 
     async def evaluate(self, request: Request) -> Response:
-        """With `keep` in the address, edits that prove good are those that the next start begins with."""
+        """With `keep` in the address, edits that prove good are kept for the tab that it names."""
         data, query = await json_of(request), request.query_params
         against = read_edits(data.pop("against")) if "against" in data else None
         edits, stage = read_edits(data), int(one_of("stage", query.get("stage", "0"), map(str, STAGES)))
@@ -105,7 +105,7 @@ class Explorer:
             reply = self._session.evaluate(edits, stage, ticket.watch, against)
             try:
                 if "keep" in query and not ticket.cancelled():
-                    self._store.keep_edits(edits)
+                    self._store.keep_edits(edits, query["keep"][:LONGEST_NAME], query.get("after"))
             except InputError as error:
                 reply["warning"] = str(error)
             return reply
@@ -192,7 +192,7 @@ async def _explained(request: Request, error: Exception) -> Response:
     """A refusal as JSON. The page gets it with status 200, since browsers log any other as an error of the page."""
     reply: Data
     if isinstance(error, HTTPException):
-        return JSONResponse({"error": error.detail}, error.status_code, error.headers)
+        return error_reply(request, error.detail, error.status_code, error.headers)
     if isinstance(error, Cancelled | ClientDisconnect):
         reply, status = {"cancelled": True}, 409
     elif isinstance(error, MemoryError):

@@ -13,6 +13,7 @@ from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
+import evagents
 from evagents.base.errors import InputError
 from evagents.files.folder import write_new
 from evagents.scenario.read import changed, read_scenario
@@ -69,14 +70,40 @@ class Saver:
         return next(paths for paths in choices if not any(map(os.path.lexists, paths)))
 
 
+def refuse_unwritable(folder: Path) -> None:
+    """Refuse a folder that nothing could be saved in. It is not made yet, since most visits save nothing."""
+    nearest = next(path for path in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(path))
+    try:
+        # Only writing tells, on a network drive or under Windows.
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise InputError(
+            f"Nothing could be saved in {folder}, as {nearest} cannot be written to ({error.strerror}). "
+            "Give another folder with --out."
+        ) from None
+
+
+def _import_path() -> str:
+    """Where this process finds its modules; the working folder only if this very package lies in it."""
+    here, home = Path.cwd().resolve(), Path(evagents.__file__).resolve().parents[1]
+    folders = [Path(entry).resolve() for entry in sys.path]
+    return os.pathsep.join(str(folder) for folder in folders if folder != here or folder == home)
+
+
 def write_report(saved: Saved, watch: Watch) -> Path:
     """Run the command on a saved scenario, and return its page.
 
     A process of its own can be stopped at any moment, and hands all its memory back.
     """
     with tempfile.TemporaryFile() as messages:
-        command = [sys.executable, "-m", "evagents", *saved.arguments]
-        job = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=messages)
+        job = subprocess.Popen(
+            # Without -P, a user's random.py in the working folder would be run in place of Python's.
+            [sys.executable, "-P", "-m", "evagents", *saved.arguments],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            stderr=messages,
+            env={**os.environ, "PYTHONPATH": _import_path()},
+        )
         try:
             while job.poll() is None:
                 watch()

@@ -17,6 +17,7 @@ from evagents.base.errors import InputError
 from evagents.base.progress import task
 from evagents.city.load import load
 from evagents.web.explorer.routes import Explorer
+from evagents.web.explorer.saving import refuse_unwritable
 from evagents.web.explorer.session import Session
 
 HOST = "127.0.0.1"
@@ -33,6 +34,7 @@ def listen(port: int) -> socket.socket:
 
 def prepare(scenario: Path, out: Path) -> Explorer:
     """Load the city, and make everything ready for the first edit."""
+    refuse_unwritable(out)
     city = load(scenario)
     with task("Running the city as it is"):
         session = Session(city)

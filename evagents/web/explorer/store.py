@@ -1,4 +1,4 @@
-"""The last edits and the named variants of a scenario, kept in the user's data folder."""
+"""Each tab's last edits and the named variants of a scenario, kept in the user's data folder."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 import platformdirs
 from filelock import FileLock
@@ -18,8 +18,20 @@ from filelock import FileLock
 from evagents.base.errors import InputError
 from evagents.web.explorer.edits import Edits
 
-MOST_VARIANTS, LONGEST_NAME = 200, 80
-State = dict[str, Any]
+MOST_VARIANTS, MOST_TABS, LONGEST_NAME = 200, 20, 80
+
+
+class Named(TypedDict):
+    name: str
+    edits: dict[str, object]
+
+
+class State(TypedDict):
+    """The last `edits` of all; those of each of the `tabs`, the latest last; and the `variants`."""
+
+    edits: dict[str, object]
+    tabs: list[Named]
+    variants: list[Named]
 
 
 def checked_name(name: object) -> str:
@@ -37,14 +49,20 @@ class Store:
         folder = Path(os.environ.get("EVAGENTS_CACHE") or platformdirs.user_data_dir("evagents")) / "explorer"
         self.key = hashlib.sha256(os.fsencode(scenario.resolve())).hexdigest()[:16]
         self._path, self._lock = folder / f"{self.key}.json", threading.Lock()
+        self._own_tabs: set[str] = set()
 
     def read(self) -> State:
-        """The last `edits`, and the `variants` as a list of `name` and `edits`."""
-        return self._stored() or {"edits": {}, "variants": []}
+        """What is kept; nothing if the file is missing or damaged."""
+        return self._stored() or {"edits": {}, "tabs": [], "variants": []}
 
-    def keep_edits(self, edits: Edits) -> None:
+    def keep_edits(self, edits: Edits, tab: str, after: str | None = None) -> None:
+        """Keep a tab's edits. They replace those that it began with (`after`), if these are of an earlier start."""
         with self._changing() as state:
+            replaced = {tab} if after in self._own_tabs else {tab, after}
+            self._own_tabs.add(tab)
+            others = [one for one in state["tabs"] if one["name"] not in replaced and one["edits"]]
             state["edits"] = edits.as_json()
+            state["tabs"] = [*others[1 - MOST_TABS :], {"name": tab, "edits": state["edits"]}]
 
     def keep_variant(self, name: str, edits: Edits) -> None:
         with self._changing() as state:
@@ -62,8 +80,11 @@ class Store:
         """None if the file is missing or damaged."""
         try:
             state = json.loads(self._path.read_bytes())
-            variants = [{"name": str(one["name"]), "edits": dict(one["edits"])} for one in state["variants"]]
-            return {"edits": dict(state["edits"]), "variants": variants}
+            variants, tabs = (
+                [Named(name=str(one["name"]), edits=dict(one["edits"])) for one in listed]
+                for listed in (state["variants"], state.get("tabs", []))
+            )
+            return {"edits": dict(state["edits"]), "tabs": tabs, "variants": variants}
         except (OSError, ValueError, KeyError, TypeError):
             return None
 

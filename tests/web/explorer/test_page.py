@@ -239,3 +239,32 @@ def test_edits_of_a_station_that_has_left_the_file_are_set_aside(serve, visit, t
     page = visit(serve(town))
     assert 'no station has the id "4"' in page.inner_text("#notice:not(:empty)")
     assert "From 2 to 7 plugs" in page.inner_text("#edit-list")
+
+
+def test_two_tabs_share_their_variants_and_both_keep_their_edits(serve, visit, town):
+    server = serve(town)
+    first, second = visit(server), visit(server)
+    for page, station in ((first, "1"), (second, "4")):
+        marker(page, station).dispatch_event("click")
+        page.click("text=Close station")
+        settled(page).click("#tab-variants")
+    second.fill("#name", "From the second")
+    second.click("#keep")
+    first.wait_for_selector("#variant-list >> text=From the second")
+    second.click("#variant-list >> text=Delete")
+    first.wait_for_selector("#variant-list li", state="detached")
+
+    restarted = visit(serve(town))
+    assert kept(town) == {"closed": ["4"]} and restarted.is_visible("#tabs-hint")
+    restarted.click("#tab-variants")
+    assert restarted.locator("#tab-list li").count() == 1
+    restarted.click("#tab-list >> text=Open")
+    assert settled(restarted) and kept(town) == {"closed": ["1"]}
+
+
+def test_the_address_of_an_earlier_start_gets_a_page_that_says_what_to_do(serve, browser, town):
+    with browser.new_context() as context:
+        page = context.new_page()
+        assert page.goto(serve(town).address.partition("=")[0] + "=earlier").status == 403
+        assert "does not open the live map" in page.inner_text("h1")
+        assert "evagents explore printed last" in page.inner_text("p")

@@ -15,7 +15,9 @@ from towns import place
 
 import evagents as ev
 from evagents.city.city import City
-from evagents.web.explorer.server import listen
+from evagents.web.explorer.edits import read_edits
+from evagents.web.explorer.saving import Saved, refuse_unwritable, write_report
+from evagents.web.explorer.server import listen, prepare
 from evagents.web.explorer.store import Store
 
 LON, LAT = place(1, 4)
@@ -170,3 +172,27 @@ def test_the_command_prints_its_address_and_stops_cleanly_on_ctrl_c(town):
         finally:
             process.kill()
     assert (process.returncode, out, "Traceback" in err, token in err) == (0, "", False, False)
+
+
+def test_the_map_does_not_start_where_nothing_could_be_saved(town):
+    with pytest.raises(ev.InputError, match=r"cannot be written to.*--out"):
+        prepare(town, town / "saved")
+    refuse_unwritable(town.parent / "new" / "deeper")
+    assert not (town.parent / "new").exists()
+
+
+def test_the_report_runs_no_module_of_the_working_folder(tmp_path, monkeypatch):
+    (tmp_path / "random.py").write_text("open('was-run', 'w').close()", encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(ev.InputError, match=r"absent\.toml"):
+        write_report(Saved(tmp_path / "absent.toml", None, tmp_path / "report"), lambda: None)
+    assert not (tmp_path / "was-run").exists()
+
+
+def test_a_tab_replaces_only_the_tab_of_an_earlier_start_that_it_goes_on_from(town):
+    first, second, edits = Store(town), Store(town), read_edits({"closed": ["1"]})
+    first.keep_edits(edits, "a")
+    first.keep_edits(edits, "b", after="a")
+    second.keep_edits(edits, "c", after="b")
+    assert [tab["name"] for tab in second.read()["tabs"]] == ["a", "c"]

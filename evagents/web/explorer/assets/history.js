@@ -7,19 +7,21 @@ const demandOf = ({ year, evs, demand_factor }) => ({ year, evs, demand_factor }
 const stationsOf = ({ add, resize, closed }) => ({ add, resize, closed });
 
 // A tab remembers its own history through a reload. A new tab starts from the last edits that the server has kept.
-function storedHistory(key, kept) {
+function storedHistory(kept) {
   try {
-    const { states, place } = JSON.parse(sessionStorage.getItem(key));
-    if (states[place]) return { states, place };
+    const { states, place, began } = JSON.parse(sessionStorage.getItem(kept.key));
+    if (states[place]) return { states, place, began };
   } catch {
     /* There is none, or the browser allows no storage. */
   }
-  return { states: [whole(kept)], place: 0 };
+  return { states: [whole(kept.edits)], place: 0, began: kept.tabs.at(-1)?.name };
 }
 
 // `view` has draw(edits), busy(), answer(reply, edits) and fail(message).
-function makeHistory(key, kept, view) {
-  let { states, place } = storedHistory(key, kept),
+function makeHistory(kept, view) {
+  const stored = storedHistory(kept),
+    keeping = { keep: KEEPER, after: stored.began ?? "" };
+  let { states, place } = stored,
     pending = [],
     turn = 0,
     shown = null;
@@ -36,7 +38,7 @@ function makeHistory(key, kept, view) {
 
   function remember() {
     try {
-      sessionStorage.setItem(key, JSON.stringify({ states, place }));
+      sessionStorage.setItem(kept.key, JSON.stringify({ states, place, began: stored.began }));
     } catch {
       /* The server keeps the last edits anyway. */
     }
@@ -55,7 +57,7 @@ function makeHistory(key, kept, view) {
     view.busy();
     for (let size = pending.length; pending.length; size = 1) {
       const made = after(pending.slice(0, size)).slice(1),
-        reply = await ask("evaluate", made.at(-1), { keep: 1 });
+        reply = await ask("evaluate", made.at(-1), keeping);
       if (mine !== turn) return;
       if (reply.cancelled) reply.error = "The server is stopping.";
       if (reply.error && size > 1) continue;
@@ -87,13 +89,14 @@ function makeHistory(key, kept, view) {
     else return;
     remember();
     shown = null;
-    settle({ keep: 1 });
+    settle(keeping);
   }
 
   let previewing = false,
     nextPreview = null;
   return {
     newest,
+    began: stored.began,
 
     // The scenario may have changed since the edits were made. Those that no longer fit are set aside.
     async start(ids) {

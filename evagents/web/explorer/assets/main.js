@@ -124,7 +124,7 @@ function start(city, kept) {
   };
 
   describeCity(city);
-  const history = makeHistory(kept.key, kept.edits, view);
+  const history = makeHistory(kept, view);
   const next = makeToolbar(city, () => {
     map.closePopup();
     layers.redraw();

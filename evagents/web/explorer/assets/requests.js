@@ -2,7 +2,22 @@
 
 const TOKEN = new URLSearchParams(location.search).get("token");
 const TAB = crypto.getRandomValues(new Uint32Array(2)).join("-");
-let requestsSent = 0;
+const KEEPER = keeperName();
+let requestsSent = 0,
+  editsAreKept = true;
+
+// The name under which the server keeps this tab's edits. It outlasts a reload, but a copy of the tab gets its own.
+function keeperName() {
+  try {
+    const name = sessionStorage.getItem("keeper") ?? TAB;
+    sessionStorage.removeItem("keeper");
+    addEventListener("pagehide", () => sessionStorage.setItem("keeper", name));
+    addEventListener("pageshow", () => sessionStorage.removeItem("keeper"));
+    return name;
+  } catch {
+    return TAB;
+  }
+}
 
 async function ask(path, body = null, query = {}) {
   const address = `/api/${path}?${new URLSearchParams({ token: TOKEN, tab: TAB, number: ++requestsSent, from_page: 1, ...query })}`;
@@ -10,10 +25,13 @@ async function ask(path, body = null, query = {}) {
   let response;
   try {
     response = await fetch(address, body ? post : {});
-    return await response.json();
+    const reply = await response.json();
+    if (query.keep && reply.change) editsAreKept = !reply.warning;
+    return reply;
   } catch {
     if (response) return { error: "Something went wrong in evagents; its terminal says what." };
-    return { error: "The server has stopped. Start `evagents explore` again: your edits are kept." };
+    const kept = "Your edits are kept: it opens with those made last, and lists other tabs' under “Keep and save”.";
+    return { error: `The server has stopped. Start \`evagents explore\` again. ${editsAreKept ? kept : ""}`.trim() };
   }
 }
 

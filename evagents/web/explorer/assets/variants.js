@@ -12,18 +12,25 @@ function summaryOf(edits) {
   return [parts.filter(Boolean).join(", ") || "No edits", demand].filter(Boolean).join("; ");
 }
 
+// For JSON.stringify, so that equal edits give equal text.
+const sortedKeys = (_, value) =>
+  value?.constructor === Object ? Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1))) : value;
+
 function makeVariants(history, kept) {
   const [name, problem, saved, first, second] = ["name", "variant-problem", "saved", "first", "second"].map(byId);
   const refuse = (message) => (problem.textContent = message);
   let variants = [],
-    comparing = 0;
+    comparing = 0,
+    drawn = null,
+    readings = 0,
+    reachable = true;
 
   async function post(path, body = { name: name.value, edits: history.newest() }) {
     refuse("");
     saved.replaceChildren();
     const reply = await ask(path, body);
     if (reply.error) refuse(spoken(reply.error));
-    if (reply.variants) draw(reply.variants);
+    if (reply.variants) draw(reply);
     return reply.error || reply.cancelled ? null : reply;
   }
 
@@ -40,8 +47,33 @@ function makeVariants(history, kept) {
     );
   }
 
+  // The last edits of the other tabs, the latest first, unless they are shown here or kept as a variant.
+  function othersOf(latest) {
+    const text = (edits) => JSON.stringify([stationsOf(whole(edits)), demandOf(edits)], sortedKeys);
+    const seen = new Set([{}, history.newest(), ...latest.variants.map((one) => one.edits)].map(text));
+    const isNew = ({ edits }) => !seen.has(text(edits)) && seen.add(text(edits));
+    return latest.tabs.toReversed().filter((one) => one.name !== KEEPER && isNew(one));
+  }
+
   function draw(latest) {
-    variants = latest;
+    const others = othersOf(latest),
+      content = JSON.stringify([latest.variants, others]);
+    readings++;
+    // Drawing again would close a list that the user has open.
+    if (content === drawn) return;
+    drawn = content;
+    variants = latest.variants;
+    byId("other-tabs").hidden = !others.length;
+    refill(
+      byId("tab-list"),
+      ...others.map(({ edits }) =>
+        element(
+          "li",
+          element("div.wide", summaryOf(edits)),
+          button("Open", () => history.edit(() => whole(edits), refuse), "button", `Open ${summaryOf(edits)}`),
+        ),
+      ),
+    );
     refill(
       byId("variant-list"),
       ...variants.map((one) =>
@@ -124,6 +156,16 @@ function makeVariants(history, kept) {
     );
   };
 
-  draw(kept.variants);
-  return async () => draw((await ask("kept")).variants ?? variants);
+  async function read() {
+    const mine = ++readings,
+      reply = await ask("kept");
+    reachable = !reply.error;
+    if (reachable && mine === readings) draw(reply);
+  }
+
+  draw(kept);
+  byId("tabs-hint").hidden = !history.began || !othersOf(kept).length;
+  // Another tab, or another server on the same scenario, may change them at any time.
+  setInterval(() => reachable && !document.hidden && !byId("variants").hidden && read(), 2000);
+  return read;
 }
