@@ -151,9 +151,9 @@ def _directions(table: Table, column: str) -> pd.Series:
 
 def _speeds(table: Table, column: str, unit: str) -> pd.Series:
     """The cells as values of `maxspeed`; "" for those that state no speed."""
-    text = table.text(column)
-    limits = {cell: f"{cell} {unit}" if re.fullmatch(r"[\d.,]+", cell) else cell for cell in text.unique()}
-    return text.map({cell: limit if meaning.tagged_kph({"maxspeed": limit}) else "" for cell, limit in limits.items()})
+    numbers = table.numbers(column, small=True)
+    limits = table.text(column).mask(numbers.notna(), numbers.astype(str) + f" {unit}")
+    return limits.map({limit: limit if meaning.tagged_kph({"maxspeed": limit}) else "" for limit in limits.unique()})
 
 
 def _osm_tags(table: Table) -> pd.DataFrame:

@@ -77,7 +77,9 @@ def test_one_way_streets_run_along_or_against_their_lines(tmp_path, suffix, colu
 
 
 def test_speeds_have_their_unit_and_their_rivals_are_named(tmp_path):
-    path = layer(tmp_path / "a.gpkg", speed_limit=[60, 60, 30, 30], avg_speed_mph=[10] * 4, v85=[20] * 4)
+    path = layer(
+        tmp_path / "a.gpkg", speed_limit=[60, 60, 30, 30], avg_speed_mph=[10] * 4, v85=["2e1", "20,0", "20 km/h", "20"]
+    )
     assert minutes(read(path)) == [1] * 4 + [2] * 4
     assert noted(read(path), '"avg_speed_mph" could be the column for speed')
     assert minutes(read(path, speed_unit="mph")) == [0.62] * 4 + [1.24] * 4
