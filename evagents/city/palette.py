@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from evagents.base.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     import pandas as pd
+    from numpy.typing import ArrayLike
 
 INK, STREET = "#1c2530", "#8d959e"
 TIMES = ("#fde725", "#5ec962", "#21918c", "#3b528b", "#440154")
@@ -34,12 +36,21 @@ def styled() -> Iterator[None]:
     """Draw in the package's style, with users' text taken literally."""
     import matplotlib
 
+    def is_news(record: logging.LogRecord) -> bool:
+        # A font that stands in for missing letters often has no bold.
+        return "font weight" not in record.getMessage()
+
+    fonts = logging.getLogger("matplotlib.font_manager")
     with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        yield
+        fonts.addFilter(is_news)
+        try:
+            yield
+        finally:
+            fonts.removeFilter(is_news)
 
 
-def classes(values: Any, limits: Floats) -> Ints:
+def classes(values: ArrayLike, limits: Floats) -> Ints:
     """The class of each value; −1 where there is none."""
     values = np.asarray(values, dtype=float)
     return np.where(np.isfinite(values), np.digitize(values, limits), -1)

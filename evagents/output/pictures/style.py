@@ -13,8 +13,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import shapely
+from numpy.typing import ArrayLike
 
 from evagents.base.arrays import Floats
+from evagents.city.fonts import fit_fonts
 from evagents.city.palette import styled
 
 AGENTS, ODE, EQUILIBRIUM = "#0072B2", "#D55E00", "#222222"
@@ -50,7 +52,11 @@ def picture(
             figure.subplots_adjust(top=0.98 - 0.21 * len(above) / size[1], bottom=0.01 + 0.14 * len(below) / size[1])
         yield figure
         figure.suptitle("\n".join(above), x=0.01, ha="left", fontsize=12, fontweight="bold")
-        figure.supxlabel("\n".join(below), x=0.01, ha="left", fontsize=7.5, color="#555555")
+        foot = figure.supxlabel("\n".join(below), x=0.01, ha="left", fontsize=7.5, color="#555555")
+        if lack := fit_fonts(figure):
+            foot.set_text("\n".join([*below, *textwrap.wrap(lack, int(letters * 1.75))]))
+            if not fitted:
+                figure.subplots_adjust(bottom=figure.subplotpars.bottom + 0.14 / size[1])
         if isinstance(path, Path):
             path.parent.mkdir(parents=True, exist_ok=True)
         if fitted:
@@ -73,7 +79,7 @@ def _round_number(value: float) -> float:
     return float(unit * min((1, 2, 2.5, 5, 10), key=lambda step: abs(step * unit - value)))
 
 
-def breaks(values: Any, *, from_zero: bool = True) -> Floats:
+def breaks(values: ArrayLike, *, from_zero: bool = True) -> Floats:
     """Four round limits that cut the values into five classes."""
     known = np.asarray(values, dtype=float)
     known = known[np.isfinite(known)]
@@ -83,7 +89,7 @@ def breaks(values: Any, *, from_zero: bool = True) -> Floats:
     return (np.round(low / step) + np.arange(1, 5)) * step
 
 
-def change_breaks(values: Any) -> Floats:
+def change_breaks(values: ArrayLike) -> Floats:
     """Limits around zero for gains and losses; the middle class is no real change."""
     known = np.abs(np.asarray(values, dtype=float))
     known = known[np.isfinite(known) & (known >= 0.1)]
