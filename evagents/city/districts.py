@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import difflib
+import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import geopandas as gpd
 import numpy as np
@@ -14,8 +15,10 @@ from numpy.typing import ArrayLike
 
 from evagents.base.arrays import Ints
 from evagents.base.errors import InputError, count
+from evagents.files.columns import Role, choose, columns_like, settle, usual_columns
 from evagents.files.reader import read_table
-from evagents.files.table import Table
+from evagents.files.shapes import shape_column
+from evagents.files.table import Table, plain
 from evagents.inputs.geography import COORDINATE_WORDS, LONLAT, in_lonlat, native_shapes
 from evagents.inputs.roads.roads import Roads
 from evagents.inputs.stations.snapping import distance
@@ -23,8 +26,13 @@ from evagents.scenario import schema
 from evagents.scenario.fields import PointColumns
 
 NAME_COLUMNS = ("name", "district", "district_name", "ward", "ward_name", "nom", "nombre", "naam", "stadtteil", "gen")
-SLIVER = 0.02
-"""Borders that were drawn apart overlap a little. Above this share of the smaller district, they really do."""
+_NAME = Role("name", "each district's name", NAME_COLUMNS, possible="name|nm$|^nom|naam", setting="column")
+_OWN_NAMES = ("name", "nom", "nombre", "naam", "gen")
+_CODE = r"code|cd$|^(?:ags|ars|rs|geoid|gss|insee|ref|nr|no|number|nummer)$|schlussel|codigo"
+_MOST_NAMESAKES = 3
+"""More rows of one name are the parts of a district, whatever their codes."""
+SLIVER, MOST_OVERLAP = 0.02, 0.2
+"""Borders that were drawn apart overlap a little. These shares of the smaller district get a note, and a refusal."""
 MOSTLY_MAPPED = 0.7
 """A district with less of its area within the bounds of the roads gets a note."""
 
@@ -59,6 +67,8 @@ class DistrictFile:
     source: str
     on_map: Districts
     off_map: list[str]
+    namesakes: dict[str, list[str]] = field(default_factory=dict)
+    """By a name that several districts have, what each is called here."""
 
 
 def open_districts(section: schema.Districts) -> Table:
@@ -69,37 +79,51 @@ def open_districts(section: schema.Districts) -> Table:
 
 
 def read_districts(section: schema.Districts, roads: Roads, notes: list[str]) -> DistrictFile:
-    """Read the polygons, join those of one name, and refuse a layer that misses the map or overlaps itself."""
+    """Read the polygons, join those of one name and code, and refuse a layer that misses the map or overlaps itself."""
     table = open_districts(section)
     table.refuse_ragged()
     shapes = _polygons(table, section)
-    names = _names(table, section, shapes.index)
-    notes += table.notes
+    column = table.require(section.column) if section.column else name_column(table)
+    names = _names(table, column, shapes.index)
     corners = roads.corners[["lon", "lat"]].to_numpy()
     holders = np.unique(shapely.STRtree(shapely.points(corners)).query(shapes.to_numpy(), "intersects")[0])
     if not len(holders):
         _refuse_miss(table.name, shapes, roads)
-    table.refuse((names == "") & names.index.isin(shapes.index[holders]), None, "its district has no name. Give one.")
+    unnamed = (names == "").iloc[holders]
+    if unnamed.all():
+        table.refuse(unnamed, None, 'its district has no name. Give one, or set column = "…" under [districts].')
+    if unnamed.any():
+        table.note(f"left out {count(unnamed.sum(), 'polygon')} without a name (first: row {unnamed.idxmax()}).")
+    held = names.iloc[holders][~unnamed]
     # A national file may use a name twice; only the parts on this map are that district.
     near = np.union1d(holders, np.flatnonzero(shapes.intersects(shapely.multipoints(corners).envelope)))
-    kept = names.iloc[near][names.iloc[near].isin(names.iloc[holders])]
-    layer = gpd.GeoDataFrame({"name": kept}, geometry=shapes[kept.index], crs=LONLAT)
+    kept = names.iloc[near][names.iloc[near].isin(held)]
+    labels = _apart_by_code(table, column, kept, held.index)
+    layer = gpd.GeoDataFrame({"name": labels}, geometry=shapes[labels.index], crs=LONLAT)
     layer = layer.dissolve("name", sort=False).reset_index().assign(ours=True)[["name", "ours", "geometry"]]
-    _refuse_overlap(table.name, layer)
-    off_map = list(names[~names.isin(layer["name"]) & (names != "")].unique())
+    _check_overlap(table, layer)
+    notes += table.notes
+    off_map = list(names[~names.isin(held) & (names != "")].unique())
     if off_map:
         notes.append(
             f"{table.name}: {count(len(layer), 'district')} on the map; left out {len(off_map):,} without a corner "
             f"({', '.join(off_map[:3])}{', …' * (len(off_map) > 3)})."
         )
-    return DistrictFile(table.name, Districts(layer, _locate(layer.geometry.to_numpy(), *corners.T)), off_map)
+    namesakes = {name: list(own.unique()) for name, own in labels.groupby(kept) if own.nunique() > 1}
+    on_map = Districts(layer, _locate(layer.geometry.to_numpy(), *corners.T))
+    return DistrictFile(table.name, on_map, off_map, namesakes)
 
 
 def with_ours(found: DistrictFile, ours: list[str] | None, roads: Roads, notes: list[str]) -> Districts:
     """The districts with the user's own marked."""
     table = found.on_map.table
     if ours is not None:
-        names = [_spelt(name) for name in ours]
+        names = []
+        for name in map(_spelt, ours):
+            names += found.namesakes.get(name, [name])
+            if name in found.namesakes:
+                each = " and ".join(f'"{label}"' for label in found.namesakes[name])
+                notes.append(f'districts.ours: "{name}" stands for {each}. If only one is yours, name that.')
         for name in names:
             _require(name, found)
         table = table.assign(ours=table["name"].isin(names))
@@ -117,15 +141,54 @@ def with_ours(found: DistrictFile, ours: list[str] | None, roads: Roads, notes: 
 
 def name_column(table: Table) -> str | None:
     """The column that names the districts, if it can be told: by its header, or as the only one of distinct words."""
-    if column := table.find(*NAME_COLUMNS):
-        return column
-    worded = [
-        name
-        for name in table.frame.columns
-        if name != table.find("wkt", "geometry") and table.text(name).str.contains(r"^[^\d]{2}").all()
-    ]
-    distinct = [name for name in worded if table.text(name).is_unique]
-    return distinct[0] if len(distinct) == 1 else None
+    if any(not table.blank(name).all() for name in usual_columns(table, _NAME)):
+        return choose(table, _NAME)
+    filled = [name for name in _attributes(table) if not table.blank(name).all()]
+    distinct = [name for name in filled if table.text(name).is_unique and _holds_words(table, name)]
+    named = [name for name in columns_like(table, _NAME.possible) if name in filled and _holds_words(table, name)]
+    named.sort(key=lambda name: -table.text(name).nunique())
+    ranked = distinct if len(distinct) == 1 else named or (filled if len(filled) == 1 else [])
+    return settle(table, _NAME, ranked[0], named, is_guess=True) if ranked else None
+
+
+def _holds_words(table: Table, column: str) -> bool:
+    return bool(table.text(column)[~table.blank(column)].str.contains(r"^[^\d]{2}").mean() > 0.8)
+
+
+def _attributes(table: Table) -> list[str]:
+    """The columns beside the shapes."""
+    shapes = shape_column(table.trial())
+    return [name for name in columns_like(table, ".") if name != shapes]
+
+
+def _code_column(table: Table, column: str) -> tuple[str | None, bool]:
+    """A column of official codes, and whether they are those of what `column` names, as WD23CD is to WD23NM."""
+    stem = re.sub("name|nm$|nombre|nom|naam", "", plain(column))
+    for name in columns_like(table, "." if stem else ""):
+        if name != column and re.sub("code|cd$|id$|nr$|no$", "", plain(name)) == stem != plain(name):
+            return name, True
+    codes = [name for name in columns_like(table, _CODE, "post|zip") if name != column]
+    return max(codes, key=lambda name: table.text(name).nunique(), default=None), False
+
+
+def _apart_by_code(table: Table, column: str | None, names: pd.Series, holders: pd.Index) -> pd.Series:
+    """The rows' names, with the code after those that several districts on the map have."""
+    code_column, is_paired = _code_column(table, column) if column else (None, False)
+    codes = table.text(code_column)[names.index]
+    per_name = codes.mask(codes == "").groupby(names).transform("nunique")
+    if not (per_name > 1).any():
+        return names
+    if not is_paired and (plain(column) not in _OWN_NAMES or per_name.max() > _MOST_NAMESAKES):
+        table.note(
+            f'rows of one name, such as "{names[per_name.idxmax()]}", were joined though "{code_column}" differs.'
+        )
+        return names
+    labels = names.mask((per_name > 1) & (codes != ""), names + " (" + codes + ")")
+    labels = labels[labels.isin(labels[holders])]
+    is_shared = labels.groupby(names).transform("nunique") > 1
+    if is_shared.any():
+        table.note(f'namesakes were kept apart by "{code_column}": {", ".join(labels[is_shared].unique()[:6])}.')
+    return labels.where(is_shared, names)
 
 
 def _spelt(name: str) -> str:
@@ -133,9 +196,7 @@ def _spelt(name: str) -> str:
 
 
 def _polygons(table: Table, section: schema.Districts) -> gpd.GeoSeries:
-    if table.geometry is None and not table.find("wkt", "geometry"):
-        raise InputError(f"{table.name} has no shapes. Give the districts as polygons, as in a GeoPackage or GeoJSON.")
-    shapes = in_lonlat(native_shapes(table, PointColumns(), section.crs)).dropna().make_valid()
+    shapes = in_lonlat(native_shapes(table, PointColumns(), section.crs, areas=True)).dropna().make_valid()
     # Mending a polygon can leave loose lines beside it.
     mixed = shapes.geom_type == "GeometryCollection"
     shapes[mixed] = [shapely.buffer(shape, 0) for shape in shapes[mixed]]
@@ -147,18 +208,16 @@ def _polygons(table: Table, section: schema.Districts) -> gpd.GeoSeries:
     return shapes
 
 
-def _names(table: Table, section: schema.Districts, rows: pd.Index) -> pd.Series:
-    column = table.require(section.column) if section.column else name_column(table)
+def _names(table: Table, column: str | None, rows: pd.Index) -> pd.Series:
     if column is not None:
-        if not section.column and column.lower() != "name":
-            table.notes.append(f'{table.name}: the districts are named by its column "{column}".')
         return table.text(column)[rows].map(_spelt)
-    others = [str(name) for name in table.frame.columns if name != table.find("wkt", "geometry")]
+    others = [name for name in _attributes(table) if not table.blank(name).all()]
     if len(rows) == 1 or not others:
         stem = table.name.split(".")[0]
         return pd.Series([stem] if len(rows) == 1 else [f"{stem} {k + 1}" for k in range(len(rows))], index=rows)
     found = ", ".join(others[:12])
-    raise InputError(f'{table.name}: say which of {found} names the districts, with column = "…" under [districts].')
+    problem = f'{table.name}: say which of {found} names the districts, with column = "…" under [districts].'
+    raise InputError(f"{problem} {table.doubt}".strip())
 
 
 def _locate(polygons: np.ndarray, lon: ArrayLike, lat: ArrayLike) -> Ints:
@@ -178,7 +237,7 @@ def _refuse_miss(source: str, shapes: gpd.GeoSeries, roads: Roads) -> None:
     raise InputError(f"{source}: its districts miss the map; the nearest lies {distance(metres)} away. {advice}")
 
 
-def _refuse_overlap(source: str, layer: gpd.GeoDataFrame) -> None:
+def _check_overlap(table: Table, layer: gpd.GeoDataFrame) -> None:
     shapes = layer.geometry.to_numpy()
     one, other = shapely.STRtree(shapes).query(shapes, predicate="intersects")
     one, other = one[one < other], other[one < other]
@@ -187,11 +246,12 @@ def _refuse_overlap(source: str, layer: gpd.GeoDataFrame) -> None:
     if (shared > SLIVER).any():
         worst, more = shared.argmax(), (shared > SLIVER).sum() - 1
         others = f" ({count(more, 'more pair')} too)" if more else ""
-        raise InputError(
-            f'{source}: "{layer["name"][one[worst]]}" and "{layer["name"][other[worst]]}" overlap, by '
-            f"{shared[worst]:.0%} of the smaller{others}. A place can "
-            "count in one district only: keep one level of borders, or mend them."
-        )
+        first, second = layer["name"][one[worst]], layer["name"][other[worst]]
+        overlap = f'"{first}" and "{second}" overlap, by {shared[worst]:.0%} of the smaller{others}.'
+        if shared[worst] > MOST_OVERLAP:
+            advice = "A place can count in one district only: keep one level of borders, or mend them."
+            raise InputError(f"{table.name}: {overlap} {advice}")
+        table.note(f"{overlap} A corner in both counts in the earlier one.")
 
 
 def _require(name: str, found: DistrictFile) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
+from contextlib import suppress
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import pandas as pd
@@ -28,6 +29,12 @@ _MINUTES_IN = {
     **dict.fromkeys(("min", "mins", "minute", "minutes", "minuten"), 1.0),
     **dict.fromkeys(("h", "hr", "hrs", "hour", "hours", "std", "stunden", "heures"), 60.0),
     **dict.fromkeys(("d", "days"), 1440.0),
+}
+_ZONE_HOURS = {
+    **dict.fromkeys(("Z", "UTC", "GMT", "WET"), 0),
+    **{"WEST": 1, "BST": 1, "CET": 1, "MEZ": 1, "CEST": 2, "MESZ": 2, "EET": 2, "EEST": 3, "JST": 9, "KST": 9},
+    **{"AWST": 8, "ACST": 9.5, "ACDT": 10.5, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13, "HST": -10},
+    **{"AKST": -9, "AKDT": -8, "PST": -8, "PDT": -7, "MST": -7, "MDT": -6, "CST": -6, "CDT": -5, "EST": -5, "EDT": -4},
 }
 _SPELLED_SPAN = (
     r"(?i)^P?(?:(\d+) ?d[a-z]*)?[ ,T]*(?:([\d.]+) ?h[a-z]*)?[ ,]*"
@@ -155,6 +162,28 @@ def offset_in(clock: pd.Series, timezone: str) -> pd.Series:
     return (aware.dt.tz_localize(None) - aware.dt.tz_convert(None)).dt.total_seconds() / 60
 
 
+def zone_offsets(zones: pd.Series, clock: pd.Series, timezone: str | None) -> pd.Series:
+    """The minutes from UTC that cells such as "PDT", "+01:00" or "Europe/Oslo" state; NaN for any other.
+
+    An abbreviation that `timezone` itself uses means that zone, since "CST" is also China's.
+    """
+    hours = dict(_ZONE_HOURS)
+    for month in (1, 7) if timezone else ():
+        moment = datetime.datetime(2025, month, 1, tzinfo=zone(str(timezone)))
+        hours[str(moment.tzname())] = (moment.utcoffset() or datetime.timedelta()).total_seconds() / 3600
+    offsets = pd.Series(float("nan"), index=zones.index)
+    for name in filter(None, zones.unique()):
+        rows = zones == name
+        if name.upper() in hours:
+            offsets[rows] = 60 * hours[name.upper()]
+        elif re.match(r"(?i)\(?(?:utc|gmt)? ?[+-]\d", name):
+            offsets[rows] = header_offset(name, f"UTC{name}" if name[0] in "+-" else None)
+        elif "/" in name:
+            with suppress(InputError):
+                offsets[rows] = offset_in(clock[rows], name)
+    return offsets
+
+
 def in_utc(times: pd.DataFrame) -> pd.Series:
     """The clock less its written offset."""
     return times["clock"] - pd.to_timedelta(times["offset"].fillna(0), unit="min")
@@ -183,7 +212,7 @@ def note_zone(table: Table, times: pd.DataFrame, timezone: str | None) -> None:
 
 def parse_minutes(table: Table, column: str) -> pd.Series | None:
     """Durations in minutes, from h:mm[:ss], "1 h 30 min", or numbers whose header names the unit; else None."""
-    text, words = table.text(column), header_words(column)
+    text, words = table.text(column), header_words(re.sub(r"\bd['’]", "", column))
     clock = text.str.extract(r"^-?(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?$")
     minutes = _sum_of_parts(clock) * text.str.startswith("-").map({True: -1, False: 1})
     if words[-2:] == ["mm", "ss"] and not {"h", "hh"} & set(words):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
@@ -41,7 +41,16 @@ def find_header(rows: Rows, vocabulary: frozenset[str]) -> Header:
     if not widths:
         return Header(0, 0, 0)
     usual = max(widths, key=lambda width: (widths[width], width))
-    known = [len({plain(cell) for cell in row} & vocabulary) for row in head]
+    known, widest_text = [], 0
+    for row in head:
+        words = {plain(cell) for cell in row} & vocabulary
+        if not any(re.fullmatch(r"[+-]?[\d.,]+", str(cell).strip()) for cell in row):
+            widest_text = max(widest_text, len(row))
+        elif widest_text >= len(row):
+            # Numbers under a full row of text are data, in which a "Y" or a "Station" may stand by chance.
+            words = {word for word in words if len(word) > 1}
+            words = words if len(words) > 1 else set()
+        known.append(len(words))
     position = max(range(len(head)), key=lambda k: (known[k], len(head[k]) >= usual, -k))
     return Header(known[position], len(head[position]), position)
 
@@ -56,19 +65,17 @@ def from_text(name: str, text: str, vocabulary: frozenset[str]) -> Table:
         rows = list(_rows(text, separator))
     except csv.Error as error:
         raise InputError(f"{name} cannot be read as CSV ({error}). Look for an unclosed quote.") from None
-    if '"' in text:
-        for number, row in enumerate(rows, 1):
-            if any("\n" in cell and _swallows_rows(cell, separator, header) for cell in row):
-                raise InputError(f"{name}, row {number}: a quote is not closed. Close or remove it.")
     table = from_rows(name, rows, vocabulary, separator)
+    if '"' in text:
+        _check_quotes(table, text, rows, header, width)
     if joined:
         table.note(f"{count(joined, 'row')} had a line break inside a cell, which was read as a space.")
     return table
 
 
-def _rows(text: str, separator: str) -> Iterator[list[str]]:
+def _rows(text: str, separator: str, *, strict: bool = False) -> Iterator[list[str]]:
     csv.field_size_limit(max(csv.field_size_limit(), 16 * limits.MB))
-    return csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
+    return csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True, strict=strict)
 
 
 def _layout(text: str, vocabulary: frozenset[str]) -> tuple[str, Header, int]:
@@ -77,6 +84,33 @@ def _layout(text: str, vocabulary: frozenset[str]) -> tuple[str, Header, int]:
     headers = {separator: find_header(head, vocabulary) for separator, head in heads.items()}
     best = max(headers, key=lambda separator: headers[separator].score)
     return best, headers[best], len(heads[best][headers[best].position]) if heads[best] else 0
+
+
+def _check_quotes(table: Table, text: str, rows: list[list[str]], header: Header, width: int) -> None:
+    """Refuse cells of several lines that look like rows, unless their quotes and the width of their row are sound."""
+    separator = table.separator
+    suspects = [
+        (number, row, cell)
+        for number, row in enumerate(rows, 1)
+        for cell in row
+        if "\n" in cell and _swallows_rows(cell, separator, header)
+    ]
+    is_sound = not suspects or _quotes_pair_up(text, separator)
+    for number, row, _ in suspects:
+        if not is_sound or len(row) != width:
+            table.fail(number, "a quote is not closed. Close or remove it.")
+    for number, _, cell in suspects:
+        if cell.count(separator) == cell.count("\n") * (width - 1):
+            table.note(f"a quoted cell in row {number} holds what could be further rows. Check its quotes.")
+            break
+
+
+def _quotes_pair_up(text: str, separator: str) -> bool:
+    try:
+        deque(_rows(text, separator, strict=True), maxlen=0)
+    except csv.Error:
+        return False
+    return True
 
 
 def _swallows_rows(cell: str, separator: str, header: Header) -> bool:

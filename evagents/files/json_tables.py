@@ -7,9 +7,13 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from evagents.base.errors import InputError
+from evagents.files.layers import esri_shapes
+from evagents.files.replies import note_if_incomplete
+from evagents.files.shapes import from_geojson
 from evagents.files.source import refuse_if_partial
 from evagents.files.table import Table, from_frame, plain
 
@@ -32,17 +36,33 @@ def from_json(name: str, text: str, vocabulary: frozenset[str]) -> Table:
     for page in pages:
         _refuse_if_cut_short(name, page)
     if len(pages) == 1 and isinstance(pages[0], dict) and pages[0].get("type") in _GEOJSON:
-        return _geojson(name, pages[0])
+        table = _geojson(name, pages[0])
+        note_if_incomplete(table, "geojson", pages if "features" in pages[0] else [])
+        return table
     records = max(_lists_in(pages, vocabulary, _DEEPEST), key=lambda found: _merit(found, vocabulary), default=[])
     if len(records) == 1 and _is_envelope(records[0], vocabulary):
         records = []
+    first = pages[0] if pages and isinstance(pages[0], dict) else {}
+    envelopes = [] if records and records[0] is first else pages
     if records and all(record.get("type") == "Feature" for record in records):
-        crs = pages[0].get("crs") if isinstance(pages[0], dict) else None
-        return _geojson(name, {"type": "FeatureCollection", "features": records, "crs": crs})
+        table = _geojson(name, {"type": "FeatureCollection", "features": records, "crs": first.get("crs")})
+        note_if_incomplete(table, "geojson", envelopes)
+        return table
     table = from_frame(name, pd.json_normalize([_unwrapped(record) for record in records]))
-    if any(isinstance(page, dict) and page.get("exceededTransferLimit") for page in pages[-1:]):
-        table.note("the server stopped at its limit of records, so some are missing. Download the rest.")
+    if _needs_esri_shapes(table, first):
+        table.geometry = esri_shapes(name, first, [record.get("geometry") for record in records])
+        table.frame = table.frame.loc[:, ~table.frame.columns.str.startswith("geometry")]
+    note_if_incomplete(table, "json", envelopes)
     return table
+
+
+def _needs_esri_shapes(table: Table, reply: Record) -> bool:
+    """Whether these are ArcGIS's lines or areas, or its points in metres. Degrees are plain columns."""
+    if table.find("geometry.rings", "geometry.paths", "geometry.points"):
+        return True
+    has_degrees = table.find("lat", "latitude", "breitengrad", "latitud")
+    is_in_metres = (table.trial().numbers("geometry.x", small=True).abs() > 360).any()
+    return bool(reply.get("spatialReference") and is_in_metres and not has_degrees)
 
 
 def flattened(frame: pd.DataFrame) -> pd.DataFrame:
@@ -100,7 +120,7 @@ def _is_keyed_by_id(content: Record) -> bool:
 
 
 def _is_record(item: Record) -> bool:
-    return any(plain(key) in _OWN_FIELDS for key in item)
+    return any(plain(key) in _OWN_FIELDS for key in item) or ("attributes" in item and "geometry" in item)
 
 
 def _known_fields(records: list[Record], vocabulary: frozenset[str]) -> int:
@@ -141,6 +161,8 @@ def _geojson(name: str, content: Record) -> Table:
         ids = [{"id": feature["id"]} if "id" in feature else {} for feature in features]
         rows = [own | _unwrapped(feature.get("properties") or {}) for own, feature in zip(ids, features, strict=True)]
         shapes = shapely.from_geojson([json.dumps(f.get("geometry")) for f in features], on_invalid="ignore")
+        for row in np.flatnonzero(shapely.is_missing(shapes)):
+            shapes[row] = from_geojson(features[row].get("geometry"))
         crs = ((content.get("crs") or {}).get("properties") or {}).get("name", "EPSG:4326")
         table = from_frame(name, flattened(pd.DataFrame(rows, index=range(len(rows)))))
         table.geometry = geopandas.GeoSeries(shapes, index=table.frame.index, crs=crs)

@@ -4,27 +4,40 @@ from __future__ import annotations
 
 import io
 import re
-import tempfile
-import warnings
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable, Sequence
+from codecs import BOM_UTF8
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 
 import pandas as pd
 
 from evagents.base import limits
-from evagents.base.errors import InputError, count, suggest
+from evagents.base.errors import InputError, count
 from evagents.files import delimited
 from evagents.files.json_tables import flattened, from_json
+from evagents.files.layers import layer_in_files, one_part, read_layer
 from evagents.files.mojibake import repaired
-from evagents.files.source import CUT_DOWN, PathLike, check_size, decode, existing, open_zip, read_bytes
+from evagents.files.replies import note_if_incomplete
+from evagents.files.source import (
+    CUT_DOWN,
+    OTHER_ENCODINGS,
+    PathLike,
+    check_size,
+    decode,
+    existing,
+    open_zip,
+    read_bytes,
+)
 from evagents.files.table import Table, from_frame, plain
 
 _LARGE_BYTES = 8 * limits.MB
-_DATA_SUFFIXES = (".shp", ".gpkg", ".geojson", ".json", ".parquet", ".xlsx", ".csv", ".tsv", ".xml", ".txt")
-_KINDS = "CSV, xlsx, JSON, GeoJSON, GeoPackage, Shapefile or Parquet"
+_DATA_SUFFIXES = (
+    *(".shp", ".gpkg", ".geojson", ".json", ".parquet", ".xlsx", ".csv", ".tsv"),
+    *(".topojson", ".fgb", ".kml", ".xml", ".txt"),
+)
+_KINDS = "CSV, xlsx, JSON, GeoJSON, TopoJSON, KML, GeoPackage, Shapefile or Parquet"
 XmlReader = Callable[[str, str], Table | None]
 """Makes a table of a file's name and its XML, or returns None if that is not of its kind."""
 
@@ -52,7 +65,7 @@ def read_table(
     request = _Request(path.name, frozenset(map(plain, vocabulary)), layer, encoding, from_xml)
     if path.suffix.lower() == ".shp":
         check_size(path.name, path.stat().st_size, limits.TABLE_BYTES)
-        table = _layer(path, request)
+        table = read_layer(path.name, path, layer, encoding)
     else:
         table = _from_bytes(read_bytes(path, limits.TABLE_BYTES), request)
     if len(table.frame) == 0:
@@ -70,8 +83,22 @@ def _from_bytes(data: bytes, request: _Request) -> Table:
     if data.startswith(b"PAR1"):
         return _without_use(_parquet(data, request), layer=request.layer, encoding=request.encoding)
     if data.startswith(b"SQLite format 3"):
-        return _layer_in_files({"layer.gpkg": data}, "layer.gpkg", request)
+        return layer_in_files(request.name, {"layer.gpkg": data}, request.layer, request.encoding)
+    if suffix := _gdal_suffix(data):
+        table = layer_in_files(request.name, {f"layer.{suffix}": data.removeprefix(BOM_UTF8)}, request.layer)
+        return _without_use(table, encoding=request.encoding)
     return _without_use(_from_text(data, request), layer=request.layer)
+
+
+def _gdal_suffix(data: bytes) -> str | None:
+    """The suffix under which GDAL reads this content, if it is FlatGeobuf, KML or TopoJSON."""
+    head = data[:4000].removeprefix(BOM_UTF8).lstrip()
+    if head.startswith(b"fgb\x03"):
+        return "fgb"
+    if head.startswith(b"<") and re.search(rb"<(?:\w+:)?kml[\s>]", head):
+        return "kml"
+    is_topology = head.startswith(b"{") and re.search(rb'"type"\s*:\s*"Topology"', head + data[-4000:])
+    return "topojson" if is_topology else None
 
 
 def _from_text(data: bytes, request: _Request) -> Table:
@@ -95,7 +122,9 @@ def _from_text(data: bytes, request: _Request) -> Table:
         table = from_json(name, text, request.vocabulary)
     else:
         table = delimited.from_text(name, text, request.vocabulary)
+        note_if_incomplete(table, "csv")
     table.notes += notes
+    table.doubt = next((note for note in notes if OTHER_ENCODINGS in note), "")
     return table
 
 
@@ -107,64 +136,42 @@ def _without_use(table: Table, **options: str | None) -> Table:
     return table
 
 
-def _choose(what: str, names: Sequence[str], request: _Request) -> str:
-    if request.layer is None and len(names) == 1:
-        return names[0]
-    if request.layer is None:
-        raise InputError(
-            f'{request.name} has {count(len(names), what)}: {", ".join(names)}. Name one with layer = "…".'
-        )
-    if request.layer not in names:
-        raise InputError(f'{request.name} has no {what} "{request.layer}". {suggest(request.layer, names)}')
-    return request.layer
-
-
 def _archive(data: bytes, request: _Request) -> Table:
     archive = open_zip(request.name, data, limits.TABLE_BYTES)
     members = [name for name in archive.namelist() if not re.search(r"(^|/)(__MACOSX|\.)", name)]
     if "content.xml" in members or any(name.startswith("xl/") for name in members):
         limits.need_memory(request.name, 4 * sum(member.file_size for member in archive.infolist()), CUT_DOWN)
         return _workbook(data, request)
-    groups = ([name for name in members if name.lower().endswith(suffix)] for suffix in _DATA_SUFFIXES)
-    found = {PurePosixPath(name).stem: name for name in next(filter(None, groups), [])}
-    if not found:
-        raise InputError(f"{request.name} holds no {_KINDS} file.")
-    # With one file in the archive, `layer` names a layer inside that file.
-    member = next(iter(found.values())) if len(found) == 1 else found[_choose("file", list(found), request)]
-    inner = request if len(found) == 1 else replace(request, layer=None)
+    member, inner = _member(members, request)
     try:
-        if not member.lower().endswith(".shp"):
-            return _from_bytes(archive.read(member), inner)
-        parts = {f"layer{name[-4:].lower()}": archive.read(name) for name in members if name[:-3] == member[:-3]}
+        if member.lower().endswith(".shp"):
+            parts = [member, *(name for name in members if name[:-3] == member[:-3])]
+            files = {f"layer{name[-4:].lower()}": archive.read(name) for name in parts}
+            table = layer_in_files(request.name, files, None, request.encoding)
+        else:
+            table = _from_bytes(archive.read(member), inner)
     except (zipfile.BadZipFile, zlib.error, RuntimeError) as error:
         raise InputError(f"{request.name} cannot be unpacked ({error}). Unpack it yourself.") from None
-    return _layer_in_files(parts, "layer.shp", _Request(request.name, request.vocabulary, None, request.encoding))
+    others = [name for name in members if name != member and name.lower().endswith(_DATA_SUFFIXES[:-2])]
+    if others and request.layer is None:
+        table.note(f'read {member}, not {", ".join(others[:5])}. Choose with layer = "…".')
+    return table
 
 
-def _layer_in_files(files: dict[str, bytes], main: str, request: _Request) -> Table:
-    with tempfile.TemporaryDirectory() as folder:
-        for name, data in files.items():
-            (Path(folder) / name).write_bytes(data)
-        return _layer(Path(folder) / main, request)
-
-
-def _layer(path: Path, request: _Request) -> Table:
-    import pyogrio
-
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            layers = pyogrio.list_layers(path)
-            names = [str(name) for name, kind in layers if kind is not None or request.layer] or list(layers[:, 0])
-            layer = _choose("layer", names, request)
-            info = pyogrio.read_info(path, layer=layer)
-            per_feature = 2 * limits.BYTES_PER_ROW + 40 * len(info["fields"])
-            limits.need_memory(request.name, 2 * path.stat().st_size + info["features"] * per_feature, CUT_DOWN)
-            frame = pyogrio.read_dataframe(path, layer=layer, encoding=request.encoding)
-    except (RuntimeError, UnicodeError) as error:
-        reason = str(error).replace(str(path), request.name)
-        raise InputError(f"{request.name} cannot be read as a GIS layer: {reason}") from None
-    return from_frame(request.name, frame)
+def _member(members: list[str], request: _Request) -> tuple[str, _Request]:
+    """The file to read in an archive, and how. `layer` gives its path, or its stem if no other has that."""
+    if request.layer in members:
+        return request.layer, replace(request, layer=None)
+    groups = ([name for name in members if name.lower().endswith(suffix)] for suffix in _DATA_SUFFIXES)
+    files = next(filter(None, groups), [])
+    if not files:
+        raise InputError(f"{request.name} holds no {_KINDS} file.")
+    if len(files) == 1:
+        # `layer` then names a layer inside that file.
+        return files[0], request
+    stems = [PurePosixPath(name).stem for name in files]
+    found = {stem if stems.count(stem) == 1 else name: name for stem, name in zip(stems, files, strict=True)}
+    return found[one_part(request.name, "file", list(found), request.layer)], replace(request, layer=None)
 
 
 def _parquet(data: bytes, request: _Request) -> Table:
@@ -198,5 +205,6 @@ def _workbook(data: bytes, request: _Request) -> Table:
         raise InputError(f"{request.name} cannot be read as a workbook ({error}). Save it again as xlsx.") from None
     scores = {name: delimited.find_header(rows, request.vocabulary).score for name, rows in sheets.items()}
     best = [name for name, score in scores.items() if request.layer or score == max(scores.values())]
-    table = delimited.from_rows(request.name, sheets[_choose("sheet", best, request)], request.vocabulary)
+    sheet = one_part(request.name, "sheet", best, request.layer)
+    table = delimited.from_rows(request.name, sheets[sheet], request.vocabulary)
     return _without_use(table, encoding=request.encoding)

@@ -22,6 +22,7 @@ from evagents.base.limits import MB, need_memory
 
 PathLike = str | os.PathLike[str]
 CUT_DOWN = "Cut the file down to your city."
+OTHER_ENCODINGS = 'If its text looks wrong, set encoding = "…", such as "cp1250", "cp1251", "gbk", "cp932" or "cp949".'
 _PACKERS: dict[bytes, tuple[str, Any]] = {b"\x1f\x8b": ("gz", gzip), b"BZh": ("bz2", bz2), b"\xfd7zXZ": ("xz", lzma)}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -156,7 +157,7 @@ def decode(name: str, data: bytes, encoding: str | None = None) -> tuple[str, li
         ("cp1252", "mac_roman", "cp850"),
         key=lambda codec: sum(letter in _COMMON_LETTERS for letter in accents.decode(codec, "replace")),
     )
-    note = f"{name} is not UTF-8 and was read as {guess}. If names look wrong, save it as UTF-8."
+    note = f"{name} is not UTF-8 and was read as {guess}. {OTHER_ENCODINGS}"
     return data.decode(guess, "replace"), [note]
 
 

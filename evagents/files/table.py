@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NoReturn
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,7 @@ _WITH_POINT = r"[+-]?(?:(?:\d+|[1-9]\d{0,2}(?:,\d{3})+)(?:\.\d*)?|\.\d+)(?:[eE][
 _WITH_COMMA = r"[+-]?(?:(?:\d+|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?|,\d+)(?:[eE][+-]?\d+)?"
 
 
-def plain(name: Any) -> str:
+def plain(name: object) -> str:
     """A header or a word without case, accents, spaces or punctuation."""
     return "".join(c for c in unicodedata.normalize("NFKD", str(name).casefold()) if c.isalnum())
 
@@ -44,6 +44,10 @@ class Table:
         Rows with more cells than the header, whose cells may have slipped.
     decimal
         The file's decimal mark, if the user gave it.
+    doubt
+        A sentence on an encoding that was guessed, for errors that show headers.
+    used
+        What each column was taken for; empty for one that a note has named.
     """
 
     name: str
@@ -53,7 +57,24 @@ class Table:
     ragged: list[int] = field(default_factory=list)
     decimal: str | None = None
     separator: str = ""
+    doubt: str = ""
+    used: dict[str, str] = field(default_factory=dict)
     _seen_decimal: str | None = field(default=None, repr=False)
+
+    def trial(self) -> Table:
+        """The same cells, to be read without leaving notes."""
+        return replace(self, notes=[], used=dict(self.used))
+
+    def only(self, rows: pd.Series) -> Table:
+        """These rows of the table, with its notes."""
+        geometry = None if self.geometry is None else self.geometry[rows]
+        return replace(self, frame=self.frame[rows], geometry=geometry)
+
+    def lacks(self, problem: str, advice: str) -> NoReturn:
+        """Refuse the file for a column that is missing, and show those that it has."""
+        found = ", ".join(map(str, self.frame.columns))
+        shown = found[:1000] + "…" * (len(found) > 1000)
+        raise InputError(f"{self.name} {problem}; its columns are {shown}. {advice} {self.doubt}".strip())
 
     def find(self, *names: str) -> str | None:
         """The first of these columns that the table has, however its header is cased or spaced."""
@@ -70,7 +91,8 @@ class Table:
         """The column that the user named."""
         column = self.find(name)
         if column is None:
-            raise InputError(f'{self.name} has no column "{name}". {suggest(name, self.frame.columns)}')
+            hint = f"{suggest(name, self.frame.columns)} {self.doubt}".strip()
+            raise InputError(f'{self.name} has no column "{name}". {hint}')
         return column
 
     def note(self, text: str) -> None:
@@ -78,7 +100,7 @@ class Table:
         if f"{self.name}: {text}" not in self.notes:
             self.notes.append(f"{self.name}: {text}")
 
-    def fail(self, row: Any, problem: str) -> NoReturn:
+    def fail(self, row: object, problem: str) -> NoReturn:
         """Refuse the file for one of its rows."""
         raise InputError(f"{self.name}, row {row}: {problem}")
 
@@ -203,7 +225,7 @@ def _bare_numbers(cells: pd.Series, unit: str) -> pd.Series:
     return text
 
 
-def _as_text(cell: Any) -> str:
+def _as_text(cell: object) -> str:
     if isinstance(cell, str):
         text = unicodedata.normalize("NFC", cell).strip().strip("\u200b\ufeff")
         return text[1:] if text[:1] == "'" and text[1:2] in FORMULA_START else text
@@ -215,7 +237,7 @@ def _as_text(cell: Any) -> str:
 def to_csv(frame: pd.DataFrame) -> str:
     """CSV in which text that a spreadsheet would run as a formula stays text. `Table.text` undoes the marking."""
 
-    def defuse(cell: Any) -> Any:
+    def defuse(cell: object) -> object:
         return f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA_START) else cell
 
     text = [name for name in frame.columns if not pd.api.types.is_numeric_dtype(frame[name])]
@@ -224,6 +246,6 @@ def to_csv(frame: pd.DataFrame) -> str:
     return safe.to_csv(index=False, lineterminator="\n", float_format="{:.10}".format)
 
 
-def restore(cell: Any) -> Any:
+def restore(cell: object) -> object:
     """Undo the marking of `to_csv` on one cell."""
     return re.sub(r"^'(?=[=+\-@\t\r])", "", cell) if isinstance(cell, str) else cell

@@ -13,7 +13,9 @@ import pandas as pd
 
 from evagents.base.arrays import Floats
 from evagents.base.errors import InputError
+from evagents.files.columns import Role, choose, holds_numbers, usual_columns
 from evagents.files.reader import read_table
+from evagents.files.shapes import SHAPE_WORDS, shape_column, shapes_in
 from evagents.files.source import PathLike
 from evagents.files.table import Table
 from evagents.scenario.fields import PointColumns
@@ -25,16 +27,34 @@ if TYPE_CHECKING:
     from shapely import Geometry
 
 LONLAT = "EPSG:4326"
-LON = (
-    *("lon", "longitude", "lng", "long", "längengrad", "laengengrad", "longitud", "coordonneesxy.lon"),
-    *("x", "easting", "geo_point_2d.lon", "geometry.x", "x_mp"),
+_CENSUS = ("x_mp_100m", "x_mp_1km", "x_mp_10km")
+_UNITS = r"wgs84|deg|degrees|dd|m|metres|meters|epsg\d+"
+_DEGREES = (
+    Role("lon", "the longitude", ("lon", "longitude", "lng", "long", "längengrad", "laengengrad", "longitud"), _UNITS),
+    Role("lat", "the latitude", ("lat", "latitude", "breitengrad", "latitud"), _UNITS),
 )
-LAT = (
-    *("lat", "latitude", "breitengrad", "latitud", "coordonneesxy.lat"),
-    *("y", "northing", "geo_point_2d.lat", "geometry.y", "y_mp"),
+_X = ("coordonneesxy.lon", "x", "easting", "geo_point_2d.lon", "geometry.x", "x_mp", *_CENSUS)
+_Y = (
+    "coordonneesxy.lat",
+    "y",
+    "northing",
+    "geo_point_2d.lat",
+    "geometry.y",
+    "y_mp",
+    "y_mp_100m",
+    "y_mp_1km",
+    "y_mp_10km",
 )
-_CENSUS = {f"{axis}_mp_{size}": axis for axis in "xy" for size in ("100m", "1km", "10km")}
-COORDINATE_WORDS = (*LON, *LAT, *_CENSUS, "wkt", "geometry")
+_AXES = (
+    Role("lon", "the x coordinate", (*_X, "x_coord", "x_coordinate", "coord_x", "point_x", "rechtswert"), _UNITS),
+    Role("lat", "the y coordinate", (*_Y, "y_coord", "y_coordinate", "coord_y", "point_y", "hochwert"), _UNITS),
+)
+_GUESSES = (
+    Role("lon", "the longitude", likely="longitud|lon$|lng$|easting"),
+    Role("lat", "the latitude", likely="latitud|(?<!f)lat$|northing"),
+)
+LON, LAT = ((*degrees.names, *axis.names) for degrees, axis in zip(_DEGREES, _AXES, strict=True))
+COORDINATE_WORDS = (*LON, *LAT, *SHAPE_WORDS)
 
 
 class Plane:
@@ -109,9 +129,14 @@ def parse_crs(name: str, crs: CRS | str) -> CRS:
 
 def coordinate_columns(table: Table, columns: PointColumns) -> tuple[str | None, str | None]:
     """The columns of x and y: those that the user named, or else the usual ones."""
-    x = table.require(columns.lon) if columns.lon else table.find(*LON, *(n for n, a in _CENSUS.items() if a == "x"))
-    y = table.require(columns.lat) if columns.lat else table.find(*LAT, *(n for n, a in _CENSUS.items() if a == "y"))
-    return x, y
+    found = []
+    for named, degrees, axis in zip((columns.lon, columns.lat), _DEGREES, _AXES, strict=True):
+        role = degrees if usual_columns(table, degrees) else axis
+        found.append(choose(table, role, named or None, holds_numbers))
+    if not any(found) and table.geometry is None and shape_column(table.trial()) is None:
+        found = [choose(table, role, fits=holds_numbers) for role in _GUESSES]
+        table.used.update({name: "" for name in found if name})
+    return found[0], found[1]
 
 
 def centres(table: Table, columns: PointColumns, crs: str | None) -> pd.DataFrame:
@@ -132,30 +157,46 @@ def checked_lonlat(table: Table, lon: pd.Series, lat: pd.Series) -> pd.DataFrame
     return places.where((places["lon"].abs() <= 180) & (places["lat"].abs() <= 90), axis=0)
 
 
-def native_shapes(table: Table, columns: PointColumns, crs: str | None) -> GeoSeries:
-    """Each row's shape in the file's own CRS; None where its coordinates are unreadable."""
-    import geopandas
-    import shapely
+def native_shapes(table: Table, columns: PointColumns, crs: str | None, *, areas: bool = False) -> GeoSeries:
+    """Each row's shape in the file's own CRS; None where its coordinates are unreadable.
 
-    wkt = table.find("wkt", "geometry")
-    x, y = coordinate_columns(table, columns)
+    Columns of coordinates come before a column of shapes, unless `areas` are sought.
+    """
+    import geopandas
+
+    x, y = (None, None) if areas else coordinate_columns(table, columns)
     if table.geometry is not None and not columns.lon and (table.geometry.notna().any() or not (x and y)):
-        shapes, crs = table.geometry.array, crs or table.geometry.crs
+        shapes, crs = table.geometry.array, crs or _with_known_datum(table, table.geometry.crs)
     elif x and y:
         crs = crs or ("EPSG:3035" if x.lower() in _CENSUS else None)
         degrees = crs is None or parse_crs(table.name, crs).is_geographic
         shapes = points(table.numbers(x, small=degrees), table.numbers(y, small=degrees))
-    elif wkt:
-        shapes = shapely.from_wkt(table.text(wkt).to_numpy(), on_invalid="ignore")
+    elif cells := shape_column(table):
+        table.used[cells] = "shape"
+        shapes = shapes_in(table, cells)
+    elif areas:
+        table.lacks("has no shapes", "Give polygons, as in a GeoPackage, GeoJSON, KML or a column of WKT.")
     else:
-        found = ", ".join(map(str, table.frame.columns[:12]))
-        raise InputError(
-            f"{table.name} has no coordinates that evagents recognises; its columns are {found}. Name them lon and "
-            'lat, or set columns = { lon = "…", lat = "…" }.'
-        )
-    system = parse_crs(table.name, crs or LONLAT)
-    series = geopandas.GeoSeries(np.asarray(shapes), index=table.frame.index, crs=system)
+        advice = 'Name them lon and lat, or set columns = { lon = "…", lat = "…" }.'
+        table.lacks("has no coordinates that evagents recognises", advice)
+    series = geopandas.GeoSeries(np.asarray(shapes), index=table.frame.index, crs=parse_crs(table.name, crs or LONLAT))
     return checked_degrees(table, series.where(~series.is_empty).force_2d())
+
+
+def _with_known_datum(table: Table, crs: CRS | None) -> CRS | None:
+    """A file's own system. PROJ shifts no datum whose name it does not know, which can be 100 m or more."""
+    if crs is None or crs.ellipsoid is None or abs(crs.ellipsoid.semi_major_metre - 6_378_137) < 1:
+        return crs
+    if "Ballpark" not in transformer(parse_crs(table.name, crs), LONLAT).description:
+        return crs
+    problem = f'its datum "{crs.datum.name if crs.datum else crs.name}" is unknown'
+    alike = crs.list_authority("EPSG", min_confidence=60)
+    if len(alike) == 1 and alike[0].confidence < 100:
+        code = f"EPSG:{alike[0].code}"
+        table.note(f'{problem}; it was read as {code}, which agrees in all else. For another, set crs = "EPSG:…".')
+        return parse_crs(table.name, code)
+    table.note(f'{problem}, so its places may lie some hundred metres off. Name the system with crs = "EPSG:…".')
+    return crs
 
 
 def points(x: pd.Series, y: pd.Series) -> np.ndarray:
@@ -204,7 +245,7 @@ def read_boundary(path: PathLike) -> Geometry:
     import shapely
 
     table = read_table(path, COORDINATE_WORDS)
-    shapes = in_lonlat(native_shapes(table, PointColumns(), None)).dropna().make_valid()
+    shapes = in_lonlat(native_shapes(table, PointColumns(), None, areas=True)).dropna().make_valid()
     shapes = shapes[shapely.area(shapes.array) > 0]
     if shapes.empty:
         raise InputError(f"{table.name} has no polygon to use as the boundary.")

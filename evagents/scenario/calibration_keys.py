@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, Field, model_validator
 
 from evagents.base.arrays import Floats, Ints
-from evagents.scenario.fields import File, Id, NonNegative, Positive, Section
+from evagents.scenario.fields import Id, NonNegative, Positive, Section, TableSection
 
 POWER_CLASSES = ("3.7 kW", "7 kW", "11 kW", "22 kW", "50 kW", "150 kW", "300 kW")
 _CLASS_LIMITS_KW = (5, 9, 15, 30, 75, 200)
@@ -90,8 +90,15 @@ class KindFit(Section):
     """80 % ranges, for the reader."""
 
 
-class Calibration(Section):
-    file: File | None = None
+class EventColumns(Section):
+    station: str | None = None
+    start: str | None = None
+    end: str | None = None
+    event: str | None = None
+
+
+class Calibration(TableSection):
+    columns: EventColumns = EventColumns()
     opened: dict[str, Moment] = {}
     closed: dict[str, Moment] = {}
     outages: list[Outage] = []

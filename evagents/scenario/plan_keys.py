@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from evagents.scenario.fields import Crs, File, NonNegative, Positive, Section, Whole
+from evagents.scenario.fields import Crs, File, NonNegative, PointColumns, Positive, Section, Whole
 
 Size = Annotated[Whole, Field(ge=1)]
 
@@ -38,6 +38,20 @@ class Product(Section):
         return self
 
 
+class CandidateColumns(PointColumns):
+    id: str | None = None
+    name: str | None = None
+    town: str | None = None
+    kind: str | None = None
+    max_plugs: str | None = None
+    grid_kw: str | None = None
+    cost: str | None = None
+    power_kw: str | None = None
+    site_limit_kw: str | None = None
+    price: str | None = None
+    attraction_min: str | None = None
+
+
 class Plan(Section):
     budget: Positive | dict[str, NonNegative] | None = None
     years: list[Whole] | None = None
@@ -46,6 +60,10 @@ class Plan(Section):
     enlarge: bool = True
     candidates: File | None = None
     candidates_crs: Crs | None = None
+    candidates_layer: str | None = None
+    candidates_encoding: str | None = None
+    candidates_decimal: Literal[".", ","] | None = None
+    candidates_columns: CandidateColumns = CandidateColumns()
     growth: list[Positive] = [0.7, 1.3]
     equity_by: Literal["areas", "districts"] | None = None
 

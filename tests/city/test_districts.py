@@ -61,7 +61,7 @@ def test_a_district_that_the_map_cuts_is_noted(town):
         ([WEST, FAR], {"ours": ["Elsewhere"]}, '"Elsewhere" misses the map'),
         ([WEST, EAST], {"ours": ["sudstadt"]}, 'has no district "sudstadt". Did you mean "Südstadt"?'),
         ([WEST, EAST], {"ours": []}, "districts.ours"),
-        ([WEST, ("", EAST[1])], {}, "its district has no name"),
+        ([FAR, ("", EAST[1])], {}, "its district has no name"),
         ([("Spot", shapely.Point(place(1, 1)))], {}, "has no polygon"),
     ],
 )
@@ -71,9 +71,7 @@ def test_districts_that_cannot_be_right_are_refused(town, shapes, keys, message)
     assert message in str(refusal.value)
 
 
-def test_numbered_districts_need_their_column_and_can_be_ours(town):
+def test_numbered_districts_can_be_ours(town):
     path = write_districts(town.parent / "wards.gpkg", [(1, WEST[1]), (2, EAST[1])], column="nr")
-    with pytest.raises(ev.InputError, match="say which of nr names the districts"):
-        load(town, districts__file=path)
     city = load(town, districts__file=path, districts__column="nr", districts__ours=[2])
     assert city.districts.table["ours"].tolist() == [False, True]

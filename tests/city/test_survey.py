@@ -55,6 +55,6 @@ def test_init_passes_on_the_readers_doubts_and_finds_the_system_of_cells(cli, to
     (town.parent / "own.csv").write_text("lon,lat,plugs,Leistung\n8.007,50.0045,2,150", encoding="utf-8")
     (town.parent / "grid.csv").write_text("x_ll,y_ll,pop\n4178000,2989000,1\n4179000,2989000,6", encoding="utf-8")
     out = cli("init", "--roads", "roads.osm", "--stations", "own.csv", "--demand", "grid.csv")[1]
-    assert 'ignored the column "Leistung"' in out
+    assert '"Leistung" was not used' in out
     assert "class codes" in out
     assert ev.load(town.parent / "scenario.toml").scenario.demand.crs == "EPSG:3035"

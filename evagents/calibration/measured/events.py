@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +13,18 @@ from evagents.base.errors import InputError, count, suggest
 from evagents.calibration.measured.detection import find_gaps, find_station_spells
 from evagents.calibration.measured.history import EVERY_STATION, Bools, History, Spell
 from evagents.city.city import City
+from evagents.files.columns import TIME, Role, choose, note_unused
 from evagents.files.dates import local_clock, parse_times
 from evagents.files.reader import read_table
 from evagents.files.table import plain
 
 EVENTS = ("opening", "closure", "outage", "gap")
-_STATION, _START, _END = ("station", "station_id", "id", "name"), ("start", "from", "date"), ("end", "to", "until")
+_ROLES = (
+    Role("station", "the station", ("station", "station_id", "id", "name"), likely="station|site|charger|chargepoint"),
+    Role("start", "the start", ("start", "from", "date"), "date|time|datetime", likely="start|begin"),
+    Role("end", "the end", ("end", "to", "until"), "date|time|datetime", likely="^end|end$|finish"),
+    Role("event", "the event", ("event",), possible="event|^type$|^kind$"),
+)
 _MINUTE = pd.Timedelta(minutes=1)
 
 
@@ -46,7 +51,7 @@ def stated_events(city: City, notes: list[str]) -> list[Stated]:
         *(("closure", "calibration.closed", name, time, None) for name, time in section.closed.items()),
         *(("outage", "calibration.outages", outage.station, outage.start, outage.end) for outage in section.outages),
         *(("gap", "calibration.gaps", "", gap.start, gap.end) for gap in section.gaps),
-        *(_listed(section.file, city, notes) if section.file else []),
+        *(_listed(city, notes) if section.file else []),
     ]
     return [
         Stated(event, int(station), pd.Timestamp(start), pd.Timestamp(end))
@@ -55,23 +60,32 @@ def stated_events(city: City, notes: list[str]) -> list[Stated]:
     ]
 
 
-def _listed(path: Path, city: City, notes: list[str]) -> list[tuple[str, str, str, object, object]]:
+def _listed(city: City, notes: list[str]) -> list[tuple[str, str, str, object, object]]:
     """The rows of a file of events. Without a column `event`, a row is an outage, or a gap if it names no station."""
-    table, log = read_table(path, [*_STATION, *_START, *_END, "event"]), city.scenario.log
+    section, log = city.scenario.calibration, city.scenario.log
+    assert section.file is not None
+    named = section.columns.model_dump()
+    words = [*(name for role in _ROLES for name in role.names), *filter(None, named.values())]
+    table = read_table(section.file, words, layer=section.layer, encoding=section.encoding, decimal=section.decimal)
     table.refuse_ragged()
-    first, last = table.find(*_START), table.find(*_END)
+    station, first, last, kind = (choose(table, role, named[role.key]) for role in _ROLES)
     if first is None:
-        raise InputError(f"{table.name} needs the columns station, start and end, and may have event.")
-    names = table.text(*_STATION)
-    times = parse_times(table, [_with_clock(table.text(first)), _with_clock(table.text(last))], log.dates)
-    start, end = (local_clock(time, log.timezone) for time in times)
-    event = table.words("event")
+        advice = 'Name them with columns = { station = "…", start = "…", end = "…" } under [calibration].'
+        table.lacks("needs the columns station, start and end, and may have event", advice)
+    note_unused(table, TIME)
+    names, texts = table.text(station), [table.text(first), table.text(last)]
+    start, end = (
+        # A date alone means its midnight.
+        local_clock(time, log.timezone).fillna(time["day"].mask(text.str.contains(":").astype(bool)))
+        for time, text in zip(parse_times(table, texts, log.dates), texts, strict=True)
+    )
+    event = table.text(kind).map(plain)
     event = event.where(event != "", np.where(names == "", "gap", "outage"))
     lasting = event.isin(["outage", "gap"])
-    table.refuse(~event.isin(EVENTS), table.find("event"), f"give one of {', '.join(EVENTS)}.")
-    if (nameless := (event != "gap") & (names == "")).any() and table.find(*_STATION) is None:
+    table.refuse(~event.isin(EVENTS), kind, f"give one of {', '.join(EVENTS)}.")
+    if (nameless := (event != "gap") & (names == "")).any() and station is None:
         raise InputError(f"{table.name} needs a column station for its openings, closures and outages.")
-    table.refuse(nameless, table.find(*_STATION), "give the station's id or name.")
+    table.refuse(nameless, station, "give the station's id or name.")
     table.refuse(start.isna(), first, "give a date, or a date and a time.")
     if lasting.any() and last is None:
         raise InputError(f"{table.name} needs a column end for its outages and gaps.")
@@ -79,11 +93,6 @@ def _listed(path: Path, city: City, notes: list[str]) -> list[tuple[str, str, st
     notes += table.notes
     start, end = start.where(event != "opening"), end.where(lasting, start.where(event == "opening"))
     return [(event[row], f"{table.name}, row {row}", names[row], start[row], end[row]) for row in event.index]
-
-
-def _with_clock(text: pd.Series) -> pd.Series:
-    """A date alone means its midnight."""
-    return text.mask(text.str.fullmatch(r"\d+[-./]\d+[-./]\d+").astype(bool), text + " 00:00")
 
 
 def _stations_called(name: str, where: str, city: City) -> Ints:

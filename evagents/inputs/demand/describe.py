@@ -57,9 +57,9 @@ def describe_demand(path: PathLike) -> DemandFile:
     missing: dict[str, str] = {}
     kind, crs = _layout(table, section, missing)
     is_grid = kind == "grid" or is_census_grid(table)
-    column, candidates = columns.usual_column(table, is_grid=is_grid), columns.numeric_columns(table, section)
+    column, candidates = columns.usual_column(table.trial(), is_grid=is_grid), columns.numeric_columns(table, section)
     if column is None and candidates:
-        missing["column"] = f'Say which of {", ".join(candidates[:12])} is the weight, with column = "…".'
+        missing["column"] = f"Say {columns.which_weight(candidates)}"
     try:
         columns.read_weights(table, column)
     except InputError as error:

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 _BYTES_PER_SHAPE = 600
 """A row as a point and as its centre."""
+_SLIVERS = 0.01
+"""The share of corners that may lie in two polygons because their borders were drawn apart."""
 _UNREADABLE = "its coordinates are missing or unreadable. Mend or remove the row."
 
 
@@ -59,6 +61,8 @@ def table_sources(section: schema.Demand, roads: Roads) -> Sources:
         sources = _from_cells(table, cells, weight, section, roads)
     else:
         sources = _from_shapes(table, shapes, weight, section, roads)
+    if column:
+        columns.note_years(table, column)
     if column and people and sources.are_areas:
         columns.check_for_classes(table, column, weight)
     return sources._replace(are_people=people, notes=table.notes)
@@ -119,6 +123,7 @@ def _from_shapes(table: Table, shapes: GeoSeries, weight: pd.Series, section: sc
     pairs, are_areas = NO_PAIRS, bool((shapely.get_dimensions(shapes.to_numpy()) == 2).any())
     if are_areas:
         pairs = _polygons_holding(shapes, roads, x, y)
+        _note_overlaps(table, shapes, weight[placed].to_numpy(), pairs, roads)
     elif table.find("node"):
         pairs = _same_corners(table.text("node")[placed], x, y, crs, roads)
     elif section.cell_m and len(x):
@@ -135,6 +140,23 @@ def _from_shapes(table: Table, shapes: GeoSeries, weight: pd.Series, section: sc
                 'corners, name their columns "x_ll" and "y_ll".'
             )
     return Sources(weight[placed].to_numpy(), x, y, crs, pairs, are_areas, False, [])
+
+
+def _note_overlaps(table: Table, shapes: GeoSeries, weight: Floats, pairs: Pairs, roads: Roads) -> None:
+    """Say so if polygons with a weight share more corners than borders and slivers explain."""
+    import shapely
+
+    held = pd.DataFrame({"source": pairs.source, "corner": pairs.corner})[weight[pairs.source] > 0]
+    shared = held[held["corner"].duplicated(keep=False)]
+    x, y = (axis[shared["corner"]] for axis in corners_in(shapes.crs, roads))
+    inside = shared[shapely.contains_xy(shapes.to_numpy()[shared["source"]], x, y)].sort_values("source")
+    again = inside[inside["corner"].duplicated()]
+    if again["corner"].nunique() > _SLIVERS * held["corner"].nunique():
+        table.note(
+            f"added {count(again['source'].nunique(), 'row')} to an earlier polygon of the same ground (first: row "
+            f"{shapes.index[again['source'].iloc[0]]}). If they are other years or parts of a total, keep one row a "
+            "place."
+        )
 
 
 def _size(width: float, height: float, crs: CRS) -> str:

@@ -11,11 +11,13 @@ import pandas as pd
 from evagents.base import limits
 from evagents.base.arrays import Floats
 from evagents.base.errors import InputError, count
+from evagents.files.columns import choose
 from evagents.files.reader import read_table
 from evagents.files.source import PathLike
 from evagents.files.table import Table
 from evagents.inputs.logs import columns as details
-from evagents.inputs.logs import times
+from evagents.inputs.logs import time_columns, times
+from evagents.inputs.logs.energy import ENERGY, MAX_KWH, energy_kwh
 from evagents.scenario.log_keys import Log
 from evagents.scenario.messages import checked
 
@@ -70,13 +72,17 @@ def read_log(
     dates: str | None = None,
     timezone: str | None = None,
     max_stay_hours: float = 168.0,
+    layer: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
 ) -> ChargingLog:
     """Read a log with a start, an end or a duration, and optionally kWh and station.
 
     Open, negative and absurd records are counted and skipped. The options are the scenario's keys under [log].
     """
     options = {"columns": dict(columns or {}), "dates": dates, "timezone": timezone, "max_stay_hours": max_stay_hours}
-    return load_log(checked(Log, {"file": str(path), **options}, "read_log"))
+    stored = {"layer": layer, "encoding": encoding, "decimal": decimal}
+    return load_log(checked(Log, {"file": str(path), **options, **stored}, "read_log"))
 
 
 def load_log(section: Log) -> ChargingLog:
@@ -88,31 +94,53 @@ def load_log(section: Log) -> ChargingLog:
 
 def open_log(path: PathLike, section: Log, more_words: Iterable[str] = ()) -> Table:
     """The table of a log or of other measurements, read with the section's settings."""
-    usual = " ".join([*times.USUAL_HEADERS.values(), *details.USUAL_HEADERS.values()]).split()
-    words = [*usual, *more_words, *filter(None, section.columns.model_dump().values())]
+    usual = " ".join([*time_columns.USUAL_HEADERS.values(), *details.USUAL_HEADERS.values()]).split()
+    words = [*usual, *ENERGY.names, *more_words, *filter(None, section.columns.model_dump().values())]
     table = read_table(path, words, layer=section.layer, encoding=section.encoding, decimal=section.decimal)
     limits.need_memory(table.name, len(table.frame) * _BYTES_PER_RECORD, "Cut it down to fewer stations or months.")
     return table
 
 
-def log_of(table: Table, section: Log) -> ChargingLog:
-    """Interpret a table as a log, whose records keep their numbers in the file."""
-    named, stays = section.columns, times.stays_of(table, section)
-    kwh, station = details.energy_kwh(table, named), details.column_of(table, named, "station")
-    records = pd.DataFrame({"start": stays.start, "stay_min": stays.minutes})
-    records["kwh"] = np.nan if kwh is None else kwh
-    records["station"] = table.text(station)
-    records = records.join(details.plugs_of(table, named))
-    if group := details.column_of(table, named, "group"):
+def log_of(table: Table, section: Log, *, is_matched_later: bool = False) -> ChargingLog:
+    """Interpret a table as a log, whose records keep their numbers in the file.
+
+    One that `is_matched_later` to a city has its stations from whichever column matches, so this choice gets no note.
+    """
+    table, named = _without_credits(table), section.columns
+    stays, naming = times.stays_of(table, section), table.trial() if is_matched_later else table
+    station, plug = choose(naming, details.STATION, named.station), choose(naming, details.PLUG, named.plug)
+    records = pd.DataFrame({"start": stays.start, "stay_min": stays.minutes, "kwh": np.nan})
+    records = records.assign(
+        station=table.text(station), kind=details.stated_kinds(table, named), plug=table.text(plug)
+    )
+    if (kwh := energy_kwh(table, named.kwh, records)) is not None:
+        records["kwh"] = kwh
+    if (power := details.powers(table, named)) is not None:
+        records.insert(4, "power_kw", power)
+        records["kind"] = details.inferred_kinds(table, records)
+    if group := choose(table, details.GROUP, named.group):
         records["group"] = table.text(group)
+    records = records.drop(columns=["plug"] * (plug is None) + ["kind"] * bool((records["kind"] == "").all()))
     records = _sound(table, records, section.max_stay_hours)
     if kwh is not None and (unknown := records["kwh"].isna().sum()):
         table.note(f"{count(unknown, 'record')} without kWh count for stays and hours only.")
     if station and (repeats := (records.duplicated() & (records["kwh"] > 0)).sum()):
         table.note(f"kept {count(repeats, 'record')} with the same station, times and energy as another.")
-    given = {"kwh": kwh, "station": station, "group": group}
-    details.note_unused(table, [key for key, column in given.items() if column is None])
     return ChargingLog(records, table.notes, stays.has_clock)
+
+
+def _without_credits(table: Table) -> Table:
+    """In OCPI a CDR is never changed: a credit CDR repeats and cancels the one that it names."""
+    reference = table.text("credit_reference_id")
+    is_credit = (table.words("credit") == "true") | ~table.blank(table.find("credit_reference_id"))
+    if not table.find("credit_reference_id") or not is_credit.any():
+        return table
+    party = table.text("country_code") + " " + table.text("party_id") + " "
+    is_cancelled = (party + table.text("id", "cdr_id")).isin((party + reference)[is_credit & (reference != "")])
+    table.note(f"left out {count(is_credit.sum(), 'credit CDR')}, and {is_cancelled.sum():,} that they cancel.")
+    if (is_credit | is_cancelled).all():
+        raise InputError(f"{table.name}: every record is a credit, or is cancelled by one.")
+    return table.only(~is_credit & ~is_cancelled)
 
 
 def _sound(table: Table, records: pd.DataFrame, max_stay_hours: float) -> pd.DataFrame:
@@ -125,7 +153,7 @@ def _sound(table: Table, records: pd.DataFrame, max_stay_hours: float) -> pd.Dat
         f"with a stay of over {max_stay_hours:g} hours": stay > 60 * max_stay_hours,
         "dated before 2005": start < pd.Timestamp("2005-01-01"),
         "with negative energy": kwh < 0,
-        f"with over {details.MAX_KWH:g} kWh": kwh > details.MAX_KWH,
+        f"with over {MAX_KWH:g} kWh": kwh > MAX_KWH,
     }
     keep = pd.Series(True, index=stay.index)
     for reason, fault in faults.items():

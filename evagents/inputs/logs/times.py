@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import datetime
-import math
-import re
 from typing import NamedTuple
 
 import pandas as pd
@@ -17,39 +15,17 @@ from evagents.files.dates import (
     local_clock,
     note_zone,
     offset_in,
-    parse_minutes,
     parse_times,
+    zone_offsets,
 )
 from evagents.files.swapped_dates import unswapped
 from evagents.files.table import Table, plain
+from evagents.inputs.logs import time_columns
+from evagents.inputs.logs.time_columns import EventColumns
 from evagents.scenario.log_keys import Log
 
-USUAL_HEADERS = {
-    "start": "start start_date_time start_datetime start_date start_time started started_at plug_in plug_in_time "
-    "connection_time session_start arrival begin",
-    "end": "end end_date_time end_datetime end_date end_time ended ended_at stop stop_time plug_out plug_out_time "
-    "disconnect_time session_end departure",
-    "duration": "total_duration_hh_mm_ss total_duration duration duration_min duration_minutes duration_h "
-    "duration_hours duration_sec duration_seconds stay_min minutes",
-}
-_EVENTS = {
-    "start": "start|started|begin|beginn|arrival|plugin|pluggedin|connection|connect|connected|debut|inicio|von|from",
-    "end": "end|ended|ende|eind|einde|stop|stopped|finish|finished|departure|plugout|unplug|unplugged|"
-    "disconnect|disconnected|disconnection|fin|bis|to",
-}
-_AROUND = (
-    "date|time|stamp|at|on|of|utc|gmt|cet|local|iso|transaction|session|charge|charging|event|datum|zeit|uhr|punkt|"
-    "lade|vorgang|heure|de|la|recharge|fecha|hora|tijd|yy|mm|dd|hh|ss|plug|connection|parking|z|[0-9]"
-)
-_DURATION = (
-    r"duration|dauer|duree|duracion|^(?:total)?(?:connected|connection|plugged|plugin|parking)(?:time|min|h)|^stay"
-)
-_PART_OF_STAY = r"charg|idle|lade"
-_DATES = ("date", "day", "datum", "fecha", "session_date", "charge_date", "date_utc")
-_LOOKS_LIKE = {
-    "day": r"\d{1,4}[-/.] ?\d{1,2}[-/.] ?\d{2,4}|(?i:[a-z]{3}.*\d{4}|-[a-z]{3}-\d\d)|^\d{5,}",
-    "clock": r"\d:\d\d(?<!00:00)(?<!:\d\d:\d\d)|^\d{5}[.,]\d|^\d{10,}|^\d{1,2}[.h]\d\d$|T\d{4}",
-}
+_OCPI = ("cdr_location.id", "cdr_token.uid", "auth_method", "auth_id", "party_id")
+_AGREE_MIN = 5
 
 
 class Stays(NamedTuple):
@@ -60,115 +36,50 @@ class Stays(NamedTuple):
     has_clock: bool
 
 
-class _Columns(NamedTuple):
-    """Where an event's date stands, and its clock time if that stands apart."""
-
-    day: str | None = None
-    clock: str | None = None
-
-
-def _event_headers(table: Table, event: str) -> list[str]:
-    """The columns that may hold the "start" or the "end": the usual ones first, those of the charge itself last."""
-    # A set of words, so that one in both lists gives a long header no choice of ways to match.
-    words = "|".join(dict.fromkeys(f"{_AROUND}|{_EVENTS[event]}".split("|")))
-    pattern = re.compile(f"(?:{_AROUND})*(?:{_EVENTS[event]})(?:{words})*")
-    usual = [table.find(name) for name in USUAL_HEADERS[event].split()]
-    others = [str(name) for name in table.frame.columns if pattern.fullmatch(plain(name))]
-    others.sort(key=lambda name: "charg" in plain(name))
-    return list(dict.fromkeys(filter(None, [*usual, *others])))
-
-
-def has_starts(table: Table) -> bool:
-    """Whether a column that is named like a start holds dates or clock times, or there are dates and durations."""
-    if table.find(*_DATES) and table.find(*USUAL_HEADERS["duration"].split()):
-        return True
-    return any(_holds(table, name, part) for name in _event_headers(table, "start") for part in _LOOKS_LIKE)
-
-
 def stays_of(table: Table, section: Log) -> Stays:
     """Read the starts, and the stays from the ends or else from the durations."""
     named = section.columns
-    opening = _event_columns(table, "start", named.start, named.start_time)
-    closing = _event_columns(table, "end", named.end, named.end_time)
-    if opening == _Columns():
-        opening = _Columns(clock=table.find("time", "uhrzeit", "zeit", "heure", "hora"))
-    opening = opening._replace(day=opening.day or table.find(*_DATES))
-    duration = _duration(table, named.duration)
-    if opening.day is None:
-        _refuse_unreadable_start(table, named.start)
-    if opening.day is None or (closing == _Columns() and duration is None):
-        raise InputError(
-            f"{table.name} needs a start with its date, and an end or a duration (h:mm:ss, or a number with its unit "
-            f"in the header, as in duration_min); its columns are {', '.join(table.frame.columns[:15])}. Name them "
-            'with columns = { start = "…", end = "…" }, or with duration = "…" in place of the end.'
+    opening, closing = time_columns.start_and_end(table, named)
+    stated = time_columns.durations(table, named.duration)
+    if opening.day is None or (closing == EventColumns() and not stated):
+        table.lacks(
+            "needs a start with its date, and an end or a duration (h:mm:ss, or a number with its unit in the header, "
+            "as in duration_min)",
+            'Name them with columns = { start = "…", end = "…" }, or with duration = "…" in place of the end.',
         )
     start, end = _read(table, opening, closing, section.dates)
     start, end = unswapped(table, start, end)
     if start["day"].notna().any() and _lacks_clocks(start, end):
-        return _without_clocks(table, start, duration)
+        return _without_clocks(table, start, time_columns.longest(table, stated, named.duration))
     if closing.day is None and closing.clock is not None:
-        end = _on_the_next_days(table, start, end, duration)
-    start, end = _with_offsets(table, [opening, closing], [start, end], section.timezone)
-    minutes = (in_utc(end) - in_utc(start)).dt.total_seconds() / 60
-    if duration is not None and end["clock"].isna().all():
-        minutes = duration
-    elif duration is not None and (differing := ((duration - minutes).abs() > 5).sum()):
+        end = _on_the_next_days(table, start, end, time_columns.longest(table, stated, named.duration))
+    events = _with_offsets(table, [opening, closing], [start, end], section.timezone)
+    if time_columns.zone_column(table, "end"):
+        bare = _with_offsets(table.trial(), [opening, closing], [start, end], section.timezone, use_zones=False)
+        if _differing(stated, _between(*bare)) < _differing(stated, _between(*events)):
+            table.note("its columns of time zones were not used, as the durations agree better without them.")
+            events = bare
+    start, end = events
+    minutes = _between(start, end)
+    if stated and end["clock"].isna().all():
+        minutes = time_columns.longest(table, stated, named.duration)
+    elif differing := _differing(stated, minutes):
         # Exports often wrap a duration at 24 hours, so the two times are the safer source.
         table.note(f"{count(differing, 'duration')} differ from end − start, which was used.")
     note_zone(table, start, section.timezone)
     return Stays(local_clock(start, section.timezone), minutes, True)
 
 
-def _refuse_unreadable_start(table: Table, named: str | None) -> None:
-    for column in [table.require(named)] if named else _event_headers(table, "start")[:1]:
-        table.refuse(~table.blank(column), column, "give the start with its date, as in 2024-03-25 08:15.")
+def _between(start: pd.DataFrame, end: pd.DataFrame) -> pd.Series:
+    return (in_utc(end) - in_utc(start)).dt.total_seconds() / 60
 
 
-def _holds(table: Table, column: str, part: str) -> bool:
-    """Whether a column's cells show a "day" or a "clock"."""
-    cells = table.frame[column].dropna()
-    sample = cells.iloc[:: max(len(cells) // 200, 1)].map(str).astype(object).str.strip()
-    if part == "day":
-        # These are the days on which spreadsheets put a bare clock time.
-        sample = sample[~sample.str.match(r"1899-12-3|1900-01-0|1970-01-01|\d{1,2}[.:]\d\d[.:]\d\d$").astype(bool)]
-    else:
-        sample = sample.str.replace(
-            r"(?i)12:00(:00)? ?am|(?<=:\d\d) ?[+-]\d\d:\d\d$|\.0+[+-]\d\d:\d\d$", "", regex=True
-        )
-    return bool(sample.str.contains(_LOOKS_LIKE[part]).any())
+def _differing(stated: dict[str, pd.Series], minutes: pd.Series) -> int:
+    """How many records differ from these minutes, in the column of durations that agrees best."""
+    return min((int(((duration - minutes).abs() > _AGREE_MIN).sum()) for duration in stated.values()), default=0)
 
 
-def _event_columns(table: Table, event: str, named: str | None, named_clock: str | None) -> _Columns:
-    candidates = _event_headers(table, event)
-    if event == "end":
-        candidates = [name for name in candidates if not table.blank(name).all()]
-    chosen = [table.require(named)] if named else candidates
-    day = next((name for name in chosen if _holds(table, name, "day")), None)
-    if day is None and chosen and table.text(chosen[0]).str.fullmatch(r"\d\d\.\d\d\.\d\d").any():
-        day = chosen[0] if table.find(*_DATES) is None else None
-    if named_clock:
-        return _Columns(day, table.require(named_clock))
-    if day is not None and _holds(table, day, "clock"):
-        return _Columns(day)
-    others = [name for name in dict.fromkeys([*chosen, *candidates]) if name != day]
-    clocks = [name for name in others if _holds(table, name, "clock")] or [n for n in others if "time" in plain(n)]
-    return _Columns(day, clocks[0] if clocks else None)
-
-
-def _duration(table: Table, named: str | None) -> pd.Series | None:
-    """The minutes plugged in, if a column states them with a unit."""
-    usual = table.require(named) if named else table.find(*USUAL_HEADERS["duration"].split())
-    others = [str(name) for name in table.frame.columns if re.search(_DURATION, plain(name))]
-    candidates = [usual] if named else [usual, *(name for name in others if not re.search(_PART_OF_STAY, plain(name)))]
-    for column in filter(None, candidates):
-        if (minutes := parse_minutes(table, column)) is not None:
-            return minutes
-    if named:
-        table.note(f'"{usual}" was not used, as it states no unit. Add one to its header, as in duration_min.')
-    return None
-
-
-def _read(table: Table, opening: _Columns, closing: _Columns, dates: str | None) -> list[pd.DataFrame]:
+def _read(table: Table, opening: EventColumns, closing: EventColumns, dates: str | None) -> list[pd.DataFrame]:
     texts = [table.text(columns.day) for columns in (opening, closing)]
     if dates and not any(text.str.match(r"\d{1,2}[-/.] ?\d").any() for text in texts):
         table.note("dates has no effect, as no date could be read in two ways.")
@@ -188,14 +99,22 @@ def _read(table: Table, opening: _Columns, closing: _Columns, dates: str | None)
 
 
 def _with_offsets(
-    table: Table, columns: list[_Columns], events: list[pd.DataFrame], timezone: str | None
+    table: Table,
+    columns: list[EventColumns],
+    events: list[pd.DataFrame],
+    timezone: str | None,
+    *,
+    use_zones: bool = True,
 ) -> list[pd.DataFrame]:
-    """Starts and ends with the offsets that their headers state. One without any is in the other's zone, or local."""
-    in_column = 0.0 if _zone_column_says_utc(table) else math.nan
-    stated = [
-        times["offset"].fillna(header_offset(*names)).fillna(in_column)
-        for names, times in zip(columns, events, strict=True)
-    ]
+    """Starts and ends with the offsets that the file states. One without any is in the other's zone, or local."""
+    # In OCPI, a time without a zone is UTC.
+    is_ocpi = not table.separator and columns[0].day == "start_date_time" and table.find(*_OCPI)
+    stated = []
+    for event, names, times in zip(("start", "end"), columns, events, strict=True):
+        offset = times["offset"].fillna(header_offset(*names))
+        if use_zones and offset.isna().any() and (zones := time_columns.zone_column(table, event)):
+            offset = offset.fillna(zone_offsets(table.text(zones), times["clock"], timezone))
+        stated.append(offset.fillna(0.0) if is_ocpi else offset)
     found = []
     for names, times, own, other in zip(columns, events, stated, reversed(stated), strict=True):
         local = next((name for name in names if name and "local" in plain(name)), None)
@@ -205,10 +124,6 @@ def _with_offsets(
             other = offset_in(times["clock"], timezone)
         found.append(times.assign(offset=own.fillna(other)))
     return found
-
-
-def _zone_column_says_utc(table: Table) -> bool:
-    return bool(table.words("start_time_zone", "time_zone", "tz").isin(["utc", "etcutc", "z"]).all())
 
 
 def _lacks_clocks(start: pd.DataFrame, end: pd.DataFrame) -> bool:

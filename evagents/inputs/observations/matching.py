@@ -10,9 +10,10 @@ import pandas as pd
 
 from evagents.base.arrays import Ints
 from evagents.base.errors import count
+from evagents.files.columns import columns_like, settle
 from evagents.files.table import Table, plain
 from evagents.inputs.geography import LAT, LON, Plane, centres
-from evagents.inputs.logs.columns import FASTEST_AC_MEAN_KW, USUAL_HEADERS
+from evagents.inputs.logs.columns import FASTEST_AC_MEAN_KW, STATION, USUAL_HEADERS
 from evagents.inputs.stations.read import FASTEST_AC_KW, plug_sites
 from evagents.scenario import schema
 from evagents.scenario.fields import PointColumns
@@ -87,7 +88,13 @@ class Matcher:
             # In a log, "id" numbers the charges.
             if not (is_log and plain(column) == "id"):
                 tries += [_look_up(table.text(column), self.by_id), _look_up(table.words(column), self.by_name)]
-        return max(tries, key=lambda pairs: (pairs >= 0).sum())
+        best = max(tries, key=lambda pairs: (pairs >= 0).sum())
+        for column in [] if named or (best >= 0).any() else columns_like(table, STATION.possible, STATION.unlike):
+            best = np.maximum(_look_up(table.text(column), self.by_id), _look_up(table.words(column), self.by_name))
+            if (best >= 0).any():
+                settle(table, STATION, column, is_guess=True)
+                break
+        return best
 
     def _by_place(self, table: Table, named: Ints) -> Ints:
         from scipy.spatial import KDTree

@@ -56,6 +56,9 @@ def times_in(table: Table, column: str, section: Log, clock: str | None = None) 
     if times["day"].count() < len(times) / 2:
         return _ranked(table, list(filter(None, [column, clock])))
     times["offset"] = times["offset"].fillna(header_offset(column, clock))
+    if column == "last_updated" and not table.separator and table.find("uid", "evse_uid"):
+        # In OCPI, a time without a zone is UTC.
+        times["offset"] = times["offset"].fillna(0.0)
     timed = times["clock"].notna() & (times["clock"] > times["day"]).any()
     note_zone(table, times[timed], section.timezone)
     time = local_clock(times, section.timezone).where(timed, times["day"])

@@ -11,12 +11,13 @@ import pandas as pd
 
 from evagents.base.arrays import Floats, ratio
 from evagents.base.errors import InputError, count
+from evagents.files.columns import Role, choose, holds_numbers
 from evagents.files.source import PathLike
 from evagents.files.table import Table
 from evagents.inputs.geography import COORDINATE_WORDS
 from evagents.inputs.logs.columns import plugs_of
 from evagents.inputs.logs.read import log_of, open_log
-from evagents.inputs.logs.times import has_starts
+from evagents.inputs.logs.time_columns import has_starts
 from evagents.inputs.observations import periods
 from evagents.inputs.observations.matching import MATCH_M, PLUG_KEYS, STATION_KEYS, Known, Matcher
 from evagents.inputs.observations.statuses import NESTS, STATUS_KEYS, statuses_of, with_a_row_per_plug
@@ -120,15 +121,15 @@ def _kind_of(table: Table, city: Known) -> str:
         return "log"
     if table.find(*STATUS_KEYS):
         return "snapshots"
-    raise InputError(
-        f"{table.name} holds no observations. Give columns station and utilisation, a log with start, end and "
-        "station, or snapshots with each plug's status."
+    table.lacks(
+        "holds no observations",
+        "Give columns station and utilisation, a log with start, end and station, or snapshots of each plug's status.",
     )
 
 
 def _shares(table: Table, matcher: Matcher) -> pd.DataFrame:
     table.refuse_ragged()
-    column = table.find(*_UTILISATION)
+    column = choose(table, Role("", "utilisation", _UTILISATION), fits=holds_numbers)
     share = table.numbers(column, small=True, unit="%")
     share /= np.where(table.text(column).str.endswith("%") | ("%" in str(column)), 100, 1)
     outside = ~share.between(0, 1) & ~table.blank(column)
@@ -138,7 +139,7 @@ def _shares(table: Table, matcher: Matcher) -> pd.DataFrame:
 
 
 def _records(table: Table, matcher: Matcher) -> pd.DataFrame:
-    records = log_of(table, matcher.city.log).records
+    records = log_of(table, matcher.city.log, is_matched_later=True).records
     records = records.assign(station=matcher.stations_of(table, records, is_log=True))
     return records.assign(**{name: blank for name, blank in _NOT_STATED.items() if name not in records})
 

@@ -8,15 +8,17 @@ import numpy as np
 import pandas as pd
 
 from evagents.base.errors import count
+from evagents.files.columns import Role, choose
 from evagents.files.table import Table, from_frame, plain
 from evagents.inputs.logs.columns import plugs_of
+from evagents.inputs.logs.time_columns import has_starts
 from evagents.inputs.observations import periods
 from evagents.inputs.observations.matching import PLUG_KEYS, Matcher
 from evagents.scenario.log_keys import LogColumns
 
 STATUS_KEYS = (
     *("occupation_pdc", "statut_pdc", "connector_status", "evse_status", "status", "state"),
-    "Statut du Point de charge",
+    *("Statut du Point de charge", "port_status", "outlet_status", "socket_status", "availability"),
 )
 NESTS = ("evses", "EVSEStatusRecord")
 _STATES = {
@@ -33,10 +35,36 @@ _STEP, _MOST_ROWS = pd.Timedelta(minutes=15), 2_000_000
 
 
 def with_a_row_per_plug(table: Table) -> Table:
-    """The table itself, unless its rows are locations that each list their plugs."""
-    nest = table.find(*NESTS)
-    if nest is None:
-        return table
+    """The table itself, unless its rows list their plugs, however deep."""
+    if nest := table.find(*NESTS):
+        return _unnested(table, nest)
+    while (nest := _nest_of_statuses(table)) and not has_starts(table):
+        if table.find("id") and not table.find(*_CHARGERS):
+            table.frame = table.frame.assign(charge_point_id=table.text("id"))
+        table.frame = table.frame.assign(**{nest: table.frame[nest].map(_as_connectors)})
+        table = _unnested(table, nest)
+    return table
+
+
+def _nest_of_statuses(table: Table) -> str | None:
+    """The column of lists whose objects, or theirs in turn, have a status."""
+
+    def lists_statuses(cell: object) -> bool:
+        items = [item for item in cell if isinstance(item, dict)] if isinstance(cell, list) else []
+        return any(plain(key) in keys or lists_statuses(value) for item in items for key, value in item.items())
+
+    keys = set(map(plain, STATUS_KEYS))
+    return next((str(name) for name, cells in table.frame.head(50).items() if any(map(lists_statuses, cells))), None)
+
+
+def _as_connectors(cell: object) -> list[dict[str, object]]:
+    """A list's objects, whose own ids and names must not pass for their station's."""
+    renamed = {"id": "connector_id", "name": "connector_name"}
+    items = [item for item in cell if isinstance(item, dict)] if isinstance(cell, list) else []
+    return [{renamed.get(plain(key), key): value for key, value in item.items()} for item in items]
+
+
+def _unnested(table: Table, nest: str) -> Table:
     lists = [cell if isinstance(cell, list) else [] for cell in table.frame[nest]]
     plugs = pd.json_normalize([_with_kind(plug) for cell in lists for plug in cell], max_level=0)
     places = table.frame.iloc[np.repeat(np.arange(len(lists)), list(map(len, lists)))].reset_index(drop=True)
@@ -52,7 +80,7 @@ def _with_kind(plug: object) -> dict[str, object]:
         return {}
     connectors = plug["connectors"] if isinstance(plug.get("connectors"), list) else []
     currents = {str(connector.get("power_type", "")) for connector in connectors if isinstance(connector, dict)}
-    return plug | {"power_type": "DC" if "DC" in currents else max(currents, default="")}
+    return plug | {"power_type": "DC" if "DC" in currents else max(currents)} if currents else plug
 
 
 def statuses_of(table: Table, matcher: Matcher) -> pd.DataFrame:
@@ -77,12 +105,17 @@ def statuses_of(table: Table, matcher: Matcher) -> pd.DataFrame:
     return _as_snapshots(table, rows)
 
 
+def _meaning(word: str) -> str | None:
+    return next((state for state, pattern in _STATES.items() if re.match(pattern, plain(word))), None)
+
+
+def _holds_statuses(table: Table, column: str) -> bool:
+    return any(_meaning(word) not in (None, "unknown") for word in table.text(column).unique())
+
+
 def _states(table: Table) -> pd.Series:
-    text = table.text(*STATUS_KEYS)
-    meanings = {
-        word: next((state for state, pattern in _STATES.items() if re.match(pattern, plain(word))), None)
-        for word in text.unique()
-    }
+    text = table.text(choose(table, Role("", "the status", STATUS_KEYS), fits=_holds_statuses))
+    meanings = {word: _meaning(word) for word in text.unique()}
     if strange := [f'"{word[:30]}"' for word, state in meanings.items() if state is None]:
         table.note(f"statuses such as {', '.join(strange[:3])} are not known, and count as neither free nor in use.")
     state = text.map(meanings).fillna("unknown").astype(object)

@@ -1,4 +1,4 @@
-"""A user's own list of stations, in which any broken row is an error."""
+"""A user's own list of stations, in which a broken row is an error."""
 
 from __future__ import annotations
 
@@ -7,52 +7,48 @@ import re
 import numpy as np
 import pandas as pd
 
-from evagents.base.errors import InputError, count
+from evagents.base.errors import count
+from evagents.files.columns import COST, EACH_ROW, LIMIT, TIME, columns_like, counts_rows, note_unused
 from evagents.files.table import Table, plain
 from evagents.inputs.geography import centres
 from evagents.inputs.stations.cells import AC, DC, kind_named
-from evagents.inputs.stations.places import SAME_ID_M, clusters
+from evagents.inputs.stations.own_columns import (
+    OWN_COLUMNS,
+    Columns,
+    could_be_plugs,
+    kilowatts,
+    own_columns,
+    plug_counts,
+    plug_id_column,
+)
+from evagents.inputs.stations.places import SAME_ID_M, SAME_SITE_M, clusters
 from evagents.scenario import schema
 
-OWN_COLUMNS = {
-    "id": ("id", "station_id"),
-    "name": ("name", "station_name", "station", "nom", "nombre"),
-    "plugs": ("plugs", "capacity", "ports", "chargers", "connectors", "num_plugs", "n_plugs"),
-    "power_kw": ("power_kw", "kw", "power", "power_w", "power_mw"),
-    "kind": ("kind",),
-    "town": ("town",),
-    "site_limit_kw": ("site_limit_kw", "site_limit"),
-    "price": ("price",),
-    "attraction_min": ("attraction_min", "attraction"),
-}
+__all__ = ["CURRENCY", "EXTRAS", "OWN_COLUMNS", "own_plugs", "own_rows", "stated_kinds"]
+
 EXTRAS = ("site_limit_kw", "price", "attraction_min")
 """Columns that a table of sites has only if its source does."""
 
-_CURRENCY = r"(?i)[a-z]{0,2}\$|[€£¥₹]|\b(?:eur|euros?|usd|gbp|chf|cad|aud|nok|sek|dkk|pln|czk|clp|kr|zł)\b"
-_LOOKS_USEFUL = {
-    "power_kw": r"(?!(ac|dc)power|sitelimit).*(power|kw(?!h)|leistung|puissance|potencia).*",
-    "kind": r"acdc|current(type)?|powertype|(plug|connector|charger)type",
-    "town": r"city|municipality|commune",
-}
+CURRENCY = r"(?i)[a-z]{0,2}\$|[€£¥₹]|\b(?:eur|euros?|usd|gbp|chf|cad|aud|nok|sek|dkk|pln|czk|clp|kr|zł)\b"
+_LIKE_A_KIND = r"^(?:acdc|current(?:type)?|powertype|(?:plug|connector|charger)type)$"
+_NOT_KNOWN = ("unknown", "tbc", "tbd", "")
 _FILTERS = ("status", "public", "access", "active")
 
 
-def own_rows(table: Table, section: schema.Stations, *, sized: bool = True) -> pd.DataFrame:
-    """Each row's `lon`, `lat`, `id`, `name`, `site`, `plugs`, `power_kw` and EXTRAS. Candidates need not be `sized`."""
-    table.refuse_ragged()
-    column = _columns(table, section)
+def own_rows(
+    table: Table, section: schema.Stations, column: Columns, ordinals: pd.Series | None = None
+) -> pd.DataFrame:
+    """Each row's `lon`, `lat`, `id`, `name`, `site`, `power_kw` and EXTRAS. `ordinals` stand in for missing ids."""
     rows = centres(table, section.columns, section.crs)
     if rows["lon"].isna().any():
         row = rows["lon"].isna().idxmax()
         cells = ", ".join(str(cell) for cell in table.frame.loc[row] if str(cell).strip())[:120]
         table.fail(row, f"its coordinates are missing, unreadable or off the globe ({cells}). Mend or remove the row.")
-    if sized:
-        rows["plugs"] = _plugs(table, column["plugs"])
     rows["power_kw"] = _powers(table, column["power_kw"])
     for key in EXTRAS:
         if name := column[key]:
             rows[key] = _READERS[key](table, name)
-    ordinals = pd.Series(np.arange(1, len(rows) + 1), index=rows.index).astype(str).astype(object)
+    ordinals = _ordinals(table) if ordinals is None else ordinals
     ids, names = table.text(column["id"]), table.text(column["name"])
     rows["id"] = ids.where(ids != "", ("row-" if column["id"] else "") + ordinals)
     rows["name"] = names.where(names != "", "Station " + rows["id"])
@@ -64,27 +60,37 @@ def own_rows(table: Table, section: schema.Stations, *, sized: bool = True) -> p
 
 def own_plugs(table: Table, section: schema.Stations) -> pd.DataFrame:
     """The list's plugs, a row per group of like plugs, with `row`, `kind` and `town` beside those of `own_rows`."""
-    column = _columns(table, section)
-    rows = own_rows(table, section)
+    table.refuse_ragged()
+    column = own_columns(table, section.columns.model_dump())
+    if column["plugs"] is None:
+        # A file without coordinates is no list of stations at all, so that fault comes first.
+        centres(table.trial(), section.columns, section.crs)
+    plugs = _plugs(table, column["plugs"], is_row_per_plug=counts_rows(table, section.columns.plugs))
+    ordinals, table = _ordinals(table)[plugs > 0], table.only(plugs > 0)
+    rows = own_rows(table, section, column, ordinals)
+    rows.insert(2, "plugs", plugs)
+    if column["plugs"] is None and column["id"] is None and not table.find("ac_plugs"):
+        rows["site"] = clusters(rows, [""] * len(rows), SAME_SITE_M)
     column["kind"] = column["kind"] or _column_of_kinds(table)
     rows["kind"] = stated_kinds(table, column["kind"], strict=bool(section.columns.kind))
     rows["town"] = table.text(column["town"])
-    _note_unused(table, column)
     _note_repeats(table)
     dc_plugs = _dc_plugs(table, rows)
     is_split = dc_plugs.notna()
     parts = [rows[~is_split]]
-    for kind, plugs in ((AC, rows["plugs"] - dc_plugs), (DC, dc_plugs)):
-        parts.append(rows.assign(kind=kind, plugs=plugs)[plugs > 0])
+    for kind, own in ((AC, rows["plugs"] - dc_plugs), (DC, dc_plugs)):
+        parts.append(rows.assign(kind=kind, plugs=own)[own > 0])
     groups = pd.concat(parts).sort_index(kind="stable").rename_axis("row").reset_index()
     stated_kw = groups["power_kw"].copy()
     for kind in (AC, DC):
         for key, read in _READERS.items():
             if key != "site_limit_kw" and key in groups and (name := table.find(f"{kind}_{key}")):
+                table.used[name] = key
                 values = groups["row"].map(read(table, name).mask(table.blank(name)))
                 # The mean over a mixed site says nothing of the kind whose own power is left blank.
                 is_mixed = groups["row"].duplicated(keep=False) & (key == "power_kw")
                 groups[key] = groups[key].mask((groups["kind"] == kind) & (values.notna() | is_mixed), values)
+    _note_unused(table, column)
     _note_conflicts(table, groups, stated_kw)
     return groups.assign(mean_kw=stated_kw)
 
@@ -103,9 +109,8 @@ def stated_kinds(table: Table, column: str | None, *, strict: bool) -> pd.Series
     return kinds
 
 
-def _columns(table: Table, section: schema.Stations) -> dict[str, str | None]:
-    named = section.columns.model_dump()
-    return {key: table.require(named[key]) if named[key] else table.find(*names) for key, names in OWN_COLUMNS.items()}
+def _ordinals(table: Table) -> pd.Series:
+    return pd.Series(np.arange(1, len(table.frame) + 1), index=table.frame.index).astype(str).astype(object)
 
 
 def _column_of_kinds(table: Table) -> str | None:
@@ -117,21 +122,34 @@ def _column_of_kinds(table: Table) -> str | None:
     return None
 
 
-def _plugs(table: Table, column: str | None) -> pd.Series:
-    if column is None and table.find("ac_plugs") and table.find("dc_plugs"):
-        ac_plugs = table.numbers("ac_plugs").mask(table.blank(table.find("ac_plugs")), 0)
+def _plugs(table: Table, column: str | None, *, is_row_per_plug: bool) -> pd.Series:
+    """Each row's plugs; 0 for one that has none yet, or does not say."""
+    if is_row_per_plug:
+        return pd.Series(1.0, index=table.frame.index)
+    if column is not None:
+        plugs = plug_counts(table, column)
+        plugs = plugs.mask(plugs.isna() & (table.blank(column) | table.words(column).isin(_NOT_KNOWN)), 0)
+        is_sound = plugs.between(0, 1e6) & (plugs % 1 == 0)
+    elif table.find("ac_plugs") and table.find("dc_plugs"):
+        column = table.require("ac_plugs")
+        ac_plugs = table.numbers(column).mask(table.blank(column), 0)
         plugs = ac_plugs + table.numbers("dc_plugs").fillna(0)
-        is_sound = (ac_plugs >= 0) & (ac_plugs % 1 == 0) & plugs.between(1, 1e6)
-        table.refuse(~is_sound, table.find("ac_plugs"), "give whole numbers of AC and DC plugs, 1 or more in all.")
-        return plugs
-    if column is None:
-        found = ", ".join(map(str, table.frame.columns))
-        raise InputError(
-            f"{table.name} has no column of plugs, and is no register that evagents knows; its columns are "
-            f'{found[:1000]}{"…" * (len(found) > 1000)}. Add a column "plugs", or set columns = {{ plugs = "…" }}.'
+        is_sound = (ac_plugs >= 0) & (ac_plugs % 1 == 0) & plugs.between(0, 1e6)
+    elif ids := plug_id_column(table):
+        table.note(f'it has no column of plugs; each row was counted as one, since each has its own "{ids}".')
+        return pd.Series(1.0, index=table.frame.index)
+    else:
+        table.lacks(
+            "has no column of plugs, and is no register that evagents knows",
+            f'Add a column "plugs", or set columns = {{ plugs = "…" }}; "{EACH_ROW}" counts each row as one plug.',
         )
-    plugs = table.numbers(column)
-    table.refuse(~plugs.between(1, 1e6) | (plugs % 1 != 0), column, "give a whole number of 1 or more.")
+    table.refuse(~is_sound | (plugs == 0).all(), column, "give a whole number of 1 or more.")
+    if (plugs == 0).any():
+        table.note(f"left out {count((plugs == 0).sum(), 'row')} without plugs (first: row {(plugs == 0).idxmax()}).")
+    if not could_be_plugs(table, column) and plain(column) == "capacity":
+        table.note(
+            f'"{column}" was read as plugs, but looks like parking spaces or kW. Set columns = {{ plugs = "…" }}.'
+        )
     return plugs
 
 
@@ -149,27 +167,19 @@ def _dc_plugs(table: Table, rows: pd.DataFrame) -> pd.Series:
 
 
 def _powers(table: Table, column: str | None) -> pd.Series:
-    """A column in kW. The unit is the cell's, else the header's, else kW."""
-    powers = table.numbers(column, unit="[km]?(?:w|va)")
+    powers = kilowatts(table, column)
     table.refuse(~(powers > 0) & ~table.blank(column), column, "give a number above 0, in kW, W or MW.")
-    in_header = re.search(r"(?<![a-z])(m?)(?:w|watts?)\W*$", (column or "").lower())
-    usual = 1.0 if in_header is None else 1e3 if in_header[1] else 1e-3
-
-    def factor(cell: str) -> float:
-        unit = re.search(r"([km]?)(?:w|va)$", cell.lower())
-        return usual if unit is None else {"": 1e-3, "k": 1.0, "m": 1e3}[unit[1]]
-
-    return powers * table.text(column).map(factor).astype(float)
+    return powers
 
 
 def _prices(table: Table, column: str) -> pd.Series:
     """Prices of a charge, without their currency. A tariff in words stays unknown; that matters only to tolls."""
     text = table.text(column)
     prices = table.numbers(column)
-    signed = prices.isna() & text.map(lambda cell: bool(re.search(_CURRENCY, cell))).astype(bool)
+    signed = prices.isna() & text.map(lambda cell: bool(re.search(CURRENCY, cell))).astype(bool)
     if signed.any():
-        prices[signed] = table.parse(text[signed].map(lambda cell: re.sub(_CURRENCY, "", cell)), column)
-        currencies = sorted({sign.upper() for cell in text[signed] for sign in re.findall(_CURRENCY, cell)})
+        prices[signed] = table.parse(text[signed].map(lambda cell: re.sub(CURRENCY, "", cell)), column)
+        currencies = sorted({sign.upper() for cell in text[signed] for sign in re.findall(CURRENCY, cell)})
         if len(currencies) > 1:
             table.notes.append(f"{table.name}: {column} mixes {', '.join(currencies)}; they were not converted.")
     is_free = table.blank(column) | table.words(column).isin(["free", "gratis", "gratuit", "kostenlos"])
@@ -192,14 +202,11 @@ def _minutes(table: Table, column: str) -> pd.Series:
 _READERS = {"power_kw": _powers, "site_limit_kw": _powers, "price": _prices, "attraction_min": _minutes}
 
 
-def _note_unused(table: Table, column: dict[str, str | None]) -> None:
+def _note_unused(table: Table, column: Columns) -> None:
+    if column["kind"] is None and (kinds := columns_like(table, _LIKE_A_KIND)):
+        table.note(f'ignored the column "{kinds[0]}". To use it, set columns = {{ kind = "{kinds[0]}" }}.')
+    note_unused(table, f"{COST}|{LIMIT}|{TIME}")
     unused = [str(name) for name in table.frame.columns if name not in column.values()]
-    for key, pattern in _LOOKS_USEFUL.items():
-        likely = [name for name in unused if re.fullmatch(pattern, plain(name))]
-        if likely and column[key] is None:
-            table.notes.append(
-                f'{table.name}: ignored the column "{likely[0]}". To use it, set columns = {{ {key} = "{likely[0]}" }}.'
-            )
     for name in unused:
         if plain(name) in _FILTERS and len(np.unique(table.frame[name].to_numpy().astype(str))) > 1:
             table.notes.append(f'{table.name}: ignored the column "{name}"; every row of your own list counts.')

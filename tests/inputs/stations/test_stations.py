@@ -63,7 +63,7 @@ def test_users_name_their_own_columns_and_crs(read):
     ("row", "message"),
     [
         ("b,B,8,50,two", 'row 3: plugs is "two"'),
-        ("b,B,8,50,0", 'row 3: plugs is "0"'),
+        ("b,B,8,50,-1", 'row 3: plugs is "-1"'),
         ("b,B,8,50,2.5", 'row 3: plugs is "2.5"'),
         ("b,B,8,,2", "row 3: its coordinates are missing"),
         ("b,B,8,1,50,1,2", "row 3: it has more cells"),
