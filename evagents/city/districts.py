@@ -210,7 +210,7 @@ def _polygons(table: Table, section: schema.Districts) -> gpd.GeoSeries:
 
 def _names(table: Table, column: str | None, rows: pd.Index) -> pd.Series:
     if column is not None:
-        return table.text(column)[rows].map(_spelt)
+        return table.labels(column)[rows]
     others = [name for name in _attributes(table) if not table.blank(name).all()]
     if len(rows) == 1 or not others:
         stem = table.name.split(".")[0]

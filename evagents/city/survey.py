@@ -173,12 +173,15 @@ def _districts(seen: Survey, roads: Roads | None) -> None:
     section = seen.section(schema.Districts, "districts")
     if section.file is None:
         return
-    if column := name_column(open_districts(section)):
+    table, notes = open_districts(section), list[str]()
+    if column := name_column(table):
         seen.values["districts.column"] = column
     if roads is not None:
-        names = list(read_districts(section, roads, []).on_map.table["name"])
+        names = list(read_districts(section, roads, notes).on_map.table["name"])
         listed = ", ".join(names[:20]) + ", …" * (len(names) > 20)
         seen.found.append(f"Districts: {len(names):,} on the map ({listed}).")
+    # The scenario will name the column, so a doubt about it is heard only here.
+    seen.found += [f"  {note}" for note in dict.fromkeys(table.notes + notes)]
 
 
 def _guess_evs(seen: Survey, people: float | None, plugs: int | None) -> None:

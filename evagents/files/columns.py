@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from evagents.base.errors import InputError
-from evagents.files.table import Table, plain
+from evagents.files.table import BLANKS, Table, plain
 
 Check = Callable[[Table, str], bool]
 """Whether a column's values could be what is sought."""
@@ -117,8 +117,10 @@ def columns_like(table: Table, pattern: str, unlike: str = "") -> list[str]:
 
 def holds_numbers(table: Table, column: str) -> bool:
     """Whether most of a column's filled cells start with a number."""
-    cells = table.frame[column].dropna().head(1000).astype(str).str.strip()
-    return bool(cells.str.match(r"['+-]?[.,]?\d").sum() > (cells != "").sum() / 2)
+    cells = table.frame[column].dropna()
+    cells = cells.iloc[:: max(len(cells) // 1000, 1)].astype(str).str.strip()
+    cells = cells[~cells.str.lower().isin(BLANKS)]
+    return cells.empty or bool(cells.str.match(r"['+−-]?[.,]?\d").mean() > 0.5)
 
 
 def counts_rows(table: Table, named: str | None) -> bool:
@@ -129,7 +131,7 @@ def counts_rows(table: Table, named: str | None) -> bool:
 def note_unused(table: Table, pattern: str, fits: Check | None = None) -> None:
     """Name the filled columns under such headers that were neither taken nor named in another note."""
     unused = [name for name in columns_like(table, pattern) if name not in table.used]
-    unused = [name for name in unused if not table.blank(name).all() and (fits is None or _passes(table, name, fits))]
+    unused = [name for name in unused if (fits is None or _passes(table, name, fits)) and not table.blank(name).all()]
     if unused:
         table.note(f"{_listed(unused, 'and')} {'were' if unused[1:] else 'was'} not used.")
 

@@ -6,7 +6,6 @@ import io
 import re
 import zipfile
 import zlib
-from codecs import BOM_UTF8
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from pathlib import PurePosixPath
@@ -84,33 +83,41 @@ def _from_bytes(data: bytes, request: _Request) -> Table:
         return _without_use(_parquet(data, request), layer=request.layer, encoding=request.encoding)
     if data.startswith(b"SQLite format 3"):
         return layer_in_files(request.name, {"layer.gpkg": data}, request.layer, request.encoding)
-    if suffix := _gdal_suffix(data):
-        table = layer_in_files(request.name, {f"layer.{suffix}": data.removeprefix(BOM_UTF8)}, request.layer)
-        return _without_use(table, encoding=request.encoding)
-    return _without_use(_from_text(data, request), layer=request.layer)
-
-
-def _gdal_suffix(data: bytes) -> str | None:
-    """The suffix under which GDAL reads this content, if it is FlatGeobuf, KML or TopoJSON."""
-    head = data[:4000].removeprefix(BOM_UTF8).lstrip()
-    if head.startswith(b"fgb\x03"):
-        return "fgb"
-    if head.startswith(b"<") and re.search(rb"<(?:\w+:)?kml[\s>]", head):
-        return "kml"
-    is_topology = head.startswith(b"{") and re.search(rb'"type"\s*:\s*"Topology"', head + data[-4000:])
-    return "topojson" if is_topology else None
+    if data.startswith(b"fgb\x03"):
+        return layer_in_files(request.name, {"layer.fgb": data}, request.layer)
+    return _from_text(data, request)
 
 
 def _from_text(data: bytes, request: _Request) -> Table:
     name = request.name
     is_plain = request.encoding is None and b"\0" not in data and not re.match(rb"(?:\xef\xbb\xbf)?\s*[<{\[]", data)
     if is_plain and len(data) > _LARGE_BYTES and (table := delimited.from_large_utf8(name, data, request.vocabulary)):
-        return table
+        return _without_use(table, layer=request.layer)
     limits.need_memory(name, 3 * len(data), CUT_DOWN)
-    text, notes = decode(name, data, request.encoding)
-    start = text[:1000].lstrip()
+    declared = re.match(rb"""<\?xml[^>]*encoding=["'](?!(?i:utf))([\w-]+)""", data)
+    text, notes = decode(name, data, request.encoding or (declared[1].decode() if declared else None))
+    if suffix := _gdal_suffix(text):
+        content = re.sub(r"^\s*<\?xml[^>]*>", "", text).encode()
+        table = layer_in_files(name, {f"layer.{suffix}": content}, request.layer)
+    else:
+        table = _without_use(_parsed(text, request, notes), layer=request.layer)
+    table.notes += notes
+    table.doubt = next((note for note in notes if OTHER_ENCODINGS in note), "")
+    return table
+
+
+def _gdal_suffix(text: str) -> str | None:
+    """The suffix under which GDAL reads this text, if it is KML or TopoJSON."""
+    head = text[:4000].lstrip()
+    if head.startswith("<") and re.search(r"<(?:\w+:)?kml[\s>]", head):
+        return "kml"
+    return "topojson" if head.startswith("{") and re.search(r'"type"\s*:\s*"Topology"', head + text[-4000:]) else None
+
+
+def _parsed(text: str, request: _Request, notes: list[str]) -> Table:
+    """The table in XML, JSON or CSV."""
+    name, start = request.name, text[:1000].lstrip()
     if start.startswith("<") and request.from_xml and (table := request.from_xml(name, text)):
-        table.notes += notes
         return table
     if start.startswith("<") or ("\0" in start and len(re.findall(r"[\0-\x08\x0e-\x1a]", start)) > 3):
         raise InputError(f"{name} is not a table (a web page or a picture, perhaps). Give {_KINDS}.")
@@ -119,12 +126,9 @@ def _from_text(data: bytes, request: _Request) -> Table:
         text = text.replace("\0", "")
     if re.match(r'\{\s*["}]|(\[\s*)+[{\]]', start):
         limits.need_memory(name, 3 * len(text) + 160 * text.count(","), CUT_DOWN)
-        table = from_json(name, text, request.vocabulary)
-    else:
-        table = delimited.from_text(name, text, request.vocabulary)
-        note_if_incomplete(table, "csv")
-    table.notes += notes
-    table.doubt = next((note for note in notes if OTHER_ENCODINGS in note), "")
+        return from_json(name, text, request.vocabulary)
+    table = delimited.from_text(name, text, request.vocabulary)
+    note_if_incomplete(table, "csv")
     return table
 
 

@@ -131,6 +131,17 @@ class Table:
             self.note("some letters were lost when it was saved; download it again.")
         return pd.Series([_as_text(cell) for cell in cells], index=self.frame.index, dtype=object)
 
+    def labels(self, column: str | None) -> pd.Series:
+        """A column of names with plain spaces. Names that look like spellings of one get a note."""
+        text = self.text(column)
+        spaced, first = {name: " ".join(name.split()) for name in text.unique()}, dict[str, str]()
+        for name in dict.fromkeys(spaced.values()):
+            other = first.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)
+            if other != name:
+                self.note(f'names such as "{other}" and "{name}" differ only in spelling, and were kept apart.')
+                break
+        return text.map(spaced).astype(object)
+
     def words(self, *names: str) -> pd.Series:
         """A column as `plain` words, for comparing."""
         text = self.text(*names)

@@ -279,6 +279,12 @@ def test_a_candidates_costs_and_limits_count_under_headers_with_units(file, most
     assert note in notes
 
 
+@pytest.mark.parametrize(("unit", "kw"), [("kVA", 44), ("k W", 44), ("W", 0.044), ("MVA", 44_000)])
+def test_a_grid_limit_is_in_its_headers_unit(tmp_path, unit, kw):
+    file = written(tmp_path, f"lon,lat,Grid capacity ({unit})\n-1.46,52.512,44")
+    assert candidates(city_of("candidates-beyond-map"), file)[0]["grid_kw"][0] == pytest.approx(kw)
+
+
 def test_a_candidate_beyond_the_map_is_left_out():
     sites, notes = candidates(city_of("candidates-beyond-map"), CASES / "candidates-beyond-map/car-parks.csv")
     assert (sites["name"].tolist(), "Village car park" in notes) == (["Quay car park"], True)

@@ -41,16 +41,15 @@ def energy_kwh(table: Table, named: str | None, records: pd.DataFrame) -> pd.Ser
     """
 
     def fits(trial: Table, column: str) -> bool:
-        return _is_numeric(trial, column) and not _doubt(_in_kwh(trial, column), records)
+        return holds_numbers(trial, column) and not _doubt(_in_kwh(trial, column), records)
 
     meters = _meter_columns(table) if named is None else None
     table.used.update(dict.fromkeys(meters or (), "meter"))
-    best = choose(table.trial(), ENERGY, named, fits)
-    if meters and (best is None or not fits(table.trial(), best)):
+    if meters and not ((best := choose(table.trial(), ENERGY, named, fits)) and fits(table.trial(), best)):
         return _metered_kwh(table, *meters)
     column = choose(table, ENERGY, named, fits)
     if column is None:
-        note_unused(table, ENERGY.likely, _is_numeric)
+        note_unused(table, ENERGY.likely, holds_numbers)
         return None
     kwh = _in_kwh(table, column)
     if doubt := _doubt(kwh, records):
@@ -58,10 +57,6 @@ def energy_kwh(table: Table, named: str | None, records: pd.DataFrame) -> pd.Ser
     if meters and ((_metered_kwh(table.trial(), *meters) - kwh).abs() > 0.1 + 0.05 * kwh).mean() > 0.5:
         table.note(f'energy was taken from "{column}", which differs from "{meters[1]}" − "{meters[0]}".')
     return kwh
-
-
-def _is_numeric(table: Table, column: str) -> bool:
-    return holds_numbers(table.only(~table.blank(column)), column)
 
 
 def _doubt(kwh: pd.Series, records: pd.DataFrame) -> str:

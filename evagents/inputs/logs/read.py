@@ -111,7 +111,7 @@ def log_of(table: Table, section: Log, *, is_matched_later: bool = False) -> Cha
     station, plug = choose(naming, details.STATION, named.station), choose(naming, details.PLUG, named.plug)
     records = pd.DataFrame({"start": stays.start, "stay_min": stays.minutes, "kwh": np.nan})
     records = records.assign(
-        station=table.text(station), kind=details.stated_kinds(table, named), plug=table.text(plug)
+        station=naming.labels(station), kind=details.stated_kinds(table, named), plug=table.text(plug)
     )
     if (kwh := energy_kwh(table, named.kwh, records)) is not None:
         records["kwh"] = kwh

@@ -86,7 +86,7 @@ def durations(table: Table, named: str | None) -> dict[str, pd.Series]:
     if named is not None:
         columns = [table.require(named)] if named else []
     else:
-        columns = [*usual_columns(table, _STAY), *columns_like(table, _DURATION, _PART_OF_STAY)]
+        columns = list(dict.fromkeys(usual_columns(table, _STAY) + columns_like(table, _DURATION, _PART_OF_STAY)))
     found = {name: minutes for name in columns if (minutes := parse_minutes(table, name)) is not None}
     if named and not found:
         table.note(f'"{columns[0]}" was not used, as it states no unit. Add one to its header, as in duration_min.')

@@ -44,6 +44,7 @@ ROLES = (
 )
 OWN_COLUMNS = {role.key: role.names for role in ROLES}
 _PLUG_IDS = r"serial|^(?:evse|plug|connector|socket|outlet)(?:id|uid|no|number|ref)$"
+_KW_IN = {"": 1e-3, "k": 1.0, "m": 1e3}
 _MOST_USUAL_PLUGS, _RATINGS_KW = 20, (7, 11, 22)
 
 
@@ -78,12 +79,12 @@ def plug_id_column(table: Table) -> str | None:
 
 def kilowatts(table: Table, column: str | None) -> pd.Series:
     """A column in kW; NaN where it is unreadable. The unit is the cell's, else the header's, else kW."""
-    in_header = re.search(r"(?<![a-z])(m?)(?:w|watts?|va)\W*$", (column or "").lower())
-    usual = 1.0 if in_header is None else 1e3 if in_header[1] else 1e-3
+    in_header = re.search(r"(?<![a-z])(k|kilo|m|mega|)[ _]?(?:w|watts?|va)\W*$", (column or "").lower())
+    usual = _KW_IN[in_header[1][:1]] if in_header else 1.0
 
     def factor(cell: str) -> float:
         unit = re.search(r"([km]?)(?:w|va)$", cell.lower())
-        return usual if unit is None else {"": 1e-3, "k": 1.0, "m": 1e3}[unit[1]]
+        return usual if unit is None else _KW_IN[unit[1]]
 
     return table.numbers(column, unit="[km]?(?:w|va)") * table.text(column).map(factor).astype(float)
 

@@ -120,6 +120,7 @@ def _read(request: Request, plan: Plan, *, has_groups: bool) -> tuple[Table, pd.
         table.note(f"left out {count(repeated, 'row')} with the id of an earlier one.")
     rows = rows.drop_duplicates("site").rename_axis("row").reset_index()
     rows["name"] = rows["name"].where(rows["name"] != "Station " + rows["id"], "Site " + rows["id"])
+    rows["name"] = rows["name"].str.replace("\xa0", " ")
     return table, rows
 
 
