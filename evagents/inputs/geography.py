@@ -14,9 +14,7 @@ import pandas as pd
 from evagents.base.arrays import Floats
 from evagents.base.errors import InputError
 from evagents.files.columns import Role, choose, holds_numbers, usual_columns
-from evagents.files.reader import read_table
 from evagents.files.shapes import SHAPE_WORDS, shape_column, shapes_in
-from evagents.files.source import PathLike
 from evagents.files.table import Table
 from evagents.scenario.fields import PointColumns
 
@@ -238,15 +236,3 @@ def in_lonlat(shapes: GeoSeries) -> GeoSeries:
     shapes = shapes.to_crs(LONLAT)
     bounds = shapes.bounds.abs()
     return shapes.where((bounds[["minx", "maxx"]].max(axis=1) <= 180) & (bounds[["miny", "maxy"]].max(axis=1) <= 90))
-
-
-def read_boundary(path: PathLike) -> Geometry:
-    """The union of a layer's polygons, in lon/lat."""
-    import shapely
-
-    table = read_table(path, COORDINATE_WORDS)
-    shapes = in_lonlat(native_shapes(table, PointColumns(), None, areas=True)).dropna().make_valid()
-    shapes = shapes[shapely.area(shapes.array) > 0]
-    if shapes.empty:
-        raise InputError(f"{table.name} has no polygon to use as the boundary.")
-    return shapes.union_all()

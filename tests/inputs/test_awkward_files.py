@@ -303,7 +303,7 @@ def test_a_councils_car_parks_serve_as_candidates():
 def test_advice_on_candidates_can_be_followed_under_plan(tmp_path):
     text = "地点;O;N;Bau;Netz (MVA)\n东区;-1,46;52,512;1.500;0,05"
     (tmp_path / "sites.csv").write_text(text, encoding="gbk")
-    with pytest.raises(ev.InputError, match=r"candidates_columns = .*candidates_encoding = .*under \[plan\]"):
+    with pytest.raises(ev.InputError, match=r"\[plan\] candidates_columns = .*\[plan\] candidates_encoding = "):
         candidates(city_of("candidates-beyond-map"), tmp_path / "sites.csv")
     columns = {"name": "地点", "lon": "O", "lat": "N", "cost": "Bau", "grid_kw": "Netz (MVA)"}
     keys = {"plan__candidates_columns": columns, "plan__candidates_encoding": "gbk", "plan__candidates_decimal": ","}
@@ -311,7 +311,7 @@ def test_advice_on_candidates_can_be_followed_under_plan(tmp_path):
     assert sites[["name", "cost", "grid_kw"]].to_numpy().tolist() == [["东区", 1500, 50]]
 
 
-@pytest.mark.parametrize("cost", ["$1500", '"£1,500"', "1500 €", "EUR 1 500", '"1.500,00 €"'])
+@pytest.mark.parametrize("cost", ["$1500", '"1,500"', '"£1,500"', "1500 €", "EUR 1 500", '"1.500,00 €"'])
 def test_a_cost_may_have_its_currency_on_either_side(tmp_path, cost):
     sites, notes = candidates(city_of("candidates-beyond-map"), written(tmp_path, f"lon,lat,cost\n-1.46,52.512,{cost}"))
     assert (sites["cost"].tolist(), notes) == ([1500], "")

@@ -39,7 +39,9 @@ _DURATION = (
     r"duration|dauer|duree|duracion|durata|^stay|"
     r"^(?:total)?(?:connected|connection|plugged|plugin|parking|session|dwell)(?:time|min|h)"
 )
-_PART_OF_STAY = r"charg|carga|lade|idle|ina[ck]tiv|inattiv|block|overstay|wait|attente|pause|max|limit|averag|reserv"
+_PART_OF_STAY = (
+    r"charg|carga|lade|idle|ina[ck]tiv|inattiv|block|overstay|overtime|wait|attente|pause|max|limit|averag|reserv"
+)
 _DATES = ("date", "day", "datum", "fecha", "session_date", "charge_date", "date_utc")
 _BOOKKEEPING = r"updat|modif|creat|paid|pay|invoic|bill|export|request"
 _LOOKS_LIKE = {
@@ -98,7 +100,13 @@ def longest(table: Table, stated: dict[str, pd.Series], named: str | None) -> pd
     if not stated:
         return None
     chosen = max(stated, key=lambda name: round(stated[name].median()))
-    return stated[settle(table, _STAY, chosen, [] if named else [*stated, *columns_like(table, _DURATION)])]
+    if not named:
+        rivals = [
+            *stated,
+            *columns_like(table, f"{_DURATION}|(?:idle|charg[a-z]*)time|standzeit|ladezeit", "start|end"),
+        ]
+        settle(table, _STAY, chosen, rivals, is_guess=chosen not in usual_columns(table, _STAY))
+    return stated[chosen]
 
 
 def zone_column(table: Table, event: str) -> str | None:
@@ -125,7 +133,7 @@ def _created(table: Table) -> str | None:
 
 def _holds_moments(table: Table, column: str) -> bool:
     cells = table.frame[column].dropna().head(50).astype(str)
-    return bool(cells.str.match(r"\s*\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}[ T]+\d{1,2}:\d\d").any())
+    return bool(cells.str.contains(r"(?:\d[-/.]\d{1,2}[-/.]\d{1,4}| 20\d\d)[ T,]+\d{1,2}:\d\d").any())
 
 
 def _holds(table: Table, column: str, part: str) -> bool:

@@ -65,15 +65,19 @@ def from_file(city: City, request: Request, notes: list[str]) -> pd.DataFrame:
     if city.scenario.roads.travel_times:
         raise InputError("The scenario's own travel times do not reach new sites. Plan without candidates.")
     plan = city.scenario.plan
-    if plan.candidates is not None and plan.candidates != Path(str(request.candidates)).resolve():
-        # The keys describe the scenario's own file.
-        plan = Plan()
+    # The keys under [plan] describe the scenario's own file, if it has one.
+    is_another = plan.candidates not in (None, Path(str(request.candidates)).resolve())
+
+    def worded(message: str) -> str:
+        advice = _in_plan_keys(message)
+        return advice + " Name this file there too, as candidates." * (is_another and "[plan]" in advice)
+
     try:
-        table, rows = _read(request, plan, has_groups="all" not in city.systems)
+        table, rows = _read(request, Plan() if is_another else plan, has_groups="all" not in city.systems)
         sites = _on_the_map(table, rows, city)
     except InputError as error:
-        raise InputError(_in_plan_keys(str(error))) from None
-    notes += map(_in_plan_keys, table.notes)
+        raise InputError(worded(str(error))) from None
+    notes += map(worded, table.notes)
     inside = is_ours(city, sites)
     if not inside.all():
         notes.append(f"{table.name}: left out {count((~inside).sum(), 'candidate')} outside your districts.")
@@ -85,8 +89,7 @@ def _in_plan_keys(message: str) -> str:
     message = message.replace(
         'crs = "EPSG:…"', '--candidates-crs EPSG:… (or candidates_crs = "EPSG:…" in the scenario)'
     )
-    message, keys = re.subn(r"\b(?=(?:layer|encoding|decimal|columns) = )", "candidates_", message)
-    return message + " That key goes under [plan], beside candidates." * bool(keys)
+    return re.sub(r"\b(?=(?:layer|encoding|decimal|columns) = )", "[plan] candidates_", message)
 
 
 def _read(request: Request, plan: Plan, *, has_groups: bool) -> tuple[Table, pd.DataFrame]:
@@ -103,13 +106,16 @@ def _read(request: Request, plan: Plan, *, has_groups: bool) -> tuple[Table, pd.
     section = checked(schema.Stations, keys, "candidates")
     table = open_stations(section)
     table.refuse_ragged()
-    limits = {
-        "max_plugs": _most_plugs(table, choose(table, _MAX_PLUGS, named["max_plugs"], holds_numbers)),
-        "cost": _costs(table, choose(table, _COST, named["cost"], _holds_money)),
-        "grid_kw": _grid_kw(table, choose(table, _GRID, named["grid_kw"], holds_numbers)),
-    }
+    most_plugs = choose(table, _MAX_PLUGS, named["max_plugs"], holds_numbers)
+    cost = choose(table, _COST, named["cost"], _holds_money)
+    grid = choose(table, _GRID, named["grid_kw"], holds_numbers)
     column = own_columns(table, named, sized=False)
     rows = own_rows(table, section, column)
+    limits = {
+        "max_plugs": _most_plugs(table, most_plugs),
+        "grid_kw": _grid_kw(table, grid),
+        "cost": _costs(table, cost),
+    }
     rows = rows.assign(**{key: values.fillna(BLANK[key]) for key, values in limits.items()})
     rows = rows.assign(only=_kinds(table, column["kind"]), town=table.text(column["town"]))
     rows["power_kw"] = _of_chargers(table, column["power_kw"], rows["power_kw"])
