@@ -3,34 +3,25 @@
 from __future__ import annotations
 
 import difflib
-import re
 import unicodedata
 from dataclasses import dataclass, field
 
 import geopandas as gpd
 import numpy as np
-import pandas as pd
 import shapely
 from numpy.typing import ArrayLike
 
 from evagents.base.arrays import Ints
 from evagents.base.errors import InputError, count
-from evagents.files.columns import Role, choose, columns_like, settle, usual_columns
+from evagents.city.district_names import NAME_COLUMNS, apart_by_code, name_column, names_of
 from evagents.files.reader import read_table
-from evagents.files.shapes import shape_column
-from evagents.files.table import Table, plain
+from evagents.files.table import Table
 from evagents.inputs.geography import COORDINATE_WORDS, LONLAT, in_lonlat, native_shapes
 from evagents.inputs.roads.roads import Roads
 from evagents.inputs.stations.snapping import distance
 from evagents.scenario import schema
 from evagents.scenario.fields import PointColumns
 
-NAME_COLUMNS = ("name", "district", "district_name", "ward", "ward_name", "nom", "nombre", "naam", "stadtteil", "gen")
-_NAME = Role("name", "each district's name", NAME_COLUMNS, possible="name|nm$|^nom|naam", setting="column")
-_OWN_NAMES = ("name", "nom", "nombre", "naam", "gen")
-_CODE = r"code|cd$|^(?:ags|ars|rs|geoid|gss|insee|ref|nr|no|number|nummer)$|schlussel|codigo"
-_MOST_NAMESAKES = 3
-"""More rows of one name are the parts of a district, whatever their codes."""
 SLIVER, MOST_OVERLAP = 0.02, 0.2
 """Borders that were drawn apart overlap a little. These shares of the smaller district get a note, and a refusal."""
 MOSTLY_MAPPED = 0.7
@@ -84,7 +75,7 @@ def read_districts(section: schema.Districts, roads: Roads, notes: list[str]) ->
     table.refuse_ragged()
     shapes = _polygons(table, section)
     column = table.require(section.column) if section.column else name_column(table)
-    names = _names(table, column, shapes.index)
+    names = names_of(table, column, shapes.index)
     corners = roads.corners[["lon", "lat"]].to_numpy()
     holders = np.unique(shapely.STRtree(shapely.points(corners)).query(shapes.to_numpy(), "intersects")[0])
     if not len(holders):
@@ -98,7 +89,7 @@ def read_districts(section: schema.Districts, roads: Roads, notes: list[str]) ->
     # A national file may use a name twice; only the parts on this map are that district.
     near = np.union1d(holders, np.flatnonzero(shapes.intersects(shapely.multipoints(corners).envelope)))
     kept = names.iloc[near][names.iloc[near].isin(held)]
-    labels = _apart_by_code(table, column, kept, held.index)
+    labels = apart_by_code(table, column, kept, held.index)
     layer = gpd.GeoDataFrame({"name": labels}, geometry=shapes[labels.index], crs=LONLAT)
     layer = layer.dissolve("name", sort=False).reset_index().assign(ours=True)[["name", "ours", "geometry"]]
     _check_overlap(table, layer)
@@ -139,58 +130,6 @@ def with_ours(found: DistrictFile, ours: list[str] | None, roads: Roads, notes: 
     return Districts(table, found.on_map.of_corner)
 
 
-def name_column(table: Table) -> str | None:
-    """The column that names the districts, if it can be told: by its header, or as the only one of distinct words."""
-    if any(not table.blank(name).all() for name in usual_columns(table, _NAME)):
-        return choose(table, _NAME)
-    filled = [name for name in _attributes(table) if not table.blank(name).all()]
-    distinct = [name for name in filled if table.text(name).is_unique and _holds_words(table, name)]
-    named = [name for name in columns_like(table, _NAME.possible) if name in filled and _holds_words(table, name)]
-    named.sort(key=lambda name: -table.text(name).nunique())
-    ranked = distinct if len(distinct) == 1 else named or (filled if len(filled) == 1 else [])
-    return settle(table, _NAME, ranked[0], named, is_guess=True) if ranked else None
-
-
-def _holds_words(table: Table, column: str) -> bool:
-    return bool(table.text(column)[~table.blank(column)].str.contains(r"^[^\d]{2}").mean() > 0.8)
-
-
-def _attributes(table: Table) -> list[str]:
-    """The columns beside the shapes."""
-    shapes = shape_column(table.trial())
-    return [name for name in columns_like(table, ".") if name != shapes]
-
-
-def _code_column(table: Table, column: str) -> tuple[str | None, bool]:
-    """A column of official codes, and whether they are those of what `column` names, as WD23CD is to WD23NM."""
-    stem = re.sub("name|nm$|nombre|nom|naam", "", plain(column))
-    for name in columns_like(table, "." if stem else ""):
-        if name != column and re.sub("code|cd$|id$|nr$|no$", "", plain(name)) == stem != plain(name):
-            return name, True
-    codes = [name for name in columns_like(table, _CODE, "post|zip") if name != column]
-    return max(codes, key=lambda name: table.text(name).nunique(), default=None), False
-
-
-def _apart_by_code(table: Table, column: str | None, names: pd.Series, holders: pd.Index) -> pd.Series:
-    """The rows' names, with the code after those that several districts on the map have."""
-    code_column, is_paired = _code_column(table, column) if column else (None, False)
-    codes = table.text(code_column)[names.index]
-    per_name = codes.mask(codes == "").groupby(names).transform("nunique")
-    if not (per_name > 1).any():
-        return names
-    if not is_paired and (plain(column) not in _OWN_NAMES or per_name.max() > _MOST_NAMESAKES):
-        table.note(
-            f'rows of one name, such as "{names[per_name.idxmax()]}", were joined though "{code_column}" differs.'
-        )
-        return names
-    labels = names.mask((per_name > 1) & (codes != ""), names + " (" + codes + ")")
-    labels = labels[labels.isin(labels[holders])]
-    is_shared = labels.groupby(names).transform("nunique") > 1
-    if is_shared.any():
-        table.note(f'namesakes were kept apart by "{code_column}": {", ".join(labels[is_shared].unique()[:6])}.')
-    return labels.where(is_shared, names)
-
-
 def _spelt(name: str) -> str:
     return unicodedata.normalize("NFC", " ".join(name.split()))
 
@@ -206,18 +145,6 @@ def _polygons(table: Table, section: schema.Districts) -> gpd.GeoSeries:
     if skipped := len(table.frame) - len(shapes):
         table.notes.append(f"{table.name}: left out {count(skipped, 'row')} without a polygon.")
     return shapes
-
-
-def _names(table: Table, column: str | None, rows: pd.Index) -> pd.Series:
-    if column is not None:
-        return table.labels(column)[rows]
-    others = [name for name in _attributes(table) if not table.blank(name).all()]
-    if len(rows) == 1 or not others:
-        stem = table.name.split(".")[0]
-        return pd.Series([stem] if len(rows) == 1 else [f"{stem} {k + 1}" for k in range(len(rows))], index=rows)
-    found = ", ".join(others[:12])
-    problem = f'{table.name}: say which of {found} names the districts, with column = "…" under [districts].'
-    raise InputError(f"{problem} {table.doubt}".strip())
 
 
 def _locate(polygons: np.ndarray, lon: ArrayLike, lat: ArrayLike) -> Ints:

@@ -14,7 +14,8 @@ import shapely
 from pyproj import Transformer
 
 from evagents.base.errors import InputError, count
-from evagents.city.districts import name_column, open_districts, read_districts
+from evagents.city.district_names import name_column
+from evagents.city.districts import open_districts, read_districts
 from evagents.city.inputs import chargers_in_extract, read_sites, read_weights
 from evagents.files.table import Table
 from evagents.inputs.demand import describe_demand

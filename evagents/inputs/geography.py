@@ -155,7 +155,7 @@ def checked_lonlat(table: Table, lon: pd.Series, lat: pd.Series) -> pd.DataFrame
     return places.where((places["lon"].abs() <= 180) & (places["lat"].abs() <= 90), axis=0)
 
 
-def native_shapes(table: Table, columns: PointColumns, crs: str | None, *, areas: bool = False) -> GeoSeries:
+def native_shapes(table: Table, columns: PointColumns, crs: CRS | str | None, *, areas: bool = False) -> GeoSeries:
     """Each row's shape in the file's own CRS; None where its coordinates are unreadable.
 
     Columns of coordinates come before a column of shapes, unless `areas` are sought.

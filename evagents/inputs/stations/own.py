@@ -18,7 +18,6 @@ from evagents.inputs.stations.own_columns import (
     could_be_plugs,
     kilowatts,
     own_columns,
-    plug_counts,
     plug_id_column,
 )
 from evagents.inputs.stations.places import SAME_ID_M, SAME_SITE_M, clusters
@@ -127,7 +126,7 @@ def _plugs(table: Table, column: str | None, *, is_row_per_plug: bool) -> pd.Ser
     if is_row_per_plug:
         return pd.Series(1.0, index=table.frame.index)
     if column is not None:
-        plugs = plug_counts(table, column)
+        plugs = table.numbers(column)
         plugs = plugs.mask(plugs.isna() & (table.blank(column) | table.words(column).isin(_NOT_KNOWN)), 0)
         is_sound = plugs.between(0, 1e6) & (plugs % 1 == 0)
     elif table.find("ac_plugs") and table.find("dc_plugs"):

@@ -57,15 +57,9 @@ def own_columns(table: Table, named: Mapping[str, str | None], *, sized: bool = 
     return {role.key: choose(table, role, named.get(role.key), checks.get(role.key)) for role in ROLES}
 
 
-def plug_counts(table: Table, column: str) -> pd.Series:
-    """A column's numbers, or the lengths of its lists."""
-    lengths = table.frame[column].map(lambda cell: len(cell) if isinstance(cell, list) else None).astype(float)
-    return lengths if lengths.notna().any() else table.numbers(column)
-
-
 def could_be_plugs(table: Table, column: str) -> bool:
     """Whether a column counts something, and is no "capacity" in parking spaces or kW."""
-    counts = plug_counts(table, column).dropna()
+    counts = table.numbers(column).dropna()
     if plain(column) == "capacity" and (counts.median() > _MOST_USUAL_PLUGS or counts.isin(_RATINGS_KW).all()):
         return False
     return len(counts) > 0 and bool((counts % 1 == 0).mean() > 0.5)
