@@ -18,6 +18,7 @@ import pandas as pd
 
 from evagents.base import limits
 from evagents.base.errors import InputError
+from evagents.files.replies import note_if_incomplete
 from evagents.files.source import CUT_DOWN, decode, open_zip, read_bytes, unpacked
 from evagents.files.table import Table, from_frame, plain
 from evagents.inputs.stations.cells import Record
@@ -79,8 +80,12 @@ def json_table(trees: Iterable[Tree], path: Path, encoding: str | None, layer: s
     limits.need_memory(path.name, 12 * len(data), CUT_DOWN)
     source, notes = decode(path.name, data, encoding)
     pages = list(_json_pages(path.name, source))
-    table = _table(path.name, tree, (record for page in pages for record in _json_records(page, tree)))
-    table.notes += notes
+    records = [record for page in pages for record in _json_records(page, tree)]
+    # A server counts records, of which each may give several rows.
+    reply = Table(path.name, pd.DataFrame(index=range(len(records))), notes=notes)
+    note_if_incomplete(reply, "json", pages)
+    table = _table(path.name, tree, records)
+    table.notes += reply.notes
     return table
 
 

@@ -21,7 +21,7 @@ from evagents.inputs.stations.counting import register_plugs
 from evagents.inputs.stations.documents import json_table, xml_table
 from evagents.inputs.stations.entries import Register
 from evagents.inputs.stations.own import EXTRAS, OWN_COLUMNS, own_plugs, own_rows
-from evagents.inputs.stations.registers import REGISTER_WORDS, TREES, borrowed_count, recognise
+from evagents.inputs.stations.registers import REGISTER_WORDS, TREES, recognise
 from evagents.inputs.stations.sites import KIND_COLUMNS, KIND_EXTRAS, in_power_range, settled, sites_of
 from evagents.scenario import schema
 from evagents.scenario.messages import checked
@@ -144,8 +144,6 @@ def _plugs_and_sites(
     """The plugs, their sites, the register if it is one, and whether the range of powers left any out."""
     register = None if section.columns.plugs else recognise(table)
     if register is None:
-        if not section.columns.plugs and (column := borrowed_count(table)):
-            section = section.model_copy(update={"columns": section.columns.model_copy(update={"plugs": column})})
         listed = own_plugs(table, section)
         listed["on_map"] = on_map(False, listed) if on_map and section.clip else True
     else:

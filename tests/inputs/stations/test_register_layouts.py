@@ -167,6 +167,10 @@ def test_datex_reads_names_shared_power_and_ids_and_leaves_out_what_no_car_can_u
     assert plug_sites(schema.Stations(file=tmp_path / "file.csv")).loc["DE*ZZZ*E1"].tolist() == ["S", "dc"]
 
 
+def test_a_page_of_datex_that_promises_more_gets_a_note(read):
+    assert "1 of 40 records" in notes(read(case("registers-unread/datex.json") | {"meta": {"total": 40}}))
+
+
 def test_datex_xml_may_be_packed_or_in_another_encoding(tmp_path):
     named = XML.replace('id="S1">', 'id="S1"><f:name><values><value lang="es">Peñón &amp; Co</value></values></f:name>')
     (tmp_path / "a.gz").write_bytes(gzip.compress(named.encode("utf-16")))

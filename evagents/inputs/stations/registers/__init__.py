@@ -50,8 +50,3 @@ def recognise(table: Table) -> Register | None:
     if any(cells.number(cell) >= 0 for cell in table.text("plugs")):
         return None
     return next((r for r in REGISTERS if r.marks_are_in(table) and (r.confirms is None or r.confirms(table))), None)
-
-
-def borrowed_count(table: Table) -> str | None:
-    """The column of plugs in an own list that has taken over the German register's header for it."""
-    return table.find(*bnetza.PLUGS) if bnetza.REGISTER.marks_are_in(table) and not table.find("plugs") else None

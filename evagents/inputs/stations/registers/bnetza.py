@@ -21,7 +21,6 @@ from evagents.inputs.stations.entries import (
     tell_apart,
 )
 
-PLUGS = ("Anzahl Ladepunkte", "Anzahl der Ladepunkte")
 _SLOTS = range(1, 7)
 _WORKING = ("", "inbetrieb")
 _COLUMNS = {
@@ -34,7 +33,7 @@ _COLUMNS = {
     "town": ("Ort",),
     "postcode and town": ("Postleitzahl Ort",),
     "status": ("Status",),
-    "plugs": PLUGS,
+    "plugs": ("Anzahl Ladepunkte", "Anzahl der Ladepunkte"),
     "access": ("Informationen zum Parkraum", "access_restriction"),
     "rating": (
         "Nennleistung Ladeeinrichtung [kW]",
@@ -128,7 +127,7 @@ def _confirms(table: Table) -> bool:
 
 REGISTER = Register(
     "Bundesnetzagentur",
-    marks=(_COLUMNS["operator"], PLUGS),
+    marks=(_COLUMNS["operator"], _COLUMNS["plugs"]),
     entries=entries,
     confirms=_confirms,
     lon=("Längengrad", "Längengrad [DG]", "Laengengrad", "coordinates_longitude"),
