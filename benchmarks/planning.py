@@ -22,7 +22,7 @@ from evagents.analysis.replications import estimate
 from evagents.base.arrays import Floats, Ints
 from evagents.city.city import roads_of
 from evagents.planning.appraisal.evaluation import Evaluator
-from evagents.planning.options.candidates import pool
+from evagents.planning.options.corners import pool
 from evagents.planning.request import Request
 from evagents.planning.search.optimise import Search
 from evagents.planning.search.problem import Problem, formulate

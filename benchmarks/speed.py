@@ -1,6 +1,6 @@
 """evagents against its peers, each pair in the same process. Run it on an idle machine.
 
-    python benchmarks/speed.py [agents] [groups] [equilibrium] [large] [optimum] [travel] [sweep] [metropolis]
+    python benchmarks/speed.py [agents] [engines] [groups] [equilibrium] [large] [optimum] [travel] [sweep] [metropolis]
 
 Times are the best of a few runs after compiling, or the `median_pair`. Every pair is checked to give the same answer.
 """
@@ -13,12 +13,17 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from unittest import mock
 
 import numpy as np
 import peers
 from cases import PAPERS_DRIVERS, metropolis, real_city, square, square_with_groups, street_grid, timed
 
 import evagents as ev
+from evagents.agents import simulate as simulating
+from evagents.agents.compiled.engine import Engine
+from evagents.agents.compiled.group_engine import GroupEngine
+from evagents.agents.compiled.paper_engine import PaperEngine
 from evagents.city.city import roads_of, station_corners
 from evagents.routing.paths import Network
 from evagents.routing.travel import travel_matrix
@@ -64,6 +69,21 @@ def agents() -> Iterator[Row]:
 
         yield _in_turn(f"Agents ({engine}, {travel}), 10,000 × 100, a million requests", ours, peer, 5)
         assert abs(waits["ours"] / waits["peer"] - 1) < 0.15, waits
+
+
+def engines() -> Iterator[Row]:
+    """Whether the second compiled engine pays: both on the paper's drivers, with their totals."""
+    system, waits = square(10_000, 100), set()
+
+    def seconds(engine: type[Engine]) -> float:
+        with mock.patch.object(simulating, "_engine_for", lambda _: engine):
+            best, run = timed(lambda: ev.simulate(system, 80_000, engine="compiled", trips=False), 2)
+        waits.add(round(run.summary["wait_min"], 9))
+        return best / run.summary["requests"] * 1e6
+
+    pairs = [(seconds(PaperEngine), seconds(GroupEngine)) for _ in range(5)]
+    assert len(waits) == 1, waits
+    yield "The paper's engine, 10,000 × 100, a million requests", "the group engine", *median_pair(pairs), ""
 
 
 def groups() -> Iterator[Row]:
@@ -181,7 +201,7 @@ def city() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    jobs = {job.__name__: job for job in (agents, groups, equilibrium, large, optimum, travel, sweep)} | {
+    jobs = {job.__name__: job for job in (agents, engines, groups, equilibrium, large, optimum, travel, sweep)} | {
         "metropolis": city
     }
     print("| Work | Peer | Ours (s) | Peer (s) | Ratio |\n|---|---|---|---|---|")

@@ -30,7 +30,11 @@ _HOMES = {
     "analysis.check": ["check"],
     "planning.appraisal.outages": ["outages"],
     "web.results": ["Results", "open_results"],
-    "jobs": ["backtest", "calibrate", "compare", "plan", "run", "sweep"],
+    "jobs.run": ["run"],
+    "jobs.compare": ["compare"],
+    "jobs.plan": ["plan"],
+    "jobs.calibrate": ["backtest", "calibrate"],
+    "jobs.sweep": ["sweep"],
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names}
 __all__ = sorted(_HOME_OF)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -35,6 +36,28 @@ class Requests(NamedTuple):
     informed: Ints
     queue_patience: Floats
     car_kw: Floats
+
+
+class Request(NamedTuple):
+    """One of `Requests`."""
+
+    id: int
+    time: float
+    corner: int
+    stay: float
+    draw: float
+    patience: float
+    kwh: float
+    group: int
+    informed: bool
+    queue_patience: float
+    car_kw: float
+
+
+def one_by_one(batches: Iterable[Requests]) -> Iterator[Request]:
+    """The requests of these batches."""
+    for first_id, *columns in batches:
+        yield from map(Request, itertools.count(first_id), *(np.asarray(column).tolist() for column in columns))
 
 
 class _Needs(NamedTuple):
@@ -82,11 +105,10 @@ def draw_requests(system: System, end_min: float, seed: Seed) -> Iterator[Reques
     total = system.demand_per_min.sum()
     if total == 0:
         return
-    # AC and DC drivers of one seed must not be copies of each other.
-    streams = _Streams(seed, int(system.kind == "dc")) if system.groups else _Streams(seed)
-    drivers = _GroupedDrivers(system, streams) if system.groups else _PaperDrivers(system, streams)
+    streams, own_streams = _streams_of(system, seed)
+    drivers = _Drivers(system, streams, own_streams)
     batch = _batch_size(total * system.sojourn_min, total * end_min)
-    endless, everyone = np.full(batch, np.inf), np.ones(batch, bool)
+    endless, none, everyone = np.full(batch, np.inf), np.zeros(batch), np.ones(batch, bool)
     clock, first_id = 0.0, 0
     while True:
         time = streams[_GAPS].standard_exponential(batch)
@@ -97,11 +119,11 @@ def draw_requests(system: System, end_min: float, seed: Seed) -> Iterator[Reques
         size = len(time)
         if not size:
             return
-        patience, queue_patience, informed = endless[:size], endless[:size], everyone[:size]
+        patience, queue_patience, informed = endless[:size], none[:size], everyone[:size]
         if system.patience is not None:
             patience = system.patience.quantile(1 - streams[_PATIENCE].random(size).clip(1e-16))
             patience = np.where(patience < 0, -np.inf, patience)
-        if system.groups:
+        if system.queue_min:
             queue_patience = streams[_QUEUES].standard_exponential(size) * system.queue_min
         if system.informed_share < 1:
             informed = streams[_INFORMED].random(size) < system.informed_share
@@ -118,36 +140,31 @@ def _batch_size(cars_present: float, requests: float) -> int:
     return int(min(max(cars_present / 4, 8192), 1.1 * requests + 100))
 
 
-class _PaperDrivers:
-    """Draws for a system without groups."""
-
-    def __init__(self, system: System, streams: _Streams) -> None:
-        self._system, self._streams = system, streams
-
-    def draw(self, time: Floats) -> tuple[Ints, _Needs]:
-        system, streams, size = self._system, self._streams, len(time)
-        corner = _corners_of(system, streams[_PLACES].random(size))
-        stay = system.stay.draw(streams[_STAYS], size, system.sojourn_min)
-        kwh = np.zeros(size)
-        if (energy := system.energy) is not None:
-            kwh = energy.spread.draw(streams.for_kwh(system.stay, energy.spread), size, energy.mean_kwh)
-        return np.zeros(size, np.uint8), _Needs(corner, stay, kwh, np.full(size, np.inf))
+def _streams_of(system: System, seed: Seed) -> tuple[_Streams, list[_Streams]]:
+    """The system's streams and each group's. The paper's drivers have the system's, as stored seeds require."""
+    if not system.groups:
+        streams = _Streams(seed)
+        return streams, [streams]
+    # AC and DC drivers of one seed must not be copies of each other.
+    streams = _Streams(seed, int(system.kind == "dc"))
+    return streams, [streams.of_group(place) for place in range(len(system.drivers))]
 
 
-class _GroupedDrivers:
-    """Draws for a system with groups: first each driver's group, by the hour, and then that group's needs."""
+class _Drivers:
+    """Draws each driver's group, by the hour, and then that group's needs."""
 
-    def __init__(self, system: System, streams: _Streams) -> None:
-        self._system, self._streams = system, streams
-        self._own_streams = [streams.of_group(place) for place in range(len(system.groups))]
-        by_hour = np.cumsum(request_shares(system.groups) * hourly_levels(system.groups).T, axis=1)
+    def __init__(self, system: System, streams: _Streams, own_streams: list[_Streams]) -> None:
+        self._system, self._streams, self._own_streams = system, streams, own_streams
+        by_hour = np.cumsum(request_shares(system.drivers) * hourly_levels(system.drivers).T, axis=1)
         self._thresholds = np.ascontiguousarray(by_hour / np.maximum(by_hour[:, -1:], 1e-300))
 
     def draw(self, time: Floats) -> tuple[Ints, _Needs]:
-        size = len(time)
+        size, groups = len(time), self._system.drivers
+        if len(groups) == 1:
+            return np.zeros(size, np.uint8), self._needs_of(groups[0], self._own_streams[0], size)
         member = _draw_groups(self._streams[_GROUPS].random(size), time, self._thresholds)
         needs = _Needs(np.empty(size, np.uint32), np.empty(size), np.empty(size), np.empty(size))
-        for place, (group, streams) in enumerate(zip(self._system.groups, self._own_streams, strict=True)):
+        for place, (group, streams) in enumerate(zip(groups, self._own_streams, strict=True)):
             rows = np.flatnonzero(member == place)
             if len(rows):
                 for column, values in zip(needs, self._needs_of(group, streams, len(rows)), strict=True):
@@ -161,9 +178,9 @@ class _GroupedDrivers:
         kwh = np.zeros(size)
         if self._system.energy is not None:
             kwh = group.spread.draw(streams.for_kwh(group.stay, group.spread), size, group.mean_kwh)
-        car_kw = group.car_kw
-        if len(car_kw) > 1:
-            car_kw = car_kw[(streams[_CARS].random(size) * len(car_kw)).astype(np.intp)]
+        car_kw = np.full(size, group.car_kw[0])
+        if len(group.car_kw) > 1:
+            car_kw = group.car_kw[(streams[_CARS].random(size) * len(group.car_kw)).astype(np.intp)]
         return _Needs(corner, stay, kwh, car_kw)
 
 
@@ -199,10 +216,10 @@ def _accumulate(gaps: Floats, clock: float, scale: float) -> float:
     return clock
 
 
-_corner_tables: WeakKeyDictionary[Group | System, tuple[Floats, Ints]] = WeakKeyDictionary()
+_corner_tables: WeakKeyDictionary[Group, tuple[Floats, Ints]] = WeakKeyDictionary()
 
 
-def _corners_of(drivers: Group | System, uniform: Floats) -> Ints:
+def _corners_of(drivers: Group, uniform: Floats) -> Ints:
     """Where the requests with these draws start. The table is made once for all runs."""
     if drivers not in _corner_tables:
         _corner_tables[drivers] = _alias_table(drivers.demand_per_min)

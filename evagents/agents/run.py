@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from evagents.agents.totals.tally import Tally, added_up, means
-from evagents.agents.trips import Records, trip_table
-from evagents.base.arrays import Floats, Ints, ratio
+from evagents.agents.trips import trip_table
+from evagents.base.arrays import Floats, Ints, Records, ratio
 from evagents.base.errors import InputError, count
 
 if TYPE_CHECKING:

@@ -59,18 +59,7 @@ def simulate(
     sample_min
         The step of the time series: by default 5 minutes, or more in runs longer than a week.
     """
-    return run_agents(
-        system,
-        duration_min,
-        warmup_min=warmup_min,
-        seed=seed,
-        engine=engine,
-        travel=travel,
-        signal=signal,
-        driver=driver,
-        trips=trips,
-        sample_min=sample_min,
-    )
+    return run_agents(**locals())
 
 
 def run_agents(
@@ -102,11 +91,11 @@ def run_agents(
     def batches(part: System) -> Iterator[Batch]:
         if not on_mesa:
             return _engine_for(part)(part, travel, signal).run(draw_requests(part, end, seed))
-        from evagents.agents.mesa_model.model import ChargingModel, Driver, run_to_end
+        from evagents.agents.mesa_model.model import ChargingModel, Driver
 
         window: dict[str, Any] = {"duration_min": duration_min, "warmup_min": warmup_min}
         agent = Driver if driver is None else driver
-        return iter([run_to_end(ChargingModel(part, **window, travel=travel, signal=signal, driver=agent, rng=seed))])
+        return iter([ChargingModel(part, **window, travel=travel, signal=signal, driver=agent, rng=seed).run_to_end()])
 
     tally = Tally(system, begin, end, step, travel, Recording(trips, metered, counted))
     _run_in_step([batches(part) for part in parts_of(system).values()], tally)
@@ -115,7 +104,7 @@ def run_agents(
 
 def _engine_for(system: System) -> type[Engine]:
     """The quickest compiled engine that knows these drivers. Only it is loaded."""
-    if system.groups or system.move_on or system.informed_share < 1:
+    if system.stay_starts_at_plug or system.move_on or system.informed_share < 1:
         from evagents.agents.compiled.group_engine import GroupEngine
 
         return GroupEngine

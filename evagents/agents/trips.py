@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+
+from evagents.base.arrays import Records
 
 if TYPE_CHECKING:
     import pandas as pd
-
-Records = NDArray[Any]
-Record = Any
-"""An array with named fields, and one of its entries, whose fields compiled code reads as attributes."""
 
 TRIP = np.dtype(
     [

@@ -3,13 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from evagents.agents.run import Run, totals
-from evagents.agents.trips import Records
-from evagents.base.arrays import Floats, Ints
+from evagents.base.arrays import Floats, Ints, Records
 from evagents.inputs.roads.roads import Roads
 
 AREAS = 50
@@ -41,13 +38,8 @@ def area_sums(corner_sums: Records, label: Ints, areas: int = 0) -> Records:
     return sums
 
 
-def neighbourhood_sums(roads: Roads, demand: Floats, runs: Sequence[Run], requests: float) -> list[Records]:
-    """Per run, each corner's totals pooled with its nearest corners with demand: about `requests` over all runs."""
-    return with_neighbours(roads, demand, [totals(run).corners for run in runs], requests)
-
-
 def with_neighbours(roads: Roads, demand: Floats, corner_sums: Sequence[Records], requests: float) -> list[Records]:
-    """`neighbourhood_sums` for the totals of runs."""
+    """Per run, each corner's totals pooled with its nearest corners with demand: about `requests` over all runs."""
     from scipy.sparse import csr_array
     from scipy.spatial import KDTree
 
@@ -68,7 +60,7 @@ def worst_tenth(minutes: Floats, demand: Floats) -> float:
     return float(np.nan_to_num(minutes[order]) @ taken / 0.1)
 
 
-def street_names(roads: Roads, label: Ints, weight: Floats, among: Any = None) -> dict[int, str]:
+def street_names(roads: Roads, label: Ints, weight: Floats, among: Ints | None = None) -> dict[int, str]:
     """For each label, the named street along which most of its weight lies; only for the corners `among`, if given."""
     streets = roads.streets[roads.streets["name"] != ""]
     streets = streets if among is None else streets[streets["tail"].isin(among)]

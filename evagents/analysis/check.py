@@ -118,7 +118,7 @@ def check(
         raise InputError("The system has no demand, so there is nothing to check.")
     checks = {}
     for kind, part in parts.items():
-        budget = 4e5 if driver is not None else 2e7 if part.groups else 6e7
+        budget = 4e5 if driver is not None else 2e7 if part.stay_starts_at_plug else 6e7
         scaling = _Scaling(with_a_queue(idealised(part)), seed, replications, driver)
         chosen = given or scaling.factors_within(budget)
         errors, paths = scaling.run(chosen)
@@ -128,7 +128,7 @@ def check(
             tests.append(_erlang_test(idealised(part), seed, budget * REAL_SIZE_SHARE, driver))
         gap = split_gap(part, behaviour, chosen[-1], seed, budget * REAL_SIZE_SHARE, driver)
         checks[kind] = Check(name, pd.DataFrame(tests), errors, gap, paths, notes)
-    return _joined(name, checks) if city.groups else checks["all"]
+    return checks.get("all") or _joined(name, checks)
 
 
 def _notes(kind: str, system: System) -> tuple[str, ...]:
@@ -165,8 +165,12 @@ class _Scaling:
         self._stay = longest_stay_min(system)
         self._steady: Equilibrium = equilibrium(system)
         self._times = np.arange(_TRANSIENT * 8 + 1) * self._stay / 8
-        times = np.r_[self._times, _END * self._stay] if system.groups else self._times
-        self._path: FluidPath = fluid(system, times, tolerance=1e-4 if system.groups else 1e-8)
+        self._has_dual = not system.stay_starts_at_plug
+        """Whether a function is known that never falls along the ODE. If not, its end and the failures are tested."""
+        if self._has_dual:
+            self._path: FluidPath = fluid(system, self._times)
+        else:
+            self._path = fluid(system, np.r_[self._times, _END * self._stay], tolerance=1e-4)
 
     def factors_within(self, requests: float) -> list[int]:
         """Four factors, of which the largest takes about so many requests."""
@@ -196,7 +200,7 @@ class _Scaling:
                 # A mean over four stays has under half the variance of one look.
                 "steady_bound": error_bound(steady.occupancy * factor, 2 * self._replications),
             }
-            if system.groups:
+            if not self._has_dual:
                 failed = estimate([run.summary["failed_share"] for run in runs]).mean
                 row["failed_error"] = float(abs(failed - headline(steady)["failed_share"]))
                 row["failed_bound"] = self._failed_bound(factor)
@@ -217,12 +221,12 @@ class _Scaling:
             _within_bound("Agents follow the ODE", last, "transient"),
             _within_bound("Agents settle at the equilibrium", last, "steady"),
         ]
-        if system.groups:
+        if not self._has_dual:
             tests.append(_within_bound("As many agents fail as at the equilibrium", last, "failed"))
         allowed = 1e-6 * system.demand_per_min.sum() * (system.epsilon_min + system.sojourn_min)
         finding = f"{steady.duality_gap:.1e} cars; at most {allowed:.1e}"
         tests.append(_Test("The duality gap closes", steady.duality_gap <= allowed, finding))
-        if system.groups:
+        if not self._has_dual:
             error = occupancy_error(self._path.occupancy[-1], steady.occupancy)
             finding = f"error {error:.1e}; at most {_ODE_SETTLES_TO:.0e}"
             return [*tests, _Test("The ODE ends at the equilibrium", error <= _ODE_SETTLES_TO, finding)]

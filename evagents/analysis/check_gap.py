@@ -58,7 +58,7 @@ def _steps(real: System, behaviour: dict[str, str], top_factor: int) -> list[_St
     if not never_queues(real):
         steps.append(_Step("Signal", ideal, {**AS_IN_THEORY, "signal": behaviour["signal"]}))
     steps.append(_Step("Driving time", ideal, behaviour))
-    stays = [group.stay for group in real.groups] or [real.stay]
+    stays = [group.stay for group in real.drivers]
     if real.profile is not None or real.kind == "dc" or any(stay.kind != "exponential" for stay in stays):
         steps.append(_Step("Stays and profile", vary(real, informed_share=1.0, move_on=0), behaviour))
     if real.informed_share < 1:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from typing import Any
 
-from evagents.system.derive import attraction, scale_demand, vary
+from evagents.system.derive import attraction, scale_demand, vary, with_drivers
 from evagents.system.system import System
 from evagents.system.usage import Spread
 
@@ -19,10 +19,10 @@ def idealised(system: System) -> System:
     """
     changes: dict[str, Any] = {"move_on": 0, "informed_share": 1.0, "energy": None}
     changes |= {"attraction_min": attraction(system), "size_pull": 0.0, "power_pull": 0.0}
-    if not system.groups:
-        return vary(system, profile=None, stay="exponential", **changes)
-    groups = [dataclasses.replace(group, profile=None, stay=Spread()) for group in system.groups]
-    return vary(system, groups=groups, kind=None, stay_factor=system.stay_factors, **changes)
+    if system.kind == "dc":
+        changes |= {"kind": None, "stay_factor": system.stay_factors}
+    drivers = [dataclasses.replace(group, profile=None, stay=Spread()) for group in system.drivers]
+    return with_drivers(system, drivers, **{"kind": None, **changes})
 
 
 def with_a_queue(system: System) -> System:
@@ -36,7 +36,7 @@ def with_a_queue(system: System) -> System:
 
 def never_queues(system: System) -> bool:
     """Whether P = 0."""
-    return bool(system.groups) and system.queue_min == 0
+    return system.queue_patience_min == 0
 
 
 def enlarged(system: System, factor: int) -> System:
@@ -46,5 +46,5 @@ def enlarged(system: System, factor: int) -> System:
 
 def longest_stay_min(system: System) -> float:
     """The slowest of the times in which the system forgets its past."""
-    longest = max((group.stay_min for group in system.groups), default=system.sojourn_min)
+    longest = max(group.stay_min for group in system.drivers)
     return float(max(longest * system.stay_factors.max(), with_a_queue(system).queue_min))

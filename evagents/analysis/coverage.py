@@ -9,7 +9,17 @@ import pandas as pd
 
 from evagents.analysis.measures import station_districts
 from evagents.base.arrays import Floats, Ints, ratio
-from evagents.city.city import City, counted, evs_by_corner, inputs_of, roads_of, station_corners
+from evagents.city.city import (
+    City,
+    counted,
+    evs_by_corner,
+    inputs_of,
+    plug_kw,
+    roads_of,
+    station_corners,
+    system_kind,
+    takes_any_plug,
+)
 from evagents.city.routes import walk_times
 from evagents.inputs.stations.read import FASTEST_AC_KW
 from evagents.routing.listed import ListedTimes, times_within
@@ -27,7 +37,7 @@ _SHARES = {"ac": ("ac_walk_share", WALK_MIN), "dc": ("dc_drive_share", DRIVE_MIN
 def plugs_by_kind(city: City) -> dict[str, Ints]:
     """Each station's AC and DC plugs. The paper's drivers do not tell them apart, but the stations' file may."""
     stations, plugs = city.stations, city.system.plugs
-    if city.system.groups:
+    if not takes_any_plug(city):
         fast = plugs * (stations["kind"] == "dc").to_numpy()
     else:
         sites = inputs_of(city).sites.set_index("id")
@@ -40,7 +50,7 @@ def plugs_by_kind(city: City) -> dict[str, Ints]:
 def station_kw(city: City) -> Floats:
     """The power that each station can give at once. Those that share a site's limit share it by their size."""
     energies = [part.energy for part in city.systems.values() if part.energy is not None]
-    rated = np.concatenate([energy.power_kw for energy in energies]) * city.system.plugs
+    rated = plug_kw(city) * city.system.plugs
     limit = np.concatenate([np.asarray(energy.site_limit_kw) for energy in energies])
     site = city.system.site if isinstance(city.system, JointSystem) else np.arange(len(rated))
     of_site = pd.DataFrame({"rated": rated, "limit": limit}).groupby(site)
@@ -69,7 +79,7 @@ def nearest_min(city: City) -> dict[str, Floats]:
     A kind that the scenario's groups leave out is unknown: NaN.
     """
     plugs, corners = plugs_by_kind(city), len(city.system.demand_per_min)
-    nearest = {kind: np.full(corners, np.inf if {kind, "all"} & set(city.systems) else np.nan) for kind in plugs}
+    nearest = {kind: np.full(corners, np.inf if system_kind(city, kind) in city.systems else np.nan) for kind in plugs}
     if plugs["ac"].any():
         nearest["ac"] = _walks(city, station_corners(city)[plugs["ac"] > 0], LONGEST_WALK_MIN).nearest_min
     for kind, own in station_slices(city.system).items():

@@ -15,10 +15,9 @@ import numpy as np
 
 from evagents.agents.run import Run, group_figures, station_figures, totals
 from evagents.agents.totals.tally import SUMS, added_up, means
-from evagents.agents.trips import Records
 from evagents.analysis.areas import area_sums
 from evagents.analysis.replications import Estimate, estimate, estimate_change
-from evagents.base.arrays import Floats, Ints, ratio
+from evagents.base.arrays import Bools, Floats, Ints, Records, ratio
 from evagents.city.city import City
 from evagents.system.joint import station_slices
 
@@ -71,9 +70,11 @@ class Figures:
         def first(columns: Columns, name: str) -> Floats | None:
             return columns[name][:both] if name in columns else None
 
-        sources = before.values, self.values, before.weights, self.weights
-        shared = [name for name in self.values if name in before.values]
-        return {name: estimate_change(*(first(columns, name) for columns in sources)) for name in shared}
+        def change(name: str) -> Estimate:
+            values = before.values[name][:both], self.values[name][:both]
+            return estimate_change(*values, first(before.weights, name), first(self.weights, name))
+
+        return {name: change(name) for name in self.values if name in before.values}
 
 
 def _flat(parts: Iterable[Columns]) -> dict[str, Any]:
@@ -101,7 +102,7 @@ class Measures:
         return len(self.agents.values["requests"])
 
 
-def station_districts(city: City) -> tuple[Ints, Any]:
+def station_districts(city: City) -> tuple[Ints, Bools]:
     """Each station's district (−1 for none), and whether it counts."""
     if city.districts is None:
         return np.full(len(city.stations), -1), np.ones(len(city.stations), dtype=bool)
@@ -135,7 +136,7 @@ class Collector:
         self._corners, self._days = np.zeros(len(city.system.demand_per_min), _CORNER), 0.0
         walking = np.array([part.walk_min is not None for part in city.systems.values()])
         self._walking = walking if walking.any() else ~walking
-        self._group_kinds = np.array([kind for kind, part in city.systems.items() for _ in part.groups or [None]])
+        self._group_kinds = np.array([kind for kind, part in city.systems.items() for _ in part.drivers])
 
     def add(self, run: Run) -> None:
         """Take in the next replication."""
@@ -201,7 +202,7 @@ class Collector:
             shown = {name: values for name, values in columns.items() if name != "walkers_per_day"}
             return Figures(shown, _cars_behind(columns) if by_cars else {})
 
-        names = [group.name for group in system.groups] or ["all"]
+        names = [group.name for group in system.drivers]
         kinds = {}
         for kind, own in station_slices(city.system).items():
             plugs = (system.plugs * self._ours)[own]
@@ -238,7 +239,7 @@ def _visitors_behind(stations: Columns) -> Columns:
     return cars | dict.fromkeys(_PER_CHARGE, stations["charges_per_day"])
 
 
-def _together(groups: Columns, chosen: Any) -> Columns:
+def _together(groups: Columns, chosen: Bools) -> Columns:
     """The figures of the chosen groups as one."""
     groups = {name: values[:, chosen] for name, values in groups.items()}
     cars = _cars_behind(groups)

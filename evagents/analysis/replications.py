@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from evagents.agents.run import Run
 from evagents.agents.simulate import run_agents
@@ -109,20 +110,22 @@ def t_quantile(replications: int, level: float = 0.95) -> float:
     return float(stdtrit(replications - 1, (1 + level) / 2))
 
 
-def estimate(values: Any, weights: Any = None) -> Estimate:
+def estimate(values: ArrayLike, weights: ArrayLike | None = None) -> Estimate:
     """The mean over the first axis. With `weights` (the cars behind each value), the ratio estimator."""
     mean, residuals, informative = _linearised(values, weights)
     return Estimate(mean, _margin(residuals, informative))
 
 
-def estimate_change(before: Any, after: Any, before_weights: Any = None, after_weights: Any = None) -> Estimate:
+def estimate_change(
+    before: ArrayLike, after: ArrayLike, before_weights: ArrayLike | None = None, after_weights: ArrayLike | None = None
+) -> Estimate:
     """The `estimate` after less that before, from replications on the same drivers."""
     old, old_residuals, old_informative = _linearised(before, before_weights)
     new, new_residuals, new_informative = _linearised(after, after_weights)
     return Estimate(new - old, _margin(new_residuals - old_residuals, np.minimum(old_informative, new_informative)))
 
 
-def _linearised(values: Any, weights: Any) -> tuple[Floats, Floats, Floats]:
+def _linearised(values: ArrayLike, weights: ArrayLike | None) -> tuple[Floats, Floats, Floats]:
     """The weighted mean, each replication's part in its error, and the number of replications that have a value."""
     values = np.asarray(values, dtype=float)
     weights = np.where(np.isnan(values), 0.0, 1.0 if weights is None else weights)

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from evagents.agents.run import Run, totals
 from evagents.analysis.replications import Estimate, estimate, t_quantile
-from evagents.base.arrays import Floats, ratio
+from evagents.base.arrays import Bools, Floats, ratio
 from evagents.system.joint import station_slices
 from evagents.system.usage import hour_label
 
@@ -18,7 +17,7 @@ from evagents.system.usage import hour_label
 class Series:
     """Time series of metered runs, starting with `first`. The stations marked `ours` count for the load by hour."""
 
-    def __init__(self, first: Run, ours: Any) -> None:
+    def __init__(self, first: Run, ours: Bools) -> None:
         tally = totals(first)
         self.times_min, self.first_occupancy = first.times_min, first.occupancy
         self.measured = self.times_min >= min(tally.begin, self.times_min[-1])

@@ -35,12 +35,12 @@ class State(NamedTuple):
     station: Ints
 
 
-def _state(assignment: Assignment, **more: float) -> State:
+def state_of(assignment: Assignment, **more: float) -> State:
     return State(headline(assignment) | more, *(getattr(assignment, name) for name in State._fields[1:]))
 
 
 def _certified(state: Equilibrium) -> State:
-    return _state(
+    return state_of(
         state,
         demand_per_hour=60 * (state.demand_per_min + state.lost_per_min).sum(),
         potential=state.potential,
@@ -81,10 +81,10 @@ def _solve_kind(system: System, times_min: Floats) -> KindTheory:
         selfish=_certified(selfish),
         time_to_plug_min=selfish.time_to_plug_min,
         peak=peak or _certified(selfish),
-        best=_state(best, duality_gap=best.duality_gap),
+        best=state_of(best, duality_gap=best.duality_gap),
         toll_min=best.toll_min,
-        tolled=_state(best.tolled),
-        nearest=_state(nearest_station(system)),
+        tolled=state_of(best.tolled),
+        nearest=state_of(nearest_station(system)),
         anarchy=price_of_anarchy(selfish, best),
         path=path,
     )
@@ -109,12 +109,7 @@ class Theory:
 
     def headline(self, state: Callable[[KindTheory], State]) -> dict[str, Any]:
         """The figures of one steady state, over all these kinds."""
-        states = [state(kind) for kind in self.kinds.values()]
-        set_off = np.array([each.demand_per_min.sum() for each in states])
-        requests = set_off + np.array([each.lost_per_min.sum() for each in states])
-        weights = dict.fromkeys(_PER_DRIVE, set_off) | dict.fromkeys(_PER_REQUEST, requests)
-        columns = {name: [each.figures[name] for each in states] for name in states[0].figures}
-        return {name: _mean(each, weights[name]) if name in weights else sum(each) for name, each in columns.items()}
+        return headline_of([state(kind) for kind in self.kinds.values()])
 
     @cached_property
     def summary(self) -> dict[str, Any]:
@@ -134,6 +129,15 @@ class Theory:
             "price_of_anarchy": anarchy.pop("total"),
             "price_of_anarchy_parts": anarchy,
         }
+
+
+def headline_of(states: list[State]) -> dict[str, float]:
+    """The figures of several kinds of plug together."""
+    set_off = np.array([each.demand_per_min.sum() for each in states])
+    requests = set_off + np.array([each.lost_per_min.sum() for each in states])
+    weights = dict.fromkeys(_PER_DRIVE, set_off) | dict.fromkeys(_PER_REQUEST, requests)
+    columns = {name: [each.figures[name] for each in states] for name in states[0].figures}
+    return {name: _mean(each, weights[name]) if name in weights else sum(each) for name, each in columns.items()}
 
 
 def _cost(state: State) -> float:

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from evagents.analysis.measures import Figures, Measures
-from evagents.base.arrays import Ints, ratio
+from evagents.base.arrays import Bools, Ints, ratio
 
 STEPS = (5, 10, 20, 40, 60, 80, 100, 150, 200)
 """The replications after which the figures are tested. They are fixed, so that threads cannot change a result."""
@@ -31,7 +29,7 @@ def steps_for(requests: float, engine: str) -> list[int]:
     return [step for step in STEPS if step == STEPS[0] or step * requests <= MOST_REQUESTS[engine]]
 
 
-def unsteady(measures: Measures, ours: Any) -> list[str]:
+def unsteady(measures: Measures, ours: Bools) -> list[str]:
     """Which of "headline" and "stations" are not steady yet. Only the stations marked `ours` matter."""
     wanted = {
         "headline": any(_too_wide(measures.agents, name, *room) for name, room in HEADLINE.items()),
@@ -43,12 +41,12 @@ def unsteady(measures: Measures, ours: Any) -> list[str]:
     return [part for part, lacking in wanted.items() if lacking or measures.replications < 2]
 
 
-def _too_wide(figures: Figures, name: str, amount: float, share: float) -> Any:
+def _too_wide(figures: Figures, name: str, amount: float, share: float) -> Bools:
     mean, margin = figures[name]
     return margin > np.maximum(amount, share * mean)
 
 
-def worst_stations(stations: Figures, name: str, ours: Any, days: float) -> tuple[Ints, Ints]:
+def worst_stations(stations: Figures, name: str, ours: Bools, days: float) -> tuple[Ints, Ints]:
     """What the intervals of one figure allow to be said of our stations, after so many measured `days`.
 
     Returns the few worst, named only if all their intervals lie above those of all the others; and those

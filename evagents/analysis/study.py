@@ -22,12 +22,13 @@ from evagents.analysis.replications import on_mesa, requests_per_run, run_option
 from evagents.analysis.series import Series
 from evagents.analysis.solved import Theory, solve
 from evagents.base import limits
-from evagents.base.arrays import Floats, Ints
+from evagents.base.arrays import Bools, Floats, Ints
 from evagents.base.errors import InputError
 from evagents.base.progress import task, track
 from evagents.city.city import City, counted, roads_of
 from evagents.system.derive import vary
 from evagents.system.joint import AnySystem, each_kind
+from evagents.system.system import System
 
 RECORDED_REQUESTS = 3_000_000
 """Trip records are kept for as many replications as fit in this, and for the first one if at all possible."""
@@ -64,7 +65,7 @@ class Study:
     theory: Theory
 
     @cached_property
-    def our_stations(self) -> Any:
+    def our_stations(self) -> Bools:
         """Which stations count."""
         return station_districts(self.city)[1]
 
@@ -97,9 +98,9 @@ def study(city: City, driver: Any = None, measures: Measures | None = None) -> S
         theory = solve(city.system, _sample_times(options["warmup_min"] + options["duration_min"]))
     release_memory(city)
     sample = _sample(city, steps, options)
-    tolls: dict[Any, Floats | None] = {kind.system: kind.toll_min for kind in theory.kinds.values()}
+    tolls: dict[System, Floats | None] = {kind.system: kind.toll_min for kind in theory.kinds.values()}
 
-    def under(toll_min: dict[Any, Floats | None], label: str) -> Measures:
+    def under(toll_min: dict[System, Floats | None], label: str) -> Measures:
         if all(_same_tolls(part.toll_min, toll) for part, toll in toll_min.items()):
             return sample.measures
         system = each_kind(city.system, lambda part: vary(part, toll_min=toll_min[part]))

@@ -18,6 +18,7 @@ from evagents.agents.run import group_figures, station_figures
 from evagents.agents.simulate import run_agents
 from evagents.analysis.measures import station_districts
 from evagents.analysis.replications import cores, run_options
+from evagents.analysis.solved import headline_of, state_of
 from evagents.base import limits
 from evagents.base.arrays import ratio
 from evagents.base.errors import InputError, whole
@@ -32,7 +33,6 @@ from evagents.scenario.schema import Scenario
 from evagents.system.derive import vary
 from evagents.system.joint import AnySystem, each_kind, parts_of
 from evagents.system.system import System
-from evagents.theory.assignment import headline
 from evagents.theory.equilibrium import equilibrium
 
 JOURNAL = ".evagents-sweep.jsonl"
@@ -58,9 +58,9 @@ def _run(system: AnySystem, options: dict[str, Any]) -> dict[str, float]:
         figures["utilisation"] = float(ratio(station_figures(run)["utilisation"] @ our_plugs, our_plugs.sum()))
     if system.groups:
         groups = group_figures(run)
-        for place, group in enumerate(system.groups):
+        for place, group in enumerate(system.drivers):
             figures |= {f"group_{group.name}_{name}": float(groups[name][place]) for name in _BY_GROUP}
-        walking = [part.walk_min is not None for part in parts_of(system).values() for _ in part.groups]
+        walking = [part.walk_min is not None for part in parts_of(system).values() for _ in part.drivers]
         walkers = walking * groups["requests"] * (1 - np.nan_to_num(groups["failed_share"]))
         figures["walk_min"] = float(ratio(np.nan_to_num(groups["walk_min"]) @ walkers, walkers.sum(), 0.0))
     return figures
@@ -77,13 +77,8 @@ def _fixed_figures(city: City, system: AnySystem) -> dict[str, Any]:
         "demand_basis": city.demand_basis,
         "invented_stations": city.scenario.stations.invented,
     }
-    parts = parts_of(system).values()
-    steady = pd.DataFrame([headline(equilibrium(part)) for part in parts]).fillna(0)
-    requests = np.array([part.demand_per_min.sum() for part in parts])
-    set_off = requests * (1 - steady["lost_share"].to_numpy())
-    for name, cars in (("travel_min", set_off), ("wait_min", set_off), ("failed_share", requests)):
-        fixed[f"equilibrium_{name}"] = float(ratio(steady[name] @ cars, cars.sum()))
-    return fixed
+    steady = headline_of([state_of(equilibrium(part)) for part in parts_of(system).values()])
+    return fixed | {f"equilibrium_{name}": steady[name] for name in ("travel_min", "wait_min", "failed_share")}
 
 
 def _options(city: City) -> dict[str, Any]:

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from evagents.analysis.areas import area_sums, street_names, with_neighbours
 from evagents.analysis.coverage import district_coverage
-from evagents.analysis.measures import local_means, station_districts
+from evagents.analysis.measures import local_means
 from evagents.analysis.place_names import nearest_places
 from evagents.analysis.replications import estimate
 from evagents.analysis.study import Study
-from evagents.base.arrays import Ints, ratio
-from evagents.city.city import City, roads_of
+from evagents.base.arrays import ratio
+from evagents.city.city import district_names, roads_of
 from evagents.system.joint import station_slices
 from evagents.system.usage import hour_label
 
@@ -23,53 +21,6 @@ BY_DISTRICT = ("time_to_plug_min", "found_full_share", "failed_share", "walk_min
 _LOCAL = ("time_to_plug_min", "lost_share", "found_full_share", "failed_share", "walk_min")
 _FOLDED = ("agents_occupancy", "ode_occupancy", "agents_queueing", "load_kw")
 _OF_GROUPS = ["group", "moves", "walk_min", "found_full", "reason"]
-
-
-def _district_names(city: City, district: Ints) -> Any:
-    assert city.districts is not None
-    return np.append(city.districts.table["name"].to_numpy(dtype=object), "")[district]
-
-
-def station_table(study: Study) -> pd.DataFrame:
-    """A row per station; with groups, per site and kind."""
-    city, measured, theory = study.city, study.measures.stations, study.theory
-    columns: dict[str, Any] = {"requests_per_day": measured["requests_per_day"].mean}
-    columns |= measured.summary(
-        ["occupancy", "utilisation", "wait_min", "unserved_share", "queued_share", "travel_min"]
-    )
-    columns |= {name: measured[name].mean for name in ("kwh_per_day", "kwh_unmet_per_day", "full_min")}
-    columns["peak_kw"] = study.sample.measures.stations["peak_kw"].mean
-    columns |= measured.summary(["found_full_share"])
-    columns |= {name: measured[name].mean for name in ("charges_per_day", "visits_per_day", "moved_on_per_day")}
-    occupancy = theory.per_station(lambda kind: kind.selfish.occupancy)
-    wait_min = theory.per_station(lambda kind: kind.selfish.wait_min)
-    columns |= {
-        "walk_min": measured["walk_min"].mean,
-        "ode_occupancy": theory.per_station(
-            lambda kind: kind.path.occupancy[study.sample.series.measured].mean(axis=0)
-        ),
-        "equilibrium_occupancy": occupancy,
-        "equilibrium_wait_min": wait_min,
-        "equilibrium_failed_share": theory.per_station(lambda kind: kind.selfish.failed_share),
-        "occupancy_gap": columns["occupancy"] - occupancy,
-        "wait_gap_min": columns["wait_min"] - wait_min,
-        "optimum_occupancy": theory.per_station(lambda kind: kind.best.occupancy),
-        "nearest_occupancy": theory.per_station(lambda kind: kind.nearest.occupancy),
-        "toll_min": theory.per_station(
-            lambda kind: np.zeros(len(kind.system.plugs)) if kind.system.toll_min is None else kind.system.toll_min
-        ),
-        "optimal_toll_min": theory.per_station(lambda kind: kind.toll_min),
-    }
-    if city.system.profile is not None:
-        columns["peak_equilibrium_occupancy"] = theory.per_station(lambda kind: kind.peak.occupancy)
-        columns["peak_equilibrium_wait_min"] = theory.per_station(lambda kind: kind.peak.wait_min)
-    given = city.stations[["id", "name", "lon", "lat", "plugs", "power_kw", "node", "snap_m"]]
-    given = given.assign(invented=city.scenario.stations.invented)
-    if city.system.groups:
-        given = given.join(city.stations[["site", "kind", "town"]])
-    if city.districts is not None:
-        given = given.assign(district=_district_names(city, station_districts(city)[0]), ours=study.our_stations)
-    return pd.concat([given, pd.DataFrame(columns)], axis=1)
 
 
 def corner_table(study: Study) -> pd.DataFrame:
@@ -93,7 +44,7 @@ def corner_table(study: Study) -> pd.DataFrame:
     for name, minutes in zip(("ac_walk_min", "dc_drive_min"), study.nearest_min.values(), strict=True):
         columns[name] = np.where(np.isfinite(minutes), minutes, np.nan)
     if city.districts is not None:
-        columns["district"] = _district_names(city, city.districts.of_corner)
+        columns["district"] = district_names(city, city.districts.of_corner)
     return roads.corners[["node", "lon", "lat"]].assign(**columns)
 
 
@@ -125,7 +76,7 @@ def _main_places(study: Study, areas: int) -> list[str]:
     """For each area, the named place nearest to most of its demand, or else the district that holds most of it."""
     city, place = study.city, nearest_places(study.city)
     if city.districts is not None and len(city.districts.table) > 1 and roads_of(city).places.empty:
-        place = _district_names(city, city.districts.of_corner)
+        place = district_names(city, city.districts.of_corner)
     corners = pd.DataFrame({"area": study.area_of_corner, "place": place, "demand": city.system.demand_per_min})
     near = corners.groupby(["area", "place"], as_index=False)["demand"].sum().sort_values("demand", kind="stable")
     main = dict(zip(near["area"], near["place"], strict=True))

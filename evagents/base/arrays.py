@@ -12,6 +12,10 @@ from evagents.base.errors import InputError
 Floats = NDArray[Any]
 Ints = NDArray[Any]
 """Both name arrays for the reader; NumPy's own typing cannot follow dtypes through bincount and the like."""
+Bools = NDArray[np.bool_]
+Records = NDArray[Any]
+Record = Any
+"""An array with named fields, and one of its entries, whose fields compiled code reads as attributes."""
 Index = int | np.integer
 """A position. Compiled code names its exact type, so that each function is compiled once."""
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from evagents.base.arrays import Floats, ratio
+from evagents.base.arrays import Bools, Floats, ratio
 from evagents.base.errors import InputError, count, whole
 from evagents.base.progress import track
 from evagents.calibration.calibrate import as_measured
@@ -17,7 +17,7 @@ from evagents.calibration.fit.demand_field import coordinates
 from evagents.calibration.fit.fitting import fit_city
 from evagents.calibration.fit.usage import city_use
 from evagents.calibration.measured.events import event_summary, event_table
-from evagents.calibration.measured.history import DAY, EVERY_STATION, WEEK, Bools, History, Spell
+from evagents.calibration.measured.history import DAY, EVERY_STATION, WEEK, History, Spell
 from evagents.calibration.measured.measurements import Logged, measurements_of
 from evagents.calibration.measured.targets import RECENT_MIN
 from evagents.calibration.scoring.scores import use_ends

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import shapely
+from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
@@ -28,13 +30,13 @@ _BOX: dict[str, Any] = {
 }
 
 
-def joined_path(lines: Any) -> Path:
+def joined_path(lines: np.ndarray) -> Path:
     """Many lines as one path, which draws far faster than a collection."""
     points, line = shapely.get_coordinates(lines, return_index=True)
     return Path(points, np.where(np.diff(line, prepend=-1) > 0, Path.MOVETO, Path.LINETO))
 
 
-def draw_streets(ax: Any, lines: Any, box: tuple[float, float, float, float]) -> None:
+def draw_streets(ax: Axes, lines: np.ndarray, box: tuple[float, float, float, float]) -> None:
     """The streets, the frame and a scale bar."""
     west, south, east, north = box
     width = float(np.clip(45 / np.sqrt(len(lines)), 0.1, 1.0))
@@ -53,7 +55,7 @@ def legend_dot(size: float, colour: str, label: str, **options: Any) -> Line2D:
     return Line2D([], [], linestyle="", markersize=np.sqrt(size), markerfacecolor=colour, label=label, **marks)
 
 
-def add_legend(ax: Any, handles: list[Line2D], title: str, top: float) -> None:
+def add_legend(ax: Axes, handles: list[Line2D], title: str, top: float) -> None:
     legend = ax.legend(
         handles=handles, title=title, loc="upper left", bbox_to_anchor=(1, top), alignment="left", **_BOX
     )
@@ -66,7 +68,7 @@ def area_per_plug(stations: pd.DataFrame) -> float:
     return float(np.clip(1800 / np.sqrt(len(stations)), 40, 330) / stations["plugs"].max())
 
 
-def draw_stations(ax: Any, stations: pd.DataFrame, colours: Any, *, legend_top: float | None = None) -> None:
+def draw_stations(ax: Axes, stations: pd.DataFrame, colours: Any, *, legend_top: float | None = None) -> None:
     """Circles whose area follows the plugs."""
     area = area_per_plug(stations)
     order = np.argsort(-stations["plugs"].to_numpy(), kind="stable")
@@ -79,7 +81,9 @@ def draw_stations(ax: Any, stations: pd.DataFrame, colours: Any, *, legend_top: 
         add_legend(ax, [legend_dot(size * area, "white", f"{size:,}") for size in sizes], "Plugs", legend_top)
 
 
-def draw_corners(ax: Any, corners: pd.DataFrame, column: str, limits: Floats, ramp: Any, title: str | None) -> None:
+def draw_corners(
+    ax: Axes, corners: pd.DataFrame, column: str, limits: Floats, ramp: Sequence[str], title: str | None
+) -> None:
     """Dots coloured by the class of a figure."""
     level, size = palette.classes(corners[column], limits), float(np.clip(260 / np.sqrt(len(corners)), 1.2, 9))
     for k, colour in enumerate(ramp):
@@ -95,7 +99,7 @@ def draw_corners(ax: Any, corners: pd.DataFrame, column: str, limits: Floats, ra
         )
 
 
-def map_axes(ax: Any) -> Any:
+def map_axes(ax: Axes | None) -> Axes:
     if ax is not None:
         return ax
     from matplotlib import pyplot
@@ -103,7 +107,7 @@ def map_axes(ax: Any) -> Any:
     return pyplot.subplots(figsize=(8, 8), layout="constrained")[1]
 
 
-def plot_city(roads: Roads, demand: Floats, stations: pd.DataFrame, title: str, ax: Any = None) -> Any:
+def plot_city(roads: Roads, demand: Floats, stations: pd.DataFrame, title: str, ax: Axes | None = None) -> Axes:
     """Streets, demand and stations."""
     corners = roads.corners.assign(demand=np.where(demand > 0, demand / demand.mean(), np.nan))
     with palette.styled():

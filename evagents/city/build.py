@@ -13,11 +13,13 @@ from evagents.base.arrays import Floats, Ints
 from evagents.base.errors import InputError, count
 from evagents.base.progress import task
 from evagents.city import stations as design
+from evagents.city.attraction import with_attraction
 from evagents.city.city import City, counted, station_corners
 from evagents.city.districts import with_ours
-from evagents.city.drivers import DAY_MIN, group_rates, grouped_drivers, paper_drivers, paper_rate, patience_of, placed
+from evagents.city.drivers import DAY_MIN, group_rates, grouped_drivers, paper_drivers, paper_rate, patience_of
 from evagents.city.idle_keys import idle_keys
 from evagents.city.inputs import Inputs, read_inputs
+from evagents.city.placing import placed
 from evagents.city.routes import network_times, times_between
 from evagents.inputs.geography import as_layer
 from evagents.routing.travel import MatrixTimes, TravelTimes
@@ -31,6 +33,7 @@ from evagents.system.usage import Energy
 MEASURED_REQUESTS, MOST_DAYS = 5000, 28
 """With groups, a run lasts the whole days that bring this many requests, but no longer than this."""
 _SLOWEST_DRIVE_KMH = 10.0
+_SYSTEM_FIELDS = {field.name for field in dataclasses.fields(System)}
 
 
 def build_city(scenario: schema.Scenario, graph: Any = None) -> City:
@@ -50,7 +53,7 @@ def assemble(scenario: schema.Scenario, inputs: Inputs, like: City | None = None
     _require_plugs(scenario, stations, rows)
     toll = design.tolls(scenario.tolls, rows, inputs.roads, notes)
     stations = stations.assign(plug_kw=design.powers(stations, scenario.energy, notes), toll_min=toll)
-    stations = _with_attraction(stations, scenario, inputs)
+    stations = with_attraction(stations, scenario, inputs)
     groups = _drivers(scenario, inputs, given, stations, notes)
     parts = {
         kind: _system(scenario, inputs, kind, stations[stations["kind"] == kind], groups[kind], like) for kind in kinds
@@ -62,18 +65,6 @@ def assemble(scenario: schema.Scenario, inputs: Inputs, like: City | None = None
     city = City(system, _table(stations, inputs, scenario), notes, scenario, inputs.hashes, inputs, districts)
     notes += _reach_notes(city)
     return city
-
-
-def _with_attraction(stations: pd.DataFrame, scenario: schema.Scenario, inputs: Inputs) -> pd.DataFrame:
-    """Each station's fitted attraction, else its own, else what a calibration expects of one like it."""
-    if not (inputs.fitted_attraction or any(fit.attraction_min for fit in scenario.calibration.fit.values())):
-        return stations
-    keys = zip(stations["site"], stations["kind"], strict=True)
-    attraction = pd.Series([inputs.fitted_attraction.get(key, np.nan) for key in keys], index=stations.index)
-    attraction = attraction.fillna(stations.get("attraction_min", np.nan))
-    for kind, own in stations[attraction.isna()].groupby("kind"):
-        attraction[own.index] = scenario.calibration.expected_attraction_min(kind, own["plug_kw"], own[["lon", "lat"]])
-    return stations.assign(attraction_min=attraction)
 
 
 def _require_plugs(scenario: schema.Scenario, stations: pd.DataFrame, rows: pd.DataFrame) -> None:
@@ -139,12 +130,12 @@ def _system(
         routes["walk_min"] = inputs.footways.times(corners, rule.max_walk_min, rule.walk_kmh)
     power, limit = stations["plug_kw"].to_numpy(), design.site_limits(stations, scenario.energy)
     common: dict[str, Any] = {
+        **{key: value for key, value in rule._asdict().items() if key in _SYSTEM_FIELDS},
         "travel_min": drives,
         "plugs": stations["plugs"].to_numpy(),
         "toll_min": None if stations["toll_min"].isna().all() else stations["toll_min"].to_numpy(),
         "attraction_min": stations["attraction_min"].fillna(0).to_numpy() if "attraction_min" in stations else None,
         "patience": patience_of(rule.patience),
-        **{key: getattr(rule, key) for key in ("epsilon_min", "move_on", "informed_share", "size_pull", "power_pull")},
         **routes,
     }
     if kind == "all":
@@ -153,9 +144,7 @@ def _system(
         energy = Energy(power, drivers.mean_kwh, drivers.spread, limit)
         return System(demand_per_min=drivers.demand_per_min, energy=energy, **usage, **common)
     energy = Energy(power, site_limit_kw=limit)
-    return System.from_groups(
-        groups=groups, queue_min=rule.queue_min, failure_min=rule.failure_min, kind=kind, energy=energy, **common
-    )
+    return System.from_groups(groups=groups, kind=kind, energy=energy, **common)
 
 
 def _longest_move_min(rule: Rule) -> float:
@@ -221,7 +210,7 @@ def _filled_in(scenario: schema.Scenario, system: AnySystem) -> tuple[schema.Sce
     period = 24 if system.profile is None else len(system.profile)
     # An empty city fills to within 1 % in five stays. With a profile, the measured days start at midnight.
     unit = 1 if system.profile is None else 24
-    longest_min = max((group.stay_min for group in system.groups), default=system.sojourn_min)
+    longest_min = max(group.stay_min for group in system.drivers)
     defaults: dict[str, float] = {
         "simulation.warmup_hours": float(unit * math.ceil(max(8, 5 * longest_min / 60) / unit))
     }

@@ -104,6 +104,33 @@ def roads_of(city: City) -> Roads:
     return city._inputs.roads
 
 
+def kinded_stations(city: City) -> pd.DataFrame:
+    """`city.stations` with the `site` and `kind` that the paper's drivers' table leaves out."""
+    table = city.stations
+    return table if "site" in table else table.assign(site=table["id"], kind="all")
+
+
+def station_keys(city: City) -> list[tuple[str, str]]:
+    """Each station's site and kind. Unlike its id, they stay the same when the site gains the other kind."""
+    table = kinded_stations(city)
+    return list(zip(table["site"], table["kind"], strict=True))
+
+
+def takes_any_plug(city: City) -> bool:
+    """Whether the drivers do not tell AC from DC."""
+    return "all" in city.systems
+
+
+def system_kind(city: City, kind: str) -> str:
+    """The key in `city.systems` under which a plug of this kind would stand."""
+    return "all" if takes_any_plug(city) else kind
+
+
+def plug_kw(city: City) -> Floats:
+    """The power of a plug at each station, with the defaults where it is unknown."""
+    return np.concatenate([part.energy.power_kw for part in city.systems.values() if part.energy is not None])
+
+
 def station_corners(city: City) -> Ints:
     """The position of each station's corner."""
     return pd.Index(roads_of(city).corners["node"]).get_indexer(city.stations["node"])
@@ -125,3 +152,9 @@ def evs_by_corner(city: City) -> Floats | None:
     """The scenario's EVs, spread by the weights under [demand]."""
     weight = city._inputs.weights["all"]
     return None if city.evs is None else city.evs * weight / weight.sum()
+
+
+def district_names(city: City, district: Ints) -> np.ndarray:
+    """The names of these rows of the city's districts; "" for −1."""
+    assert city.districts is not None
+    return np.append(city.districts.table["name"].to_numpy(dtype=object), "")[district]

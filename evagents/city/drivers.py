@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from evagents.base.errors import InputError, count, suggest
-from evagents.city.inputs import Inputs
 from evagents.city.log_groups import records_by_group
 from evagents.inputs.logs import ChargingLog
 from evagents.scenario import schema
@@ -179,14 +178,6 @@ def group_rates(
         )
     scale = (total - taken) / sum(worth[name] * requests for name, requests in per_kwh.items())
     return own | {name: scale * requests for name, requests in per_kwh.items()}
-
-
-def placed(group: Group, rate: float, inputs: Inputs, *, walking: bool) -> Group:
-    """The group with its requests a minute spread over the corners."""
-    weight = inputs.fitted.get(group.name, inputs.weights.get(group.name, inputs.weights["all"]))
-    if walking:
-        weight = inputs.footways.gather(weight)
-    return dataclasses.replace(group, demand_per_min=weight / weight.sum() * rate)
 
 
 def patience_of(section: Patience | None) -> Any:

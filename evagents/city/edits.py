@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from evagents.base.arrays import Floats, vector
 from evagents.base.errors import InputError, one_of
 from evagents.city.build import assemble
-from evagents.city.city import City, inputs_of
+from evagents.city.city import City, inputs_of, station_keys
 from evagents.city.drivers import DAY_MIN, public_kwh_per_day
 from evagents.city.inputs import Inputs, needs_reading, weight_sources
 from evagents.city.load import with_tolls
@@ -66,9 +66,7 @@ def refitted(
     inputs, totals = inputs_of(city), {}
     if attraction_min is not None:
         values = vector("attraction_min", attraction_min, len(city.stations), "station", signed=True)
-        table = city.stations
-        keys = zip(table.get("site", table["id"]), table.get("kind", ["all"] * len(table)), strict=True)
-        fitted = inputs.fitted_attraction | dict(zip(keys, values.tolist(), strict=True))
+        fitted = inputs.fitted_attraction | dict(zip(station_keys(city), values.tolist(), strict=True))
         inputs = dataclasses.replace(inputs, fitted_attraction=fitted)
     if demand is not None:
         rates = demand_by_group(city)
@@ -83,7 +81,7 @@ def refitted(
 
 def demand_by_group(city: City) -> dict[str, Floats]:
     """Requests a minute at each corner, by group; "all" without groups."""
-    return {group.name: group.demand_per_min for group in city.system.groups} or {"all": city.system.demand_per_min}
+    return {group.name: group.demand_per_min for group in city.system.drivers}
 
 
 def totals_for(city: City, rates: Mapping[str, float]) -> dict[str, float]:
@@ -91,14 +89,14 @@ def totals_for(city: City, rates: Mapping[str, float]) -> dict[str, float]:
     scenario, demand = city.scenario, city.scenario.demand
     if not any(rates.values()):
         raise InputError("The demand is 0 everywhere, so nobody would come.")
-    kwh = {group.name: group.mean_kwh for group in city.system.groups} or {"all": scenario.energy.mean_kwh or 0.0}
+    kwh = {group.name: group.mean_kwh for group in city.system.drivers}
     own = [name for name, keys in scenario.groups.items() if keys.per_hour is not None]
     energy = {name: rate * kwh[name] * DAY_MIN for name, rate in rates.items() if name not in own}
     total_kwh = sum(energy.values())
     changes = {f"groups.{name}.per_hour": rates[name] * 60 for name in (own if total_kwh else rates)}
     if not total_kwh:
         return changes
-    changes |= {f"groups.{name}.share": energy[name] / total_kwh for name in energy if scenario.groups}
+    changes |= {f"groups.{name}.share": energy[name] / total_kwh for name in energy if name in scenario.groups}
     if (present_kwh := public_kwh_per_day(demand)) is None:
         return changes | {"demand.per_hour": sum(rates.values()) * 60}
     # Where cars from elsewhere take more than all the city's own could, the excess shows as distance.

@@ -57,8 +57,9 @@ def with_additions(given: pd.DataFrame, scenario: schema.Scenario, roads: Roads)
     new["site"] = added_sites(section, given.assign(id=given["site"]))
     new["name"] = [entry.name or f"Station {site}" for entry, site in zip(section.add, new["site"], strict=True)]
     kinds = [entry.kind or ("dc" if (entry.power_kw or 0) > FASTEST_AC_KW else "ac") for entry in section.add]
-    new["kind"] = kinds if scenario.groups else "all"
+    new["kind"] = kinds
     if not scenario.groups:
+        new["kind"] = "all"
         new["power_kw"] = new["power_kw"].mask(new["power_kw"].isna() & (np.array(kinds) == "dc"), DEFAULT_DC_KW)
     new["corner"], new["snap_m"] = _place(new, roads, section.max_snap_m)
     unstated = [name for name in ("site_limit_kw", "price", "attraction_min") if new[name].isna().all()]

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from evagents.agents.trips import Records
 from evagents.analysis.areas import worst_tenth
-from evagents.base.arrays import Floats, ratio
+from evagents.base.arrays import Floats, Records, ratio
 
 _TIE_BREAK = 0.02
 """The weight of the mean beside the worst-off tenth, and of the other minutes beside the figure of a target."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from evagents.analysis.ranges import use_range
 from evagents.base.progress import task
 from evagents.city.city import City
 from evagents.planning import additions as listing
@@ -21,12 +20,12 @@ from evagents.planning.options.constraints import Design
 from evagents.planning.request import Request
 from evagents.planning.search.optimise import Watcher
 from evagents.planning.search.problem import Problem, formulate, solve
+from evagents.planning.use import USE_COLUMNS, with_use
 
-_USE = [f"{name}{end}" for name in ("charges_per_day", "kwh_per_day") for end in ("", "_low", "_high")]
 COLUMNS = [
     *("rank", "id", "name", "lon", "lat", "kind", "plugs_before", "added_plugs", "plugs_after"),
     *("saved_min", "saved_min_low", "saved_min_high", "action", "product", "power_kw", "cost", "year"),
-    *("district", "town", "near_edge", *_USE, "holds", "doubts"),
+    *("district", "town", "near_edge", *USE_COLUMNS, "holds", "doubts"),
 ]
 _CURVE_POINTS = 12
 
@@ -72,7 +71,7 @@ def _progress_bar(*, bounded: bool) -> Iterator[Watcher]:
         yield watcher
 
 
-def describe(plan: Plan, comparison: dict[str, Any], stations: pd.DataFrame) -> Description:
+def describe(plan: Plan, comparison: Mapping[str, Any], stations: pd.DataFrame) -> Description:
     """Describe a plan, given the comparison of its last year and the planned city's table of stations.
 
     Figures that the comparison has are taken from it, so that each has one value.
@@ -100,7 +99,7 @@ def describe(plan: Plan, comparison: dict[str, Any], stations: pd.DataFrame) -> 
     notes = [*problem.notes, *listing.edge_notes(plan.before, additions)]
     summary = _summary(plan, additions)
     tables = {
-        "additions": _with_use(plan.after, additions, stations),
+        "additions": with_use(plan.after, additions, stations)[COLUMNS],
         "benefit": _benefit(additions, curve, _number(sides["before"][figure])),
         "sensitivity": pd.DataFrame(
             {"case": saved.index, "saved_share": saved.to_numpy(), "holding": holding.sum().to_numpy()}
@@ -115,30 +114,6 @@ def describe(plan: Plan, comparison: dict[str, Any], stations: pd.DataFrame) -> 
 
 def _number(value: float | None) -> float:
     return np.nan if value is None else value
-
-
-def _with_use(planned: City, additions: pd.DataFrame, stations: pd.DataFrame) -> pd.DataFrame:
-    """The additions as users get them: by the planned city's ids, each with its share of its station's use."""
-    table = planned.stations
-    kind = table["kind"] if "site" in table else pd.Series("all", table.index)
-    positions = {
-        key: k
-        for column in ("site", "id")
-        if column in table
-        for k, key in enumerate(zip(table[column], kind, strict=True))
-    }
-    position = np.array([positions[key] for key in zip(additions["id"], additions["kind"], strict=True)], dtype=int)
-    share = additions["added_plugs"].to_numpy() / table["plugs"].to_numpy()[position]
-    factors = use_range(planned, position, stations["charges_per_day"], stations["utilisation"])
-    low, high = factors or np.full((2, len(position)), np.nan)
-    use = {
-        f"{name}{end}": stations[name].to_numpy()[position] * share * factor
-        for name in ("charges_per_day", "kwh_per_day")
-        for end, factor in (("", 1.0), ("_low", low), ("_high", high))
-    }
-    # The paper's drivers know no kinds of plug, and their tables use `kind` for the action.
-    kinds = additions["kind" if "site" in table else "action"]
-    return additions.assign(id=table["id"].to_numpy()[position], kind=kinds, **use)[COLUMNS]
 
 
 def _benefit(additions: pd.DataFrame, curve: dict[str, np.ndarray], before_min: float) -> pd.DataFrame:

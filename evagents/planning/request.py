@@ -10,7 +10,7 @@ import numpy as np
 
 from evagents.base.arrays import Floats
 from evagents.base.errors import InputError, number, one_of, whole
-from evagents.city.city import City
+from evagents.city.city import City, plug_kw, system_kind, takes_any_plug
 from evagents.files.source import PathLike
 from evagents.inputs.stations.read import FASTEST_AC_KW
 from evagents.scenario.plan_keys import checked_years
@@ -121,15 +121,13 @@ def products_of(city: City, request: Request) -> list[Product]:
         raise InputError(
             f"plug_cost would price {len(products)} products alike. Pick one with power_kw, or leave it out."
         )
-    if "all" not in city.systems:
-        usable = [product for product in products if product.kind in city.systems]
-        if not usable:
-            raise InputError(
-                f"A plug of {products[0].power_kw:g} kW is {products[0].kind.upper()}, and no group of drivers uses "
-                "that kind. Choose another power, or add such a group."
-            )
-        products = usable
-    return [_priced(product, request) for product in products]
+    usable = [product for product in products if system_kind(city, product.kind) in city.systems]
+    if not usable:
+        raise InputError(
+            f"A plug of {products[0].power_kw:g} kW is {products[0].kind.upper()}, and no group of drivers uses "
+            "that kind. Choose another power, or add such a group."
+        )
+    return [_priced(product, request) for product in usable]
 
 
 def _listed(city: City, request: Request) -> list[Product]:
@@ -145,24 +143,23 @@ def _listed(city: City, request: Request) -> list[Product]:
 
 
 def _usual(city: City, request: Request) -> list[Product]:
-    grouped = "all" not in city.systems
+    """Without products under [plan]: a plug of the power asked for, or the usual plug of each kind."""
+    every, sizes = np.repeat(plug_kw(city), city.system.plugs), (request.min_size, request.max_size)
+    if takes_any_plug(city):
+        power = request.power_kw or float(np.median(every))
+        return [Product(f"{power:g} kW", kind_of_power(power), power, None, 0.0, *sizes, any_power=True)]
     if request.power_kw is not None:
-        powers = [request.power_kw]
-    elif grouped and request.plug_cost is None:
-        powers = [USUAL_KW[kind] for kind in city.systems]
+        plugs = {kind_of_power(request.power_kw): request.power_kw}
+    elif request.plug_cost is None:
+        plugs = {kind: USUAL_KW[kind] for kind in city.systems}
     else:
-        parts = city.systems.values()
-        every = np.concatenate([np.repeat(part.energy.power_kw, part.plugs) for part in parts if part.energy])
-        powers = [float(np.quantile(every, 0.5, method="lower" if grouped else "linear"))]
-    products = []
-    for power in powers:
-        kind = kind_of_power(power)
-        if grouped and request.power_kw is None and len(city.systems) == 1:
-            (kind,) = city.systems
-        name = f"{kind.upper()} {power:g} kW" if grouped else f"{power:g} kW"
-        cost, sizes = ASSUMED_COST[kind] if grouped else None, (request.min_size, request.max_size)
-        products.append(Product(name, kind, power, cost, 0.0, *sizes, grouped, not grouped or request.power_kw is None))
-    return products
+        power = float(np.quantile(every, 0.5, method="lower"))
+        plugs = {kind_of_power(power) if len(city.systems) > 1 else next(iter(city.systems)): power}
+    any_power = request.power_kw is None
+    return [
+        Product(f"{kind.upper()} {power:g} kW", kind, power, ASSUMED_COST[kind], 0.0, *sizes, True, any_power)
+        for kind, power in plugs.items()
+    ]
 
 
 def _priced(product: Product, request: Request) -> Product:

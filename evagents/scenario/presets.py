@@ -111,7 +111,7 @@ GROUPS_ONLY = ("access", "walk_kmh", "max_walk_min", "queue_min", "failure_min")
 
 def choice_of(drivers: Drivers, kind: str) -> Rule:
     """The rule for "ac" or "dc" plugs: [drivers.KIND], then [drivers], then the default. "all" is without groups."""
-    sections: list[Choice] = [drivers] if kind == "all" else [drivers, getattr(drivers, kind)]
+    sections: list[Choice] = [drivers, getattr(drivers, kind, drivers)]
     keys = [key for key in Rule._fields if kind != "all" or key not in GROUPS_ONLY]
     given = {key: value for section in sections for key in keys if (value := getattr(section, key)) is not None}
     return RULES[kind]._replace(**given)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from evagents.base.arrays import Floats, Ints
 from evagents.base.errors import InputError
 from evagents.routing.travel import TravelTimes
-from evagents.system.groups import pooled
+from evagents.system.groups import Group, pooled
 from evagents.system.joint import JointSystem, parts_of
 from evagents.system.system import System
 
@@ -68,12 +69,23 @@ def vary(system: System, **changes: Any) -> System:
     return dataclasses.replace(single(system), **{"travel_min": system.drive_times, **changes})
 
 
+def with_drivers(system: System, drivers: Sequence[Group], **changes: Any) -> System:
+    """A copy with changed `drivers`, one for each of its own."""
+    if system.groups:
+        return vary(system, groups=drivers, **changes)
+    (own,) = drivers
+    return vary(system, demand_per_min=own.demand_per_min, profile=own.profile, stay=own.stay, **changes)
+
+
+def with_demand(system: System, demand: Callable[[Group], Floats], **changes: Any) -> System:
+    """A copy in which each group has the requests a minute that `demand` gives it, maybe at other corners."""
+    drivers = [dataclasses.replace(group, demand_per_min=demand(group)) for group in system.drivers]
+    return with_drivers(system, drivers, **changes)
+
+
 def scale_demand(system: System, factor: float | Floats, **changes: Any) -> System:
     """A copy with the demand of every group multiplied, by one factor or by one per corner."""
-    if not system.groups:
-        return vary(system, demand_per_min=system.demand_per_min * factor, **changes)
-    groups = [dataclasses.replace(group, demand_per_min=group.demand_per_min * factor) for group in system.groups]
-    return vary(system, groups=groups, **changes)
+    return with_demand(system, lambda group: group.demand_per_min * factor, **changes)
 
 
 def keep_stations(system: System, stations: Ints, **changes: Any) -> System:

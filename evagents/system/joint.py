@@ -43,6 +43,11 @@ class JointSystem:
         """The groups of both kinds."""
         return tuple(group for part in self.parts.values() for group in part.groups)
 
+    @property
+    def drivers(self) -> tuple[Group, ...]:
+        """The same, under the name that they have in any system."""
+        return self.groups
+
     @cached_property
     def demand_per_min(self) -> Floats:
         """Requests of all groups at each corner."""

@@ -221,6 +221,25 @@ class System:
     # What follows serves the package's other modules, and is no part of the public interface.
 
     @cached_property
+    def drivers(self) -> tuple[Group, ...]:
+        """The groups. The paper's drivers are one, called "all"."""
+        if self.groups:
+            return self.groups
+        mean_kwh, spread = (1.0, Spread()) if self.energy is None else (self.energy.mean_kwh, self.energy.spread)
+        habits = {"stay": self.stay, "profile": self.profile, "mean_kwh": mean_kwh, "spread": spread}
+        return (Group("all", self.demand_per_min, self.sojourn_min, **habits),)  # type: ignore[arg-type]
+
+    @cached_property
+    def stay_starts_at_plug(self) -> bool:
+        """If not, a car's stay runs while it queues, as in the paper, and it leaves when that ends."""
+        return bool(self.groups)
+
+    @property
+    def queue_patience_min(self) -> float:
+        """P. The paper's drivers queue for as long as they would stay."""
+        return self.queue_min if self.stay_starts_at_plug else self.sojourn_min
+
+    @cached_property
     def walks(self) -> Walks | None:
         """The stations within walking reach of each corner; None if drivers do not walk."""
         return None if self.walk_min is None else walks_of(self.drive_times, self.walk_min)

@@ -14,7 +14,7 @@ from evagents.routing.travel import TravelTimes
 from evagents.system.derive import slowness_min, travel_times
 from evagents.system.system import System
 from evagents.theory.choice import Split
-from evagents.theory.problem import group_stays, queue_and_failure, reachable_demand
+from evagents.theory.problem import group_stays, reachable_demand
 
 Triples = tuple[Ints, Ints, Floats]
 """Corner, station and requests a minute of each flow."""
@@ -115,16 +115,15 @@ class Routes(NamedTuple):
 
 def accounts(system: System, routes: Routes, failed_share: Floats | None = None) -> dict[str, Any]:
     """The fields of an Assignment. Unless `failed_share` is given, it is f = [1 − c/q̃]⁺ of the plug time asked for."""
-    queue_min, failure_min = queue_and_failure(system)
+    queue_min, failure_min = (system.queue_patience_min, system.failure_min)
     arrivals, patience = routes.arrivals.sum(axis=0), system.patience
     asked = system.stay_factors * (group_stays(system) @ routes.arrivals)
     if failed_share is None:
         failed_share = 1 - system.plugs / np.maximum(asked, system.plugs)
     failing = arrivals * failed_share
     cost = float(np.nansum(routes.rate * routes.access_min) + (queue_min + failure_min) * failing.sum())
-    if system.groups:
-        too_far = system.demand_per_min[routes.station < 0].sum()
-        cost += float(failure_min * too_far + arrivals @ slowness_min(system))
+    too_far = system.demand_per_min[routes.station < 0].sum()
+    cost += float(failure_min * too_far + arrivals @ slowness_min(system))
     lost_value, surplus = 0.0, np.inf
     if patience is not None:
         demand = reachable_demand(system)
@@ -171,7 +170,8 @@ def routes_of_split(system: System, split: Split, price: Floats) -> Routes:
     station = favourite(travel_times(system), price)[1]
     access_min = np.where(station >= 0, split.travel_min(), np.nan)
     arrivals = split.arrivals[None]
-    if system.groups:
+    if system.stay_starts_at_plug:
+        # The split is of plug time, not of requests.
         staying = 1.0 if system.patience is None else system.patience.survival(split.delay)
         rates = reachable_demand(system) * staying
         arrivals = np.array([split.spread(rate) for rate in rates])

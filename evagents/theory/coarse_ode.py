@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 from evagents.base.arrays import Floats, ratio
 from evagents.base.errors import ConvergenceError
 from evagents.base.progress import task
+from evagents.system.groups import hourly_levels
 from evagents.system.system import System
 from evagents.theory.corner_pools import Pools
 from evagents.theory.equilibrium import Equilibrium, equilibrium
 from evagents.theory.fluid import rising_times
 from evagents.theory.ode_steps import Origins, Stepper
-from evagents.theory.problem import demand_levels, group_stays, queue_and_failure, reachable_demand
+from evagents.theory.problem import group_stays, reachable_demand
 
 _BALANCE = 1e-3
 """The share to which each step balances arrivals and signs."""
@@ -91,7 +92,7 @@ def pooled_fluid(system: System, times_min: ArrayLike, steady: Equilibrium | Non
         "corners": len(pools.corners),
         "step_min": minutes,
     }
-    wait = queue_and_failure(system)[0] * failed
+    wait = system.queue_patience_min * failed
     return PooledPath(times, occupancy, fine.at(fine.charging, times), wait, failed, accuracy)
 
 
@@ -102,11 +103,11 @@ def _step_minutes(system: System) -> float:
 
 
 def _integrate(system: System, origins: Origins, epsilon: float, minutes: float, end: float) -> _Steps:
-    levels = demand_levels(system).T
+    levels = hourly_levels(system.drivers).T
     per_hour = 1 if len(levels) == 1 else round(60 / minutes)
     period = len(levels) * per_hour
     # What is left of the transient is about the change over a period, times the periods that it takes to fade.
-    memory = max(group_stays(system).max() * system.stay_factors.max(), queue_and_failure(system)[0])
+    memory = max(group_stays(system).max() * system.stay_factors.max(), system.queue_patience_min)
     allowed = _SETTLED / max(memory / (period * minutes), 1)
     stepper = Stepper(system, epsilon, balance=_BALANCE, origins=origins)
     state = stepper.start(np.zeros((levels.shape[1], len(system.plugs))))

@@ -13,7 +13,7 @@ from evagents.system.derive import surcharge, travel_times
 from evagents.system.system import System
 from evagents.theory.newton import solver_epsilon
 from evagents.theory.ode_steps import Origins
-from evagents.theory.problem import group_stays, queue_and_failure, reachable_demand
+from evagents.theory.problem import group_stays, reachable_demand
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -80,7 +80,7 @@ class Pools:
         self._system, self._travel, self._offset = system, travel_times(system), surcharge(system)
         demand = reachable_demand(system)
         self.corners = np.flatnonzero(demand.any(axis=0))
-        self._demand, self._highest_sign = demand[:, self.corners], sum(queue_and_failure(system))
+        self._demand, self._highest_sign = demand[:, self.corners], (system.queue_patience_min + system.failure_min)
         self._finest = min(self._highest_sign / 1000, _FINEST_MIN)
         self._margin = max(2 * system.epsilon_min, self._highest_sign / 40)
         self._slack = max(5 * system.epsilon_min + self._margin, min(self._highest_sign / 10, _LEAST_SLACK_MIN))

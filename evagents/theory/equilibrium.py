@@ -12,7 +12,7 @@ from evagents.system.derive import surcharge
 from evagents.system.system import System
 from evagents.theory.assignment import Assignment, accounts, routes_of_split
 from evagents.theory.newton import Dual, solver_epsilon
-from evagents.theory.problem import queue_and_failure, reduced
+from evagents.theory.problem import reduced
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,7 +63,7 @@ def equilibrium(system: System, *, start_wait_min: ArrayLike | None = None) -> E
         If the arrivals cannot be balanced.
     """
     problem = reduced(system)
-    sojourn, queue_min = problem.sojourn_min, queue_and_failure(system)[0]
+    sojourn, queue_min = problem.sojourn_min, system.queue_patience_min
     start = None
     if start_wait_min is not None:
         guess = vector("start_wait_min", start_wait_min, len(problem.plugs), "station")

@@ -12,11 +12,12 @@ from evagents.base.arrays import Floats, as_floats, ratio, require, vector
 from evagents.base.errors import ConvergenceError, InputError, number
 from evagents.base.progress import task
 from evagents.system.derive import single, surcharge
+from evagents.system.groups import hourly_levels
 from evagents.system.system import System
 from evagents.theory.choice import Choices, announced_waits
 from evagents.theory.newton import Supply
 from evagents.theory.ode_steps import State, Stepper
-from evagents.theory.problem import demand_levels, group_stays, queue_and_failure
+from evagents.theory.problem import group_stays
 
 GROUP_TOLERANCE = 1e-5
 """The tightest tolerance with groups, whose equation jumps whenever a station fills."""
@@ -75,10 +76,13 @@ def fluid(
         The integrator's relative tolerance; with groups, at least 1e-5.
     """
     times, tolerance = rising_times(times_min), number("tolerance", tolerance)
-    cars, (queue_min, failure_min) = _starting_cars(single(system), start), queue_and_failure(system)
+    cars, (queue_min, failure_min) = (
+        _starting_cars(single(system), start),
+        (system.queue_patience_min, system.failure_min),
+    )
     epsilon = max(system.epsilon_min, 1e-6 * (queue_min + failure_min))
     distinct, position = np.unique(times, return_inverse=True)
-    if system.groups:
+    if system.stay_starts_at_plug:
         states = _group_states(system, distinct, cars, epsilon, max(tolerance, GROUP_TOLERANCE))
         by_group = np.array([state.charging + state.queueing for state in states])
         charging = np.array([state.charging.sum(axis=0) for state in states])
@@ -105,12 +109,12 @@ def _starting_cars(system: System, start: ArrayLike | None) -> Floats:
     if start is None:
         return np.zeros((len(stays), stations))
     cars = as_floats("start", start)
-    if not system.groups:
-        return vector("start", cars, stations, "station")[None].copy()
+    if cars.ndim == 1:
+        vector("start", cars, stations, "station")
     if cars.shape not in ((stations,), (len(stays), stations)):
         raise InputError(f"start has shape {cars.shape}; give {stations} stations, or {len(stays)} groups × stations.")
     require("start", cars, np.isfinite(cars) & (cars >= 0), "give finite numbers of 0 or more")
-    asked = stays * [group.demand_per_min.sum() for group in system.groups]
+    asked = stays * [group.demand_per_min.sum() for group in system.drivers]
     return cars if cars.ndim == 2 else np.outer(ratio(asked, asked.sum(), 1 / len(asked)), cars)
 
 
@@ -179,7 +183,7 @@ def _group_states(system: System, times: Floats, cars: Floats, epsilon: float, t
 
 def _stretches(system: System, end: float) -> list[tuple[float, float, Floats]]:
     """Spans of constant demand, and each group's level in them."""
-    levels = demand_levels(system).T
+    levels = hourly_levels(system.drivers).T
     if end == 0:
         return []
     if len(levels) == 1:

@@ -7,11 +7,11 @@ prices the load on every station (Kelly's implied costs), so the worth of a plug
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from evagents.base.arrays import Floats, Ints
+from evagents.base.arrays import Floats, Ints, Record, Records
 from evagents.base.compiling import inlined, without_arrays
 from evagents.theory.erlang import erlang_b
 
@@ -77,8 +77,8 @@ class Losses(NamedTuple):
     """The objective, summed over the requests."""
     place_min: Floats
     """Periods × places: the objective per request."""
-    stations: Any
-    offers: Any
+    stations: Records
+    offers: Records
 
 
 def solve(
@@ -163,7 +163,7 @@ best full station seen (`queue`). That costs `limit` as they weigh it, of which 
 
 
 @inlined
-def _stopping(step: Any, cost: float) -> float:
+def _stopping(step: Record, cost: float) -> float:
     """The share who stay at a full station rather than go on. It rises gradually, since signs vary."""
     return min(max((cost - step.limit) / (0.8 * step.sign) + 0.25, 0.0), 1.0)
 
@@ -182,7 +182,7 @@ def _staying_min(drivers: Drivers, fail: float) -> float:
 
 
 @inlined
-def _outcome(options: Options, drivers: Drivers, station: Any, pair: int, kind: int) -> tuple[float, float]:
+def _outcome(options: Options, drivers: Drivers, station: Record, pair: int, kind: int) -> tuple[float, float]:
     """The minutes that trying a station adds to the objective, and the chance of still looking afterwards."""
     free, blocked = _chances(station.full, station.stale, kind)
     drive = drivers.travel_weight * options.drive_min[pair]
@@ -194,7 +194,7 @@ def _outcome(options: Options, drivers: Drivers, station: Any, pair: int, kind: 
 
 @inlined
 def _go_down(
-    options: Options, row: Ints, drivers: Drivers, supply: Supply, stations: Any, kind: int, path: Any
+    options: Options, row: Ints, drivers: Drivers, supply: Supply, stations: Records, kind: int, path: Records
 ) -> tuple[int, float]:
     """Follow one place's drivers down its list; returns the stations tried and the objective per request."""
     most = DEPTH if kind == INFORMED else min(drivers.move_on + 1, DEPTH)
@@ -222,7 +222,7 @@ def _go_down(
 
 
 @inlined
-def _offer(offer: Any, options: Options, drivers: Drivers, pair: int, load: float, requests: float) -> None:
+def _offer(offer: Record, options: Options, drivers: Drivers, pair: int, load: float, requests: float) -> None:
     drive = options.drive_min[pair]
     offer.load += load
     offer.load_drive += load * drive
@@ -238,10 +238,10 @@ def _sweep(
     drivers: Drivers,
     demand: Demand,
     supply: Supply,
-    stations: Any,
-    offers: Any,
+    stations: Records,
+    offers: Records,
     place_min: Floats,
-    path: Any,
+    path: Records,
     closed_too: bool,
 ) -> None:
     """Send every place's drivers down its list, and sum what each station is offered."""
@@ -288,7 +288,7 @@ def _sweep(
 
 @without_arrays
 def _service(
-    drivers: Drivers, plugs: int, factor: float, offer: Any, more: float, more_queueing: float
+    drivers: Drivers, plugs: int, factor: float, offer: Records, more: float, more_queueing: float
 ) -> tuple[float, float, float]:
     """The three chances of STATION, from a birth–death chain; `more` and `more_queueing` add to its loads."""
     informed, uninformed = offer[INFORMED].load, offer[UNINFORMED].load
@@ -317,7 +317,7 @@ def _service(
 
 
 @without_arrays
-def _saving(drivers: Drivers, offer: Any, station: Any, chances: tuple[float, float, float]) -> float:
+def _saving(drivers: Drivers, offer: Records, station: Record, chances: tuple[float, float, float]) -> float:
     """What a station with these chances saves the drivers who come to it."""
     full, stale, fail = chances
     staying = _staying_min(drivers, fail)
@@ -332,7 +332,7 @@ def _saving(drivers: Drivers, offer: Any, station: Any, chances: tuple[float, fl
 
 
 @without_arrays
-def _respond(drivers: Drivers, supply: Supply, offers: Any, stations: Any, pace: float) -> tuple[float, float]:
+def _respond(drivers: Drivers, supply: Supply, offers: Records, stations: Records, pace: float) -> tuple[float, float]:
     """Move the open stations towards what their offers imply; returns the sum of the savings, and of their sizes."""
     saved = moved = 0.0
     for period in range(len(stations)):
@@ -366,7 +366,7 @@ def _respond(drivers: Drivers, supply: Supply, offers: Any, stations: Any, pace:
 
 
 @without_arrays
-def _add_worth(drivers: Drivers, supply: Supply, offers: Any, stations: Any, saved: Floats) -> None:
+def _add_worth(drivers: Drivers, supply: Supply, offers: Records, stations: Records, saved: Floats) -> None:
     for period in range(len(stations)):
         for j in range(len(saved)):
             if supply.plugs[j]:

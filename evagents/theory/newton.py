@@ -13,7 +13,7 @@ from evagents.base.errors import ConvergenceError
 from evagents.system.system import System
 from evagents.theory.choice import Choices, Split
 from evagents.theory.newton_step import bounded_step
-from evagents.theory.problem import Problem, queue_and_failure
+from evagents.theory.problem import Problem
 
 MAX_STEPS = 300
 """Newton steps allowed at one ε."""
@@ -21,7 +21,7 @@ MAX_STEPS = 300
 
 def solver_epsilon(system: System) -> float:
     """The ε that is solved for. ε = 0 is the limit, taken at 1e-8·T, where doubles still resolve the flows."""
-    return max(system.epsilon_min, 1e-8 * sum(queue_and_failure(system)))
+    return max(system.epsilon_min, 1e-8 * (system.queue_patience_min + system.failure_min))
 
 
 @dataclass(frozen=True)

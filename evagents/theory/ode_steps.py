@@ -17,7 +17,7 @@ from evagents.system.derive import surcharge
 from evagents.system.system import System
 from evagents.theory.choice import Split
 from evagents.theory.newton import Dual, Supply
-from evagents.theory.problem import group_stays, queue_and_failure, reachable_demand, reduced
+from evagents.theory.problem import group_stays, reachable_demand, reduced
 
 _LARGEST_CHANGE = 0.03
 
@@ -56,7 +56,7 @@ class Stepper:
         self._dual = Dual(problem, surcharge(system), selfish=True)
         self._epsilon, self._balance, self._patience = epsilon, balance, system.patience
         self._plugs, self._highest = system.plugs.astype(float), problem.sojourn_min
-        self._queue_min = queue_and_failure(system)[0]
+        self._queue_min = system.queue_patience_min
         self._stays = np.outer(group_stays(system), system.stay_factors)
 
     def start(self, cars: Floats) -> State:

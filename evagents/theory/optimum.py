@@ -94,7 +94,7 @@ def report_optimum(system: System) -> Optimum:
 
 
 def _optimum(system: System, solve: Callable[[Problem], _Plan]) -> Optimum:
-    if system.groups:
+    if system.stay_starts_at_plug:
         stacked = Stacked(system)
         plan = solve(stacked.problem)
         routes, failed_share = _routes_of_groups(system, stacked, plan)
@@ -172,7 +172,7 @@ def _routes_of_groups(system: System, stacked: Stacked, plan: _Plan) -> tuple[Ro
 
 def _routes(system: System, group: Ints, flows: Transport, rate: Floats, delay: Floats, unused: Ints) -> Routes:
     """The routes of these flows. `unused` gives the station of the corners that send nobody."""
-    (corners, stations), groups = travel_times(system).shape, max(len(system.groups), 1)
+    (corners, stations), groups = travel_times(system).shape, len(system.drivers)
     arrivals = np.bincount(group * stations + flows.station, flows.rate, groups * stations).reshape(groups, stations)
     access_min = ratio(np.bincount(flows.corner, flows.rate * flows.minutes, corners), rate)
     pairs, place = np.unique(flows.corner * stations + flows.station, return_inverse=True)

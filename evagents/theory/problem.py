@@ -9,7 +9,7 @@ import numpy as np
 
 from evagents.base.arrays import Floats
 from evagents.routing.travel import TravelTimes
-from evagents.system.derive import single, travel_times, vary
+from evagents.system.derive import single, travel_times, with_drivers
 from evagents.system.groups import hourly_levels
 from evagents.system.patience import Patience
 from evagents.system.system import System
@@ -35,35 +35,21 @@ def reduced(system: System | Problem) -> Problem:
     if isinstance(system, Problem):
         return system
     travel = travel_times(system)
-    if not system.groups:
+    if not system.stay_starts_at_plug:
         return Problem(travel, system.demand_per_min, system.plugs.astype(float), system.sojourn_min, system.patience)
     sojourn = system.queue_min + system.failure_min
     demand = group_stays(system) @ reachable_demand(system) / sojourn
     return Problem(travel, demand, system.plugs / system.stay_factors, sojourn, system.patience)
 
 
-def queue_and_failure(system: System) -> tuple[float, float]:
-    """P and L. The paper's drivers queue for as long as they would stay, and do not mind going without."""
-    return (system.queue_min, system.failure_min) if system.groups else (system.sojourn_min, 0.0)
-
-
 def group_stays(system: System) -> Floats:
-    """S per group. The paper's drivers are one group."""
-    return np.array([group.stay_min for group in system.groups] or [system.sojourn_min])
+    """S per group."""
+    return np.array([group.stay_min for group in system.drivers])
 
 
 def reachable_demand(system: System) -> Floats:
     """Groups × corners: the requests a minute, and 0 where no station is in reach."""
-    if not system.groups:
-        return system.demand_per_min[None]
-    return np.array([group.demand_per_min for group in system.groups]) * np.isfinite(travel_times(system).nearest_min)
-
-
-def demand_levels(system: System) -> Floats:
-    """Groups × hours: the relative demand over the profiles' common period, which is one hour if there is none."""
-    if system.groups:
-        return hourly_levels(system.groups)
-    return np.ones((1, 1)) if system.profile is None else system.profile[None]
+    return np.array([group.demand_per_min for group in system.drivers]) * np.isfinite(travel_times(system).nearest_min)
 
 
 def peak_system(system: System) -> System | None:
@@ -71,11 +57,9 @@ def peak_system(system: System) -> System | None:
     if single(system).profile is None:
         return None
     assert system.profile is not None
-    levels = demand_levels(system)[:, system.profile.argmax()]
-    if not system.groups:
-        return vary(system, demand_per_min=system.demand_per_min * levels[0], profile=None)
-    groups = [
+    levels = hourly_levels(system.drivers)[:, system.profile.argmax()]
+    drivers = [
         dataclasses.replace(group, demand_per_min=group.demand_per_min * level, profile=None)
-        for group, level in zip(system.groups, levels, strict=True)
+        for group, level in zip(system.drivers, levels, strict=True)
     ]
-    return vary(system, groups=groups)
+    return with_drivers(system, drivers)

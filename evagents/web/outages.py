@@ -13,6 +13,7 @@ from evagents.output.layers.bearings import city_layers
 from evagents.output.pictures import outage_map, style
 from evagents.output.store.results import jsonable
 from evagents.output.text import outage_words, words
+from evagents.output.text.amounts import amount
 from evagents.web.basemap import Data, basemap_data, scale
 from evagents.web.page import render
 
@@ -54,10 +55,7 @@ def _map_data(city: City, outages: pd.DataFrame, numbered: pd.DataFrame) -> Data
     credit = style.credit({"credit": city.scenario.credit})
     position = {station: k for k, station in enumerate(outages["id"])}
     takers = [
-        [
-            (position[station], words.amount(share, "share", digits=0))
-            for station, _, share in outage_words.destinations(row)
-        ]
+        [(position[station], amount(share, "share", digits=0)) for station, _, share in outage_words.destinations(row)]
         for row in outages.to_dict("records")
     ]
     stations = outages.filter(["name", "lon", "lat", "plugs", "kind"]).round(6).assign(takers=takers)

@@ -12,9 +12,10 @@ import shapely
 from evagents.city import palette
 from evagents.output.layers.districts import CATCHMENTS
 from evagents.output.pictures import style
-from evagents.output.store.results import jsonable
+from evagents.output.store.results import jsonable, our_places
 from evagents.output.text import plan_words
-from evagents.output.text.amounts import has_groups
+from evagents.output.text.amounts import FIGURES
+from evagents.output.text.focus import focus_of, in_units
 from evagents.web.basemap import Box, Data, basemap_data, packed, packed_outlines, packed_points, scale
 from evagents.web.series import series_data
 
@@ -62,10 +63,7 @@ def page_data(results: ResultSet) -> tuple[Data, list[str]]:
 
 def _frame(results: ResultSet) -> Box:
     """Our own districts; for a plan, its additions and the places where most of the demand is."""
-    corners, stations = results.corners, results.stations
-    if "whole_map" in results.summary:
-        corners = corners[corners["district"].isin(results.summary["districts"]["ours"])]
-        stations = stations[stations["ours"]] if stations["ours"].any() else corners
+    corners, stations = our_places(results)
     additions = results.tables.get("additions")
     if additions is not None and len(additions) and (corners["demand_per_hour"] > 0).any():
         dense = corners["demand_per_hour"] > 0
@@ -109,11 +107,9 @@ def _corner_themes(results: ResultSet, corners: pd.DataFrame) -> list[Data]:
         themes.append({"type": "corners", "label": label, "scale": scale(title, values, limits, ramp)})
 
     if "change_min" in corners:
-        lost = has_groups(summary) or summary["comparison"]["before"]["lost_share"]
-        change, what = corners["change_min"], "time lost per request" if lost else "time to a plug"
-        classes = _change_scale(f"{what.capitalize()} (min)", change)
+        classes = _change_scale(f"{focus_of(summary).cost.capitalize()} (min)", corners["change_min"])
         themes.append({"type": "change", "label": "Who gains and loses", "scale": classes})
-    if has_groups(summary):
+    if focus_of(summary).on_failures:
         title = "Drivers from here who get no plug (%)"
         add("Who gets no plug", title, 100 * corners["failed_share"], style.FAILED_LIMITS, style.FAILURES)
     minutes = corners["time_to_plug_min"]
@@ -190,12 +186,12 @@ def _district_themes(results: ResultSet) -> list[Data]:
             limits = style.breaks(values) if limits is None else limits
             themes.append({"label": label, "scale": scale(title, values, limits, ramp)})
 
-    if "change_failed_share" in ours:
-        title, change = "Time to a plug (min)", ours["change_time_to_plug_min"]
-        if has_groups(summary):
-            title, change = "Share who get no plug (points)", 100 * ours["change_failed_share"]
+    lead = focus_of(summary).lead
+    if f"change_{lead}" in ours:
+        change, unit = in_units(ours[f"change_{lead}"], lead)
+        title = f"{FIGURES[lead][0]} ({unit.replace('%', 'points')})"
         themes.append({"label": "The change", "scale": _change_scale(title, change)})
-    if has_groups(summary):
+    if focus_of(summary).on_failures:
         add("Get no plug", "Drivers who get no plug (%)", 100 * ours["failed_share"], None, dark)
     add("Time to a plug", "Drive plus wait (min)", ours["time_to_plug_min"], None, dark)
     add("Find a station full", "Drivers who find a station full (%)", 100 * ours["found_full_share"], None, dark)

@@ -2,14 +2,25 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from evagents.base.errors import count
+from evagents.output.store.records import Summary
 from evagents.output.text import plan_words, words
-from evagents.output.text.amounts import Summary, has_groups, listed
+from evagents.output.text.amounts import amount, has_groups, listed
+from evagents.output.text.method_words import agreement, assumptions, theory_findings
+from evagents.output.text.rows import (
+    comparison_rows,
+    district_rows,
+    group_change_rows,
+    group_rows,
+    model_rows,
+    station_rows,
+)
 from evagents.web import tables
 from evagents.web.basemap import Data
 from evagents.web.page import render
@@ -42,13 +53,13 @@ def report_html(results: ResultSet) -> str:
         findings=words.findings(results),
         plan=_plan(results) if "plan" in summary else None,
         comparison=_comparison(results) if "comparison" in summary else None,
-        groups=words.group_rows(summary),
+        groups=group_rows(summary),
         coverage=tables.coverage_tiles(summary),
-        districts=words.district_rows(results),
+        districts=district_rows(results),
         supply=tables.supply_rows(results),
-        crowded=words.station_rows(results),
+        crowded=station_rows(results),
         stations={"rows": [stations[0], *(stations[j + 1] for j in shown)], "positions": shown},
-        assumptions=words.assumptions(summary),
+        assumptions=assumptions(summary),
         theory=_theory(results),
         thinned=thinned,
         version=summary["versions"]["evagents"],
@@ -61,11 +72,11 @@ def _with_one_value(results: ResultSet) -> ResultSet:
     summary = results.summary
     if "comparison" not in summary or "steady" in summary:
         return results
-    comparison = summary["comparison"]
-    if "plan" in summary:
-        comparison = comparison | {"labels": ["Without the plan", "With the plan"]}
-    once = {"agents": summary["agents"] | comparison["after"], "comparison": comparison}
-    return dataclasses.replace(results, summary=summary | once)
+    once = copy.deepcopy(summary)
+    once["agents"] |= once["comparison"]["after"]
+    if "plan" in once:
+        once["comparison"]["labels"] = ["Without the plan", "With the plan"]
+    return dataclasses.replace(results, summary=once)
 
 
 def _title(summary: Summary) -> str:
@@ -112,9 +123,9 @@ def _comparison(results: ResultSet) -> Data:
         "labels": summary["comparison"]["labels"],
         "findings": [] if "plan" in summary else words.change_findings(results),
         "differences": "" if "plan" in summary else _differences(results),
-        "rows": words.comparison_rows(summary),
-        "groups": words.group_change_rows(summary),
-        "requests": words.amount(summary["comparison"]["requests"], "count"),
+        "rows": comparison_rows(summary),
+        "groups": group_change_rows(summary),
+        "requests": amount(summary["comparison"]["requests"], "count"),
     }
 
 
@@ -127,9 +138,11 @@ def _differences(results: ResultSet) -> str:
     first, second = summary["comparison"]["before_scenario"], summary["scenario"]
     others = [topic for section, topic in _TOPICS.items() if first.get(section) != second.get(section)]
     # One demand can be stated in several ways, so it is compared by its requests.
-    was, now = (summary["comparison"][side].get("requests_per_day") for side in ("before", "after"))
+    was, now = (
+        side.get("requests_per_day") for side in (summary["comparison"]["before"], summary["comparison"]["after"])
+    )
     if was and now and abs(now / was - 1) > 0.01:
-        others.insert(0, f"demand ({words.amount(was, 'count')} → {words.amount(now, 'count')} requests a day)")
+        others.insert(0, f"demand ({amount(was, 'count')} → {amount(now, 'count')} requests a day)")
     differ = f"differ in {listed(others)}"
     if not parts:
         return (
@@ -143,9 +156,9 @@ def _differences(results: ResultSet) -> str:
 def _theory(results: ResultSet) -> Data:
     summary = results.summary
     return {
-        "findings": words.theory_findings(summary),
-        "agreement": words.agreement(summary),
-        "models": words.model_rows(summary),
+        "findings": theory_findings(summary),
+        "agreement": agreement(summary),
+        "models": model_rows(summary),
         "stations": tables.theory_rows(results),
         "names": sorted(enumerate(tables.station_labels(results)), key=lambda entry: entry[1]),
     }

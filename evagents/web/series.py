@@ -9,7 +9,7 @@ import numpy as np
 from evagents.base.arrays import Floats, Ints
 from evagents.output.pictures import style
 from evagents.output.store.results import jsonable
-from evagents.output.text.amounts import has_groups
+from evagents.output.text.focus import focus_of, load_parts
 from evagents.web.basemap import Data, packed
 
 if TYPE_CHECKING:
@@ -38,14 +38,9 @@ def _hourly(results: ResultSet) -> list[Data]:
     if hourly is None:
         return []
     load = results.tables.get("load_by_hour", hourly)
-    parts = {"All stations": "load_kw"}
-    if has_groups(summary):
-        parts = {f"{name} ({group['kind'].upper()})": f"group_{name}_kw" for name, group in summary["groups"].items()}
-        if len(parts) > len(style.GROUPS) or not set(parts.values()) <= set(load):
-            parts = {kind.upper(): f"{kind}_kw" for kind in summary["kinds"]}
-    power = {label: load[column].to_numpy(dtype=float) for label, column in parts.items()}
+    power = {label: load[column].to_numpy(dtype=float) for label, column in load_parts(summary, load).items()}
     charts = [_chart("Power drawn by the stations", "kW", list(load["label"]), power, stacked=True)]
-    if has_groups(summary):
+    if focus_of(summary).on_failures:
         shares = {"Find a station full": "found_full_share", "Get no plug": "failed_share"}
         percent = {label: 100 * hourly[column].to_numpy(dtype=float) for label, column in shares.items()}
         return [*charts, _chart("Drivers' chances", "%", list(hourly["label"]), percent)]

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from evagents.output.store.records import Summary
 from evagents.output.text import plan_words, words
-from evagents.output.text.amounts import FIGURES, Summary, amount, has_groups, with_interval
+from evagents.output.text.amounts import FIGURES, amount, with_interval
+from evagents.output.text.focus import focus_of, label_of
 from evagents.web.page import Rows, rows_of
 
 if TYPE_CHECKING:
@@ -39,13 +42,10 @@ def headline_tiles(summary: Summary) -> list[Tile]:
     if "comparison" not in summary:
         return [tile | {"note": _range(tile["note"])} for tile in words.tiles(summary)]
     comparison = summary["comparison"]
-    names = ["time_to_plug_min", "wait_min", "cost_min" if summary["demand"]["elastic"] else "worst_tenth_min"]
-    names.append("failed_share" if "failed_share" in comparison["after"] else "unserved_share")
-    if has_groups(summary):
-        names = ["failed_share", "found_full_share", "time_to_plug_min", "cost_min"]
     tiles = []
-    for name in names:
-        label = "Time lost per request" if name == "cost_min" else words.label_of(name, summary)
+    for wanted in focus_of(summary).tiles:
+        name = wanted if wanted in comparison["after"] else "unserved_share"
+        label = "Time lost per request" if name == "cost_min" else label_of(name, summary)
         low, high = (comparison["change"][f"{name}_{end}"] for end in ("low", "high"))
         note = "no clear change" if low is None or low <= 0 <= high else "better" if high < 0 else "worse"
         tiles.append(_changed(comparison, "comparison", name, FIGURES[name][1]) | {"label": label, "note": note})
@@ -58,7 +58,7 @@ def _range(note: str) -> str:
     return "" if low and low == high.split(" ")[0] else note
 
 
-def _changed(sides: Summary, path: str, name: str, kind: str) -> Tile:
+def _changed(sides: Mapping[str, Any], path: str, name: str, kind: str) -> Tile:
     before, after = (amount(sides[side][name], kind) for side in ("before", "after"))
     return {"key": f"{path}.after.{name}", "text": after, "before": before, "before_key": f"{path}.before.{name}"}
 
@@ -122,7 +122,7 @@ def station_rows(results: ResultSet) -> Rows:
     columns = {"Station": list(stations["name"])}
     if "district" in stations and stations["district"].nunique() > 1:
         columns["District"] = [name or "–" for name in stations["district"].fillna("")]
-    if has_groups(results.summary):
+    if "kind" in stations:
         columns["Kind"] = list(stations["kind"].str.upper())
     columns["Plugs"] = [f"{plugs:,}" for plugs in stations["plugs"]]
     if stations["power_kw"].notna().any():

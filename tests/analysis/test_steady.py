@@ -7,7 +7,7 @@ from towns import load
 import evagents as ev
 from evagents.analysis import replications, steady
 from evagents.analysis.measures import Figures
-from evagents.output.text import words
+from evagents.output.text.method_words import steadiness
 
 
 def test_a_run_goes_on_until_it_is_steady_and_keeps_the_first_five_replications_trips(town):
@@ -21,7 +21,7 @@ def test_a_run_goes_on_until_it_is_steady_and_keeps_the_first_five_replications_
     tolls = results.summary["optimal_tolls"]
     assert tolls["agents"]["wait_min"] - agents["wait_min"] == pytest.approx(tolls["agents_change"]["wait_min"])
     assert five.summary["agents"]["replications"] == 5
-    assert "not yet steady" in words.steadiness(five.summary)
+    assert "not yet steady" in steadiness(five.summary)
 
 
 def test_the_cap_is_reported_and_threads_change_nothing(town, monkeypatch):
@@ -33,7 +33,7 @@ def test_the_cap_is_reported_and_threads_change_nothing(town, monkeypatch):
     assert summaries[0] == summaries[1]
     # A replication has 9 requests an hour for 32 hours, so 20 fit and 40 do not.
     assert summaries[0]["agents"]["replications"] == 20
-    assert "stopped at its cap of 20" in words.steadiness(summaries[0])
+    assert "stopped at its cap of 20" in steadiness(summaries[0])
 
 
 def stations_with(waits, noise, rng, visits=100):

@@ -9,6 +9,8 @@ from towns import place
 
 import evagents as ev
 from evagents.output.text import words
+from evagents.output.text.method_words import assumptions, theory_findings
+from evagents.output.text.rows import district_rows, group_rows, station_rows
 
 DAYS = 4 * 5
 KEYS = {"simulation.replications": 4, "simulation.hours": 120, "districts.ours": ["West"], "demand.evs": 300}
@@ -145,7 +147,7 @@ def test_a_comparison_with_districts_is_saved_and_read_whole(compared, tmp_path)
     assert {"districts", "places"} < set(again.layers)
     assert {"districts.png", "districts_change.png"} < {path.name for path in (tmp_path / "figures").iterdir()}
     assert words.findings(again) == words.findings(compared)
-    assert words.district_rows(again) == words.district_rows(compared)
+    assert district_rows(again) == district_rows(compared)
 
 
 def test_the_terminal_leads_with_what_drivers_meet(results, capsys):
@@ -172,8 +174,8 @@ def test_unusual_scenarios_give_results_in_words(scenario, changes):
     keys = {"simulation.replications": 2, "simulation.hours": 24, "districts.ours": ["East"]}
     results = ev.run(ev.load(scenario, changes=keys | changes))
     summary = results.summary
-    lines = [*words.findings(results), *words.theory_findings(summary), *words.assumptions(summary)]
-    rows = [*words.group_rows(summary), *words.district_rows(results), *words.station_rows(results)]
+    lines = [*words.findings(results), *theory_findings(summary), *assumptions(summary)]
+    rows = [*group_rows(summary), *district_rows(results), *station_rows(results)]
     assert not any(word in str([lines, rows]) for word in ("nan", "None"))
 
 

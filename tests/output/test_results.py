@@ -12,7 +12,7 @@ from towns import load, write_town
 import evagents as ev
 from evagents.analysis.replications import estimate
 from evagents.output.pictures import figures
-from evagents.output.text import words
+from evagents.output.text.method_words import agreement
 
 
 @pytest.fixture(scope="module")
@@ -93,8 +93,8 @@ def test_intervals_are_students_and_ratios_are_pooled():
 
 def test_large_stations_are_called_trustworthy_and_small_ones_not(town, results):
     large = ev.run(load(town, stations__plug_factor=300, demand__load=240)).summary
-    assert "fair guide" in words.agreement(large)[1]
-    assert "too small" in words.agreement(results.summary)[1]
+    assert "fair guide" in agreement(large)[1]
+    assert "too small" in agreement(results.summary)[1]
 
 
 def test_a_folder_reads_back_whole(results, tmp_path, cli):

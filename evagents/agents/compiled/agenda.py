@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evagents.agents.trips import Records, enlarged
-from evagents.base.arrays import Floats, Index, Ints
+from evagents.agents.trips import enlarged
+from evagents.base.arrays import Floats, Index, Ints, Records
 from evagents.base.compiling import pasted, without_arrays
 
 _CHANGE = np.dtype([("due", "f8"), ("next", "u4"), ("station", "u2"), ("cars", "i2")])

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evagents.agents.trips import Record, Records, enlarged
-from evagents.base.arrays import Ints
+from evagents.agents.trips import enlarged
+from evagents.base.arrays import Ints, Record, Records
 from evagents.base.compiling import pasted
 
 ARRIVE, LEAVE = np.uint32(0), np.uint32(1)

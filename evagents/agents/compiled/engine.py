@@ -12,7 +12,8 @@ from evagents.agents.requests import Requests
 from evagents.agents.rules.choice import UNDECIDED, Chooser, pick, preload
 from evagents.agents.rules.shortlists import Shortlists
 from evagents.agents.rules.signs import Signs, tighten_bounds
-from evagents.agents.trips import Batch, Record
+from evagents.agents.trips import Batch
+from evagents.base.arrays import Record
 from evagents.base.compiling import pasted, prefetch
 from evagents.system.system import System
 

@@ -39,8 +39,8 @@ from evagents.agents.rules.fast_charging import BATTERY, connect, offer
 from evagents.agents.rules.moving_on import STAY, Stop, Ways, drive_and_walk, next_station, ways_of
 from evagents.agents.rules.shortlists import Shortlists
 from evagents.agents.rules.signs import Signs, count_cars, count_charging
-from evagents.agents.trips import CHARGE, MOVE, TRIP, Batch, Record, Records, enlarged
-from evagents.base.arrays import Ints
+from evagents.agents.trips import CHARGE, MOVE, TRIP, Batch, enlarged
+from evagents.base.arrays import Ints, Record, Records
 from evagents.base.compiling import pasted, without_arrays
 from evagents.system.system import System
 
@@ -67,7 +67,7 @@ _COUNTS = np.dtype([("trips", "u8"), ("charges", "u8"), ("moves", "u8")])
 class _Rules(NamedTuple):
     travel: int
     move_on: int
-    grouped: bool
+    stay_starts_at_plug: bool
     fast: bool
     groups: Records
 
@@ -113,8 +113,8 @@ class GroupEngine(Engine):
 
     def __init__(self, system: System, travel: str, signal: str) -> None:
         super().__init__(system, travel, signal)
-        groups = np.array([(group.stay_min, group.battery_kwh, group.start_level) for group in system.groups], _GROUP)
-        self._rules = _Rules(self.travel, system.move_on, bool(system.groups), system.kind == "dc", groups)
+        groups = np.array([(group.stay_min, group.battery_kwh, group.start_level) for group in system.drivers], _GROUP)
+        self._rules = _Rules(self.travel, system.move_on, system.stay_starts_at_plug, system.kind == "dc", groups)
         table = np.zeros(len(system.plugs), _STATION)
         table["plugs"], table["stay_factor"] = system.plugs, system.stay_factors
         if system.energy is not None:
@@ -196,7 +196,7 @@ def set_off(state: _State, requests: Requests, k: int, station: int, cost_min: f
     driver.stay, driver.queue_patience = requests.stay[k], requests.queue_patience[k]
     driver.car_kw, driver.informed = requests.car_kw[k], requests.informed[k]
     trip.travel, trip.walk = drive_and_walk(state.ways, np.int64(trip.corner), station, cost_min)
-    if not state.rules.grouped and state.rules.travel != DRIVEN:
+    if not state.rules.stay_starts_at_plug and state.rules.travel != DRIVEN:
         trip.leave = now + driver.stay
     _drive(state, car, now, trip.travel)
 
@@ -222,7 +222,7 @@ def arrive(state: _State, car: np.uint32, now: float) -> bool:
     if full and trip.moves < rules.move_on and move_on(state, car, now):
         return True
     trip.arrive = now
-    if not rules.grouped:
+    if not rules.stay_starts_at_plug:
         if rules.travel == DRIVEN:
             trip.leave = now + driver.stay
         schedule(state.calendar, car, trip.leave, LEAVE)
@@ -231,7 +231,7 @@ def arrive(state: _State, car: np.uint32, now: float) -> bool:
     else:
         plug_in(state, car, now)
     count_cars(state.signs, here, np.int64(rules.travel == DRIVEN))
-    if full and rules.grouped:
+    if full and rules.stay_starts_at_plug:
         if driver.queue_patience == 0:
             return False
         schedule(state.calendar, car, now + driver.queue_patience, LEAVE)
@@ -270,13 +270,13 @@ def move_on(state: _State, car: np.uint32, now: float) -> bool:
 
 @pasted
 def plug_in(state: _State, car: np.uint32, now: float) -> None:
-    """Start to charge. With groups, the stay starts here."""
+    """Start to charge."""
     trip, driver, rules = state.cars.trip[car], state.cars.driver[car], state.rules
     here = np.int64(trip.station)
     station = state.stations.table[here]
     station.charging += 1
     trip.plug = now
-    if rules.grouped:
+    if rules.stay_starts_at_plug:
         group = rules.groups[trip.group]
         count_charging(state.signs, here, _IN, group.stay * station.stay_factor)
         if rules.fast:
@@ -301,14 +301,14 @@ def leave(state: _State, car: np.uint32, now: float) -> None:
     trip.leave = now
     if not np.isnan(trip.plug):
         station.charging -= 1
-        if rules.grouped:
+        if rules.stay_starts_at_plug:
             count_charging(state.signs, here, _OUT, rules.groups[trip.group].stay * station.stay_factor)
         if rules.fast:
             _drop_out(state.stations.plugged[here], state.cars.driver, car)
         first = queue.first
         if first:
             _drop_out(queue, state.cars.driver, first)
-            if rules.grouped:
+            if rules.stay_starts_at_plug:
                 cancel(state.calendar, first)
             plug_in(state, first, now)
         elif rules.fast:

@@ -27,8 +27,8 @@ from evagents.agents.requests import Requests
 from evagents.agents.rules.choice import UNDECIDED
 from evagents.agents.rules.shortlists import Shortlists
 from evagents.agents.rules.signs import Signs, count_cars_by_table, price_table
-from evagents.agents.trips import CHARGE, MOVE, TRIP, Batch, Record, Records, enlarged
-from evagents.base.arrays import Floats, Ints
+from evagents.agents.trips import CHARGE, MOVE, TRIP, Batch, enlarged
+from evagents.base.arrays import Floats, Ints, Record, Records
 from evagents.base.compiling import pasted, prefetch, without_arrays
 from evagents.system.system import System
 

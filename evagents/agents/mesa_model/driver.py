@@ -4,22 +4,27 @@ from __future__ import annotations
 
 import math
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from evagents.agents.mesa_model.shared_rules import connect, drive_and_walk, next_station, offer
+from evagents.agents.mesa_model.car import Car
 from evagents.agents.mesa_model.station import Agent, Station
+from evagents.agents.requests import Request
+from evagents.agents.rules import moving_on
 from evagents.agents.rules.choice import GAVE_UP, TOO_FAR
-from evagents.agents.rules.fast_charging import BATTERY
 from evagents.agents.rules.moving_on import STAY, Stop
 from evagents.base.arrays import Floats
+from evagents.base.compiling import for_python
 from evagents.base.errors import InputError
 from evagents.system.derive import drives_between
 from evagents.system.system import MOST_MOVES
 
 if TYPE_CHECKING:
     from evagents.agents.mesa_model.model import ChargingModel
+
+
+_drive_and_walk, _next_station = for_python(moving_on.drive_and_walk), for_python(moving_on.next_station)
 
 
 class Driver(Agent):
@@ -39,19 +44,21 @@ class Driver(Agent):
         The times of its events; NaN until they happen.
     """
 
-    def __init__(self, model: ChargingModel, request: tuple[Any, ...]) -> None:
+    def __init__(self, model: ChargingModel, request: Request) -> None:
         super().__init__(model)
-        self._id, self.request_min, self.corner, self.stay_min, self.luck, self.patience_min = request[:6]
-        self.kwh_wanted, self._group, self._informed, self._queue_patience_min, self._car_kw = request[6:]
+        self.request_min, self.corner, self.stay_min = request.time, request.corner, request.stay
+        self.luck, self.patience_min, self.kwh_wanted = request.draw, request.patience, request.kwh
+        self._request, self._car = request, Car(self, request)
         self.station: Station | None = None
         self.arrive_min = self.plug_min = self.leave_min = math.nan
         # The rules read the private twins, so that a subclass may use these three names for its own ends.
         self._tried: list[Station] = []
-        self.group = model.system.groups[self._group].name if model.system.groups else None
-        self.informed, self.tried = self._informed, self._tried
+        self.group = self._car.group.name if model.system.groups else None
+        self.informed, self.tried = self._request.informed, self._tried
         self._offer, self._offer_min = GAVE_UP, math.nan
         self._drive_min, self._walk_min = math.nan, 0.0
-        self._deadline_min, self._departure = math.inf, -1
+        self._deadline_min = math.inf
+        model.call_at(model.now_min, self._set_off)
 
     @property
     def travel_min(self) -> Floats:
@@ -60,8 +67,8 @@ class Driver(Agent):
 
     def choose_station(self) -> Station | None:
         """Pick a station with probability ∝ exp(−(drive + walk + sign + surcharge)/ε), or None to give up."""
-        chooser = self.model._chooser
-        self._offer, self._offer_min = chooser.choose(self.corner, self.luck, self.patience_min, self._informed)
+        chooser = self.model.chooser
+        self._offer, self._offer_min = chooser.choose(self.corner, self.luck, self.patience_min, self._request.informed)
         return None if self._offer < 0 else self.model.stations[self._offer]
 
     def arrive(self) -> None:
@@ -69,22 +76,20 @@ class Driver(Agent):
         model, station = self.model, self.station
         assert station is not None
         self.arrive_min = model.now_min
-        if station.charging >= station.plugs and (other := self._checked("move_on", self.move_on())) not in (
-            None,
-            station,
-        ):
+        other = self._checked("move_on", self.move_on()) if station.charging >= station.plugs else None
+        if other is not None and other is not station:
             self._move_to(other)
             return
         if model.travel == "driven":
-            station._count(1)
-            if not model.system.groups:
-                model._at(model.now_min + self.stay_min, self.leave)
-        station._admit(self)
-        if model.system.groups and math.isnan(self.plug_min):
-            if self._queue_patience_min == 0:
+            station.count(1)
+            if not model.system.stay_starts_at_plug:
+                model.call_at(model.now_min + self.stay_min, self.leave)
+        station.admit(self._car)
+        if model.system.stay_starts_at_plug and math.isnan(self.plug_min):
+            if self._request.queue_patience == 0:
                 self.leave()
             else:
-                self._leave_at(model.now_min + self._queue_patience_min)
+                self._car.leave_at(model.now_min + self._request.queue_patience)
 
     def move_on(self) -> Station | None:
         """At a full station: the station to drive on to, or None to stay.
@@ -95,9 +100,9 @@ class Driver(Agent):
         if len(self._tried) >= model.system.move_on:
             return None
         assert self.station is not None
-        stop = Stop(self.station.index, self.corner, self._informed, model.travel != "driven", len(self._tried))
+        stop = Stop(self.station.index, self.corner, self._request.informed, model.travel != "driven", len(self._tried))
         tried = np.array([station.index for station in self._tried], dtype=np.uint16)
-        other = next_station(model._ways, model._chooser.signs, stop, tried)
+        other = _next_station(model.ways, model.chooser.signs, stop, tried)
         return None if other == STAY else model.stations[other]
 
     def plug_in(self) -> None:
@@ -108,7 +113,7 @@ class Driver(Agent):
         """Go: from a plug, from a full station or its queue or, under "booked", on the road."""
         assert self.station is not None
         self.leave_min = self.model.now_min
-        self.station._release(self)
+        self.station.release(self._car)
         self._finish(self.station.index)
 
     def _set_off(self) -> None:
@@ -119,22 +124,22 @@ class Driver(Agent):
         self._drive_min = self._offer_min
         if station.index != self._offer or model.system.walks is not None:
             self._drive_min, self._walk_min = self._drive_and_walk("choose_station", station)
-        if model.travel != "driven" and not model.system.groups:
+        if model.travel != "driven" and not model.system.stay_starts_at_plug:
             self._deadline_min = model.now_min + self.stay_min
         self._head_for(station, self._drive_min)
         if self._deadline_min < math.inf:
-            model._at(self._deadline_min, self.leave)
+            model.call_at(self._deadline_min, self.leave)
 
     def _head_for(self, station: Station, minutes: float) -> None:
         model, self.station = self.model, station
         if model.travel != "driven":
-            station._count(1)
+            station.count(1)
         if model.travel == "instant":
             self.arrive()
         elif model.now_min + minutes <= self._deadline_min:
-            model._at(model.now_min + minutes, self.arrive)
+            model.call_at(model.now_min + minutes, self.arrive)
 
-    def _move_to(self, other: Any) -> None:
+    def _move_to(self, other: Station) -> None:
         model, here = self.model, self.station
         assert here is not None
         minutes = drives_between(model.system).item(here.index, other.index)
@@ -144,9 +149,11 @@ class Driver(Agent):
             raise InputError(f"move_on moved one driver more than {MOST_MOVES} times. Return None sooner.")
         if model.system.walks is not None:
             self._walk_min = self._drive_and_walk("move_on", other)[1]
-        model._moves.append((self._id, here.index, other.index, self.request_min, model.now_min, minutes))
+        model.logbook.moves.append(
+            (self._request.id, here.index, other.index, self.request_min, model.now_min, minutes)
+        )
         if model.travel != "driven":
-            here._count(-1)
+            here.count(-1)
         self._tried.append(here)
         self._drive_min += minutes
         self.arrive_min = math.nan
@@ -156,31 +163,12 @@ class Driver(Agent):
         if self.model.system.walks is None:
             drive, walk, lack = float(self.travel_min[station.index]), 0.0, "with no route"
         else:
-            (drive, walk), lack = drive_and_walk(self.model._ways, self.corner, station.index, 0.0), "too far to walk"
+            (drive, walk), lack = _drive_and_walk(self.model.ways, self.corner, station.index, 0.0), "too far to walk"
         if math.isinf(drive):
             raise InputError(f"{event} chose station {station.index}, {lack} from corner {self.corner}.")
         return drive, walk
 
-    def _start_stay(self, stay_factor: float) -> None:
-        """With groups, the stay starts at the plug."""
-        system = self.model.system
-        if system.kind == "dc":
-            group, self._battery = system.groups[self._group], np.zeros(1, BATTERY)
-            connect(self._battery, 0, float(self.kwh_wanted), self._car_kw, group.battery_kwh, group.start_level)
-        else:
-            self._leave_at(self.model.now_min + self.stay_min * stay_factor)
-
-    def _charge_at(self, offered_kw: float) -> None:
-        if offered_kw != self._battery["offered_kw"][0]:
-            self._leave_at(offer(self._battery, 0, self.model.now_min, offered_kw))
-
-    def _leave_at(self, time: float) -> None:
-        """Set the departure, in place of any earlier one."""
-        if self._departure >= 0:
-            self.model._cancelled.add(self._departure)
-        self._departure = self.model._at(time, self.leave)
-
-    def _checked(self, event: str, choice: Any) -> Station | None:
+    def _checked(self, event: str, choice: object) -> Station | None:
         if choice is None or isinstance(choice, Station):
             return choice
         stations = self.model.stations
@@ -190,7 +178,6 @@ class Driver(Agent):
 
     def _finish(self, station: int) -> None:
         times = self.request_min, self._drive_min, self.arrive_min, self.plug_min, self.leave_min
-        rest = self.kwh_wanted, self._walk_min, self._group, len(self._tried), station == TOO_FAR
-        self.model._records.append((self._id, self.corner, station, *times, *rest))
-        self.model._car_kw.append(self._car_kw)
+        rest = self.kwh_wanted, self._walk_min, self._request.group, len(self._tried), station == TOO_FAR
+        self.model.logbook.trips.append((self._request.id, self.corner, station, *times, *rest))
         self.remove()

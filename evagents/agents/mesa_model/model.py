@@ -5,6 +5,7 @@ from __future__ import annotations
 import heapq
 import itertools
 from collections.abc import Callable
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -12,20 +13,23 @@ import mesa
 import numpy as np
 
 from evagents.agents.mesa_model.driver import Driver
-from evagents.agents.mesa_model.shared_rules import count_cars
+from evagents.agents.mesa_model.logbook import Logbook
 from evagents.agents.mesa_model.station import Station
 from evagents.agents.options import checked_seed, checked_window
-from evagents.agents.requests import draw_requests
+from evagents.agents.requests import draw_requests, one_by_one
+from evagents.agents.rules import signs
 from evagents.agents.rules.choice import Chooser
 from evagents.agents.rules.moving_on import ways_of
 from evagents.agents.run import Run
 from evagents.agents.totals.tally import Recording, Tally, sample_step
-from evagents.agents.trips import CHARGE, MOVE, TRIP, Batch
+from evagents.agents.trips import Batch
 from evagents.base.arrays import Floats
-from evagents.base.compiling import typed_as
+from evagents.base.compiling import for_python, typed_as
 from evagents.base.errors import InputError, number
 from evagents.system.derive import single, surcharge
 from evagents.system.system import System
+
+_count_cars = for_python(signs.count_cars)
 
 
 class ChargingModel(mesa.Model):
@@ -38,6 +42,8 @@ class ChargingModel(mesa.Model):
     ----------
     system, stations, now_min
         The system, the station agents in its order, and the clock.
+    chooser, ways, logbook
+        For the agents: the signs and the first choice, the drives and walks, and the records of the run.
     """
 
     def __init__(
@@ -60,21 +66,15 @@ class ChargingModel(mesa.Model):
         seed = checked_seed(rng)
         super().__init__(rng=np.random.default_rng(seed))
         self.system, self.travel, self.step_min, self.now_min = system, travel, number("step_min", step_min), 0.0
-        self._driver, self._chooser, self._ways = driver, Chooser(system, signal), ways_of(system)
-        self._count_cars = typed_as(count_cars, self._chooser.signs, 0, 0)
+        self._driver, self.chooser, self.ways = driver, Chooser(system, signal), ways_of(system)
+        self.count_cars = partial(typed_as(_count_cars, self.chooser.signs, 0, 0), self.chooser.signs)
+        """Tells a station's sign of so many cars more."""
         self.stations = [Station(self, index) for index in range(len(system.plugs))]
         self._events: list[tuple[float, int, Callable[[], None]]] = []
         self._order = itertools.count()
-        self._records: list[tuple[Any, ...]] = []
-        self._moves: list[tuple[Any, ...]] = []
-        self._car_kw: list[float] = []
-        self._plug_order: list[int] = []
         self._cancelled: set[int] = set()
-        self._requests = (
-            request
-            for batch in draw_requests(system, self._end, seed)
-            for request in zip(itertools.count(batch.first_id), *(column.tolist() for column in batch[1:]))  # type: ignore[attr-defined]
-        )
+        self.logbook = Logbook()
+        self._requests = one_by_one(draw_requests(system, self._end, seed))
         self._next_request = next(self._requests, None)
         self.datacollector = mesa.DataCollector(
             model_reporters={"time_min": "now_min", "occupancy": _occupancy, "queueing": _queueing}
@@ -84,8 +84,8 @@ class ChargingModel(mesa.Model):
     @property
     def announced_wait_min(self) -> Floats:
         """What each station announces now; see `Station.announced_wait_min`."""
-        signs = self._chooser.signs.station
-        return signs["price"] - signs["surcharge"]
+        shown = self.chooser.signs.station
+        return shown["price"] - shown["surcharge"]
 
     @property
     def surcharge_min(self) -> Floats:
@@ -103,11 +103,23 @@ class ChargingModel(mesa.Model):
         tally = Tally(
             self.system, self._begin, self._end, sample_min or sample_step(self._end), self.travel, Recording(trips)
         )
-        tally.add(run_to_end(self))
+        tally.add(self.run_to_end())
         return Run(tally, "mesa")
 
-    def _at(self, time: float, event: Callable[[], None]) -> int:
-        """Schedule an event; returns its number, by which it can be cancelled."""
+    def run_to_end(self) -> Batch:
+        """Serve all requests, let the last cars leave, and return the records."""
+        self._advance(max(self._end, self.now_min))
+        while self._events:
+            self._advance(self._events[0][0])
+        self.running = False
+        return self.logbook.batch(fast=self.system.kind == "dc")
+
+    def cancel(self, event: int) -> None:
+        """Take back the event with this number."""
+        self._cancelled.add(event)
+
+    def call_at(self, time: float, event: Callable[[], None]) -> int:
+        """Schedule an event; returns its number. Events at one time keep their order."""
         order = next(self._order)
         heapq.heappush(self._events, (time, order, event))
         return order
@@ -116,7 +128,7 @@ class ChargingModel(mesa.Model):
         events = self._events
         while True:
             request = self._next_request
-            horizon = until if request is None else min(request[1], until)
+            horizon = until if request is None else min(request.time, until)
             while events and events[0][0] <= horizon:
                 time, order, event = heapq.heappop(events)
                 if order in self._cancelled:
@@ -125,27 +137,10 @@ class ChargingModel(mesa.Model):
                     self.now_min = time
                     event()
             self.now_min = horizon
-            if request is None or request[1] > until:
+            if request is None or request.time > until:
                 return
             self._next_request = next(self._requests, None)
-            self._driver(self, request)._set_off()
-
-
-def run_to_end(model: ChargingModel) -> Batch:
-    """Serve all requests, let the last cars leave, and return the records."""
-    model._advance(max(model._end, model.now_min))
-    while model._events:
-        model._advance(model._events[0][0])
-    model.running = False
-    trips = np.array(model._records, dtype=TRIP)
-    plugged = np.argsort(trips["id"])[np.array(model._plug_order, dtype=np.int64)]
-    charges = np.zeros(len(plugged), CHARGE)
-    for name in ("id", "corner", "station", "group", "request", "plug", "leave", "kwh"):
-        charges[name] = trips[name][plugged]
-    charges["car_kw"] = np.array(model._car_kw)[plugged]
-    if model.system.kind == "dc":
-        charges["leave"] = np.inf
-    return Batch(trips, charges, np.array(model._moves, dtype=MOVE), np.inf)
+            self._driver(self, request)
 
 
 def _occupancy(model: ChargingModel) -> int:

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
 import mesa
 
-from evagents.agents.mesa_model.shared_rules import count_charging
+from evagents.agents.rules import signs
+from evagents.base.compiling import for_python
 
 if TYPE_CHECKING:
+    from evagents.agents.mesa_model.car import Car
     from evagents.agents.mesa_model.driver import Driver
     from evagents.agents.mesa_model.model import ChargingModel
+
+
+_count_charging = for_python(signs.count_charging)
 
 
 class _Counters(WeakKeyDictionary):  # type: ignore[type-arg]
@@ -23,7 +27,7 @@ class _Counters(WeakKeyDictionary):  # type: ignore[type-arg]
 
 
 class Agent(mesa.Agent):
-    """A Mesa agent of a `ChargingModel`. Its methods with an underscore are for the model and the other agents."""
+    """A Mesa agent of a `ChargingModel`."""
 
     # Mesa 3.3 keys its id counters by model in a plain dict, which would keep every finished model alive.
     _ids = _Counters()
@@ -47,32 +51,33 @@ class Station(Agent):
         super().__init__(model)
         self.index, self.plugs = index, int(model.system.plugs[index])
         self.occupancy = self.charging = 0
-        self.queue: dict[Driver, None] = {}
-        self._plugged: dict[Driver, None] = {}
+        self.queue: dict[Driver, Car] = {}
+        self._plugged: dict[Driver, Car] = {}
         self._stay_factor = float(model.system.stay_factors[index])
 
     @property
     def announced_wait_min(self) -> float:
         """What drivers see now: the wait, or with groups the cost of the wait and of the risk of getting no plug."""
-        sign = self.model._chooser.signs.station[self.index]
+        sign = self.model.chooser.signs.station[self.index]
         return float(sign["price"] - sign["surcharge"])
 
-    def _count(self, cars: int) -> None:
+    def count(self, cars: int) -> None:
+        """Count so many cars more, and announce what that costs."""
         self.occupancy += cars
-        self.model._count_cars(self.model._chooser.signs, self.index, cars)
+        self.model.count_cars(self.index, cars)
 
-    def _admit(self, driver: Driver) -> None:
-        self.queue[driver] = None
+    def admit(self, car: Car) -> None:
+        """Let a car join the queue, and plug in if it can."""
+        self.queue[car.driver] = car
         self._serve()
 
-    def _release(self, driver: Driver) -> None:
-        self._count(-1)
-        self.queue.pop(driver, None)
-        if not math.isnan(driver.plug_min):
+    def release(self, car: Car) -> None:
+        """Let a car go, and pass on its plug."""
+        self.count(-1)
+        self.queue.pop(car.driver, None)
+        if self._plugged.pop(car.driver, None) is not None:
             self.charging -= 1
-            if self.model.system.groups:
-                self._count_plug(driver, -1)
-                del self._plugged[driver]
+            self._count_plug(car, -1)
             self._serve()
 
     def _serve(self) -> None:
@@ -80,24 +85,24 @@ class Station(Agent):
         system = self.model.system
         if self.queue and self.charging < self.plugs:
             driver = next(iter(self.queue))
-            del self.queue[driver]
+            car = self._plugged[driver] = self.queue.pop(driver)
             self.charging += 1
             driver.plug_in()
-            self.model._plug_order.append(driver._id)
-            if system.groups:
-                self._count_plug(driver, 1)
-                self._plugged[driver] = None
-                driver._start_stay(self._stay_factor)
+            self.model.logbook.plugged.append((car.request.id, car.request.car_kw))
+            self._count_plug(car, 1)
+            if system.stay_starts_at_plug:
+                car.connect(self._stay_factor)
         if system.kind == "dc":
             self._share_power()
 
-    def _count_plug(self, driver: Driver, cars: int) -> None:
-        signs, group = self.model._chooser.signs, self.model.system.groups[driver._group]
-        count_charging(signs, self.index, cars, group.stay_min * self._stay_factor)
-        self._count(0)
+    def _count_plug(self, car: Car, cars: int) -> None:
+        """Where the stay starts at the plug, the sign depends on how soon the plugs free."""
+        if self.model.system.stay_starts_at_plug:
+            _count_charging(self.model.chooser.signs, self.index, cars, car.group.stay_min * self._stay_factor)
+            self.count(0)
 
     def _share_power(self) -> None:
         energy = self.model.system.energy
         assert energy is not None and energy.site_limit_kw is not None
-        for driver in self._plugged:
-            driver._charge_at(min(energy.power_kw[self.index], energy.site_limit_kw[self.index] / self.charging))
+        for car in self._plugged.values():
+            car.charge_at(min(energy.power_kw[self.index], energy.site_limit_kw[self.index] / self.charging))

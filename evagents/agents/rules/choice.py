@@ -39,7 +39,7 @@ class Chooser:
         self.blank_signs = empty_signs(system, signal) if system.informed_share < 1 else self.signs
         """What uninformed drivers go by: they never change."""
         corners, stations = self._travel.shape
-        dearest_queue = system.queue_min + system.failure_min if system.groups else system.sojourn_min
+        dearest_queue = system.queue_patience_min + system.failure_min
         near = system.epsilon_min * (np.log(self._travel.usual_crowd) + 4) + dearest_queue / 30
         self._list(np.inf if corners * stations <= LIST_ALL_PAIRS or system.walks is not None else near)
 

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from evagents.agents.trips import Records
-from evagents.base.arrays import Index
+from evagents.base.arrays import Index, Records
 from evagents.base.compiling import pasted
 from evagents.system.charging import fit_charge, level_after, minutes_to_charge
 

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evagents.agents.trips import Record, Records
-from evagents.base.arrays import Floats, Index
+from evagents.base.arrays import Floats, Index, Record, Records
 from evagents.base.compiling import pasted, without_arrays
 from evagents.system.derive import surcharge
 from evagents.system.system import System
@@ -39,7 +38,7 @@ _RULE = np.dtype(
         ("cheapest", "f8"),  # at most the lowest price
         ("heaviest", "f8"),  # at least the highest weight
         ("choices", "i8"),  # since those two were renewed
-        ("grouped", "?"),
+        ("stay_starts_at_plug", "?"),
     ],
     align=True,
 )
@@ -64,7 +63,7 @@ def empty_signs(system: System, signal: str) -> Signs:
     signs.station["surcharge"] = extra - extra.min()
     signs.station["usual_freeing"] = 1 / (system.sojourn_min * system.stay_factors)
     settings = system.epsilon_min, system.sojourn_min, system.queue_min, system.failure_min, signal == "arrival"
-    signs.rule[0] = *settings, extra.min(), 0.0, 1.0, 0, bool(system.groups)
+    signs.rule[0] = *settings, extra.min(), 0.0, 1.0, 0, system.stay_starts_at_plug
     _announce_all(signs)
     return signs
 
@@ -90,7 +89,7 @@ def queue_cost(sign: Record, rule: Record, cars: float) -> tuple[float, float]:
     The paper's driver waits μ. A driver of a group who would be n-th in the queue fails with f = n/(Pν + n), and
     faces (P + L)·f.
     """
-    if not rule.grouped:
+    if not rule.stay_starts_at_plug:
         return announced_wait(cars + rule.own_car, sign.plugs, rule.sojourn), 0.0
     if cars < sign.plugs:
         return 0.0, 0.0

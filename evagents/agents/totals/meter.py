@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evagents.agents.trips import CHARGE, Record, Records, enlarged
-from evagents.base.arrays import Floats, Ints
+from evagents.agents.trips import CHARGE, enlarged
+from evagents.base.arrays import Floats, Ints, Record, Records
 from evagents.base.compiling import pasted, without_arrays
 from evagents.system.charging import CURVE, band_end, band_of, fit_charge, power_in_band
 from evagents.system.joint import AnySystem, JointSystem, parts_of
@@ -99,8 +99,7 @@ class Meter:
         sites["first"] = np.cumsum(slots) - slots
         self._sites = _Sites(sites, self.stations, np.zeros(slots.sum(), CHARGE), np.zeros(slots.sum(), _CAR))
 
-        self.groups = np.zeros(max(len(system.groups), 1), _GROUP)
-        self.groups[: len(system.groups)] = [(group.battery_kwh, group.start_level, 0, 0) for group in system.groups]
+        self.groups = np.array([(group.battery_kwh, group.start_level, 0, 0) for group in system.drivers], _GROUP)
         self.corner_kwh = np.zeros(len(system.demand_per_min))
         # Two more rows take whatever happens after the end.
         rows = int(end / step + 1e-9) + 2

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from evagents.agents.totals.meter import Meter
-from evagents.agents.trips import CHARGE, MOVE, TRIP, Batch, Record, Records
-from evagents.base.arrays import Floats, Ints, ratio
+from evagents.agents.trips import CHARGE, MOVE, TRIP, Batch
+from evagents.base.arrays import Floats, Ints, Record, Records, ratio
 from evagents.base.compiling import pasted, prefetch, without_arrays
 from evagents.system.joint import AnySystem, parts_of, station_slices
 
@@ -95,7 +95,7 @@ class _Totals(NamedTuple):
 class Tally:
     """Totals for the requests made between `begin` and `end`, and counts of cars from minute 0.
 
-    Stations and groups are numbered through all kinds of plug. A system without groups counts as one group.
+    Stations and groups are numbered through all kinds of plug.
     """
 
     def __init__(
@@ -103,8 +103,8 @@ class Tally:
     ) -> None:
         self.system, self.begin, self.end, self.step = system, begin, end, step
         parts = parts_of(system)
-        self.group_names = [group.name for group in system.groups] or ["all"]
-        self.group_kinds = [kind for kind, part in parts.items() for _ in range(len(part.groups) or 1)]
+        self.group_names = [group.name for group in system.drivers]
+        self.group_kinds = [kind for kind, part in parts.items() for _ in part.drivers]
         self.stations = np.zeros(len(system.plugs), _STATION)
         self.kind_corners = np.zeros((len(parts), len(system.demand_per_min)), SUMS)
         # One more group takes the requests that do not count.

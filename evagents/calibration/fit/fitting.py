@@ -45,7 +45,7 @@ def fit_city(
         fitter.fit(rounds, rule[rows], None if like is None else like.kinds.get(kind))
         system, section = fitter.system(), "drivers" if kind == "all" else f"drivers.{kind}"
         attraction[rows] = system.attraction_min
-        demand |= {group.name: group.demand_per_min for group in system.groups} or {"all": system.demand_per_min}
+        demand |= {group.name: group.demand_per_min for group in system.drivers}
         changes |= {f"{section}.{key}": value for key, value in fitter.choice().items()}
         changes[f"calibration.fit.{kind}"] = fit_keys(fitter).model_dump()
     return Fit(refitted(city, demand or None, attraction, changes), kinds)

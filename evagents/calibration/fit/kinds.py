@@ -11,16 +11,15 @@ import dataclasses
 import numpy as np
 from scipy import optimize
 
-from evagents.base.arrays import Floats, ratio
+from evagents.base.arrays import Bools, Floats, ratio
 from evagents.calibration.fit.demand_field import Places, coordinates, neighbourhoods_of
 from evagents.calibration.fit.posterior import CHOICE, Posterior
 from evagents.calibration.fit.surrogate import EPSILON, POWER_PULL, SIZE_PULL, SmoothModel
 from evagents.calibration.fit.usage import agents_use, enough_requests
-from evagents.calibration.measured.history import Bools
 from evagents.calibration.measured.targets import Target
 from evagents.city.city import City
 from evagents.scenario.calibration_keys import power_class
-from evagents.system.derive import scale_demand, vary
+from evagents.system.derive import scale_demand, vary, with_drivers
 from evagents.system.joint import station_slices
 from evagents.system.system import System
 
@@ -37,8 +36,8 @@ class KindFitter:
         self.base = base = vary(city.systems[kind], attraction_min=None)
         corner_xy, station_xy = coordinates(city)
         weights = base.demand_per_min
-        if base.groups and target.match == "utilisation":
-            weights = np.sum([group.demand_per_min * group.stay_min for group in base.groups], 0) / base.sojourn_min
+        if target.match == "utilisation":
+            weights = np.sum([group.demand_per_min * group.stay_min for group in base.drivers], 0) / base.sojourn_min
         rows, anchors = station_slices(city.system)[kind], np.flatnonzero(target.existing)
         self.places = Places(base, weights, corner_xy, station_xy[rows], anchors)
         self.neighbourhoods = neighbourhoods_of(city.stations[["lon", "lat"]].to_numpy()[rows], anchors, self.places)
@@ -139,18 +138,18 @@ class KindFitter:
 
     def _with_mix(self, system: System) -> System:
         """The system whose groups keep their shares of the requests within reach, which the field would shift."""
-        if len(system.groups) < 2:
+        if len(system.drivers) < 2:
             return system
         before, after = (
-            np.array([group.demand_per_min @ self.places.in_reach for group in part.groups])
+            np.array([group.demand_per_min @ self.places.in_reach for group in part.drivers])
             for part in (self.base, system)
         )
         factors = ratio(before * after.sum() / before.sum(), after, 1.0)
         groups = [
             dataclasses.replace(group, demand_per_min=group.demand_per_min * factor)
-            for group, factor in zip(system.groups, factors, strict=True)
+            for group, factor in zip(system.drivers, factors, strict=True)
         ]
-        return vary(system, groups=groups)
+        return with_drivers(system, groups)
 
 
 def in_own_units(choice: Floats) -> Floats:

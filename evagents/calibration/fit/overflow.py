@@ -37,7 +37,7 @@ def overflow_of(system: System, nearest_min: float) -> Overflow | None:
         return None
     stay_min, plugs = system.sojourn_min * system.stay_factors, system.plugs
     cost = np.array(drives_between(system))
-    if system.groups:
+    if system.stay_starts_at_plug:
         np.fill_diagonal(cost, (system.queue_min + system.failure_min) / (system.queue_min * plugs / stay_min + 1))
     else:
         np.fill_diagonal(cost, stay_min / (plugs + 1))

@@ -12,10 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from evagents.base.arrays import Floats, ratio
+from evagents.base.arrays import Bools, Floats, ratio
 from evagents.calibration.fit import priors
 from evagents.calibration.fit.surrogate import EPSILON, POWER_PULL, SIZE_PULL, SmoothModel, State
-from evagents.calibration.measured.history import Bools
 from evagents.calibration.measured.noise import Noise
 from evagents.calibration.measured.targets import Target
 

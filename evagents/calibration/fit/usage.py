@@ -9,8 +9,7 @@ import numpy as np
 from evagents.agents.run import station_figures
 from evagents.agents.simulate import run_agents
 from evagents.analysis.replications import behaviour
-from evagents.base.arrays import Floats
-from evagents.calibration.measured.history import Bools
+from evagents.base.arrays import Bools, Floats
 from evagents.city.city import City
 from evagents.scenario.schema import Scenario
 from evagents.system.derive import keep_stations, scale_demand
@@ -62,7 +61,7 @@ def city_use(city: City, working: Bools, hours: Floats, effort: float = 1.0) -> 
 
 def _with_only(system: System, working: Bools) -> System:
     stations = np.flatnonzero(working)
-    if not system.groups:
+    if not system.stay_starts_at_plug:
         # The paper's drivers must all have a route, which a user's own travel times need not give them.
         system = scale_demand(system, np.isfinite(system.drive_times.select(stations).nearest_min) * 1.0)
     return keep_stations(system, stations)

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from evagents.base.arrays import Floats, Ints
+from evagents.base.arrays import Bools, Floats, Ints
 from evagents.base.errors import InputError, count, suggest
 from evagents.calibration.measured.detection import find_gaps, find_station_spells
-from evagents.calibration.measured.history import EVERY_STATION, Bools, History, Spell
+from evagents.calibration.measured.history import EVERY_STATION, History, Spell
 from evagents.city.city import City
 from evagents.files.columns import TIME, Role, choose, note_unused
 from evagents.files.dates import local_clock, parse_times

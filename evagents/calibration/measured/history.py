@@ -8,11 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from evagents.base.arrays import Floats, ratio
+from evagents.base.arrays import Bools, Floats, ratio
 
-Bools = NDArray[np.bool_]
 DAY = 1440.0
 WEEK = 7 * DAY
 EVERY_STATION = -1

@@ -10,10 +10,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from evagents.base.arrays import Floats, ratio
+from evagents.base.arrays import Bools, Floats, ratio
 from evagents.base.errors import InputError, count
 from evagents.calibration.measured.events import Stated, history_of, stated_events, within
-from evagents.calibration.measured.history import Bools, History
+from evagents.calibration.measured.history import History
 from evagents.calibration.measured.targets import Target, logged_target, recent_start, sampled_target, sampling_variance
 from evagents.city.city import City, inputs_of
 from evagents.city.stations import as_given

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evagents.base.arrays import Floats, Ints, ratio
-from evagents.calibration.measured.history import EVERY_STATION, WEEK, Bools, History
+from evagents.base.arrays import Bools, Floats, Ints, ratio
+from evagents.calibration.measured.history import EVERY_STATION, WEEK, History
 from evagents.inputs.observations import Observations
 
 RECENT_MIN = 4 * WEEK

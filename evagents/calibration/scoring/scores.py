@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 from evagents.analysis.ranges import DEVIATIONS, use_range
-from evagents.base.arrays import Floats, ratio
+from evagents.base.arrays import Bools, Floats, ratio
 from evagents.calibration.fit.fitting import QUICK, Fit, fit_city
 from evagents.calibration.fit.usage import Use, city_use
-from evagents.calibration.measured.history import Bools
 from evagents.calibration.measured.measurements import Measurements
 from evagents.calibration.scoring.baselines import plain_rules
 from evagents.city.city import City

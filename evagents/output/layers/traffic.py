@@ -8,7 +8,7 @@ import pandas as pd
 import shapely
 
 from evagents.base.arrays import Floats, Ints
-from evagents.city.city import City, roads_of, station_corners
+from evagents.city.city import City, kinded_stations, roads_of, station_corners
 from evagents.inputs.geography import LONLAT
 from evagents.inputs.roads.roads import Roads
 from evagents.routing.paths import Search
@@ -97,7 +97,7 @@ def _route_layer(city: City, trips: pd.DataFrame, legs: pd.DataFrame, leg: Ints,
     table = legs.assign(
         station_id=city.stations["id"].to_numpy()[station],
         group=trip["group"].astype(str),
-        kind=city.stations["kind"].to_numpy()[station] if city.system.groups else "all",
+        kind=kinded_stations(city)["kind"].to_numpy()[station],
         outcome=trip["outcome"].astype(str).where(legs["leg"] == trip["moves"], "moved_on"),
     )
     # The simple method is many times quicker, and a route may cross itself anyway.

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from evagents.base.arrays import Floats
 from evagents.city import palette
 from evagents.city.basemap import draw_streets
 from evagents.output.pictures import maps, style
 from evagents.output.pictures.map_labels import Labels
-from evagents.output.text.amounts import amount, has_groups
+from evagents.output.text.amounts import FIGURES, amount
+from evagents.output.text.focus import focus_of, in_units
 
 if TYPE_CHECKING:
     from evagents.output.store.results import ResultSet
@@ -30,12 +33,11 @@ class _Panel(NamedTuple):
     """Of the classes; by default round numbers that suit the values."""
 
 
-def plot_districts(results: ResultSet, figure: Any) -> None:
+def plot_districts(results: ResultSet, figure: Figure) -> None:
     """Four maps: how drivers fare, the reach of AC and of DC, and the power. Dark is always worse."""
     table, cover, dark = results.layers["districts"], results.summary["coverage"], style.FAILURES
-    panels: dict[str, _Panel] = {"Time to a plug": _Panel(table["time_to_plug_min"], "min", dark)}
-    if has_groups(results.summary):
-        panels = {"Get no plug": _Panel(100 * table["failed_share"], "%", dark)}
+    lead = focus_of(results.summary).lead
+    panels = {FIGURES[lead][0]: _Panel(*in_units(table[lead], lead), dark)}
     for name, title in (
         ("ac_walk_share", f"Demand within a {cover['walk_min']:g}-minute walk of AC"),
         ("dc_drive_share", f"Demand within a {cover['drive_min']:g}-minute drive of DC"),
@@ -47,21 +49,21 @@ def plot_districts(results: ResultSet, figure: Any) -> None:
         title = f"Public power per EV (EU: {cover['eu_kw_per_ev']:g})"
         panels[title] = _Panel(table["kw_per_ev"], "kW", dark[::-1], limits)
     panels["Find a station full"] = _Panel(100 * table["found_full_share"], "%", dark)
-    for place, (title, panel) in zip(figure.add_gridspec(2, 2), panels.items(), strict=False):
-        _draw(figure.add_subplot(place, title=title), results, panel)
+    for place, (title, panel) in zip(range(1, 5), panels.items(), strict=False):
+        _draw(figure.add_subplot(2, 2, place, title=title), results, panel)
 
 
-def plot_district_change(results: ResultSet, ax: Any) -> None:
+def plot_district_change(results: ResultSet, ax: Axes) -> None:
     """The change in how each district's drivers fare."""
     table = results.layers["districts"]
-    values, title = table["change_time_to_plug_min"], "Change in time to\na plug (min)"
-    if has_groups(results.summary):
-        values, title = 100 * table["change_failed_share"], "Change in the share\nwithout a plug (points)"
+    lead = focus_of(results.summary).lead
+    values, unit = in_units(table[f"change_{lead}"], lead)
+    title = f"{FIGURES[lead][0]}:\nchange ({unit.replace('%', 'points')})"
     _draw(ax, results, _Panel(values, title, style.CHANGES, style.change_breaks(values[table["ours"]])))
     ax.set_title(" → ".join(results.summary["comparison"]["labels"]))
 
 
-def _draw(ax: Any, results: ResultSet, panel: _Panel) -> None:
+def _draw(ax: Axes, results: ResultSet, panel: _Panel) -> None:
     """Our districts in the colours of their classes, and the others blank."""
     table, roads = results.layers["districts"], results.layers["roads"]
     values, unit, ramp, _ = panel

@@ -5,16 +5,20 @@ from __future__ import annotations
 import textwrap
 from itertools import cycle
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from evagents.city import palette
 from evagents.output.pictures import district_maps, maps, style
 from evagents.output.pictures.plan_figures import write_plan_figures
+from evagents.output.store.records import Summary
 from evagents.output.text import words
-from evagents.output.text.amounts import has_groups
+from evagents.output.text.amounts import amount
+from evagents.output.text.focus import focus_of, load_parts
 from evagents.output.text.rows import station_label
 
 if TYPE_CHECKING:
@@ -27,7 +31,7 @@ def write_figures(results: ResultSet, folder: Path) -> None:
     name, note = summary["name"], " ".join(words.caveats(summary))
     map_note, (width, height) = f"{note} {style.credit(summary['scenario'])}.", maps.panel_size(results)
     one_map, two_maps = (width + 1.8, height + 1), (2 * width + 2, height + 1)
-    subject = "where drivers get no plug" if has_groups(summary) else "where queues form"
+    subject = focus_of(summary).subject
     with style.picture(folder / "map.png", one_map, f"{name}: {subject}", map_note) as figure:
         maps.plot_results(results, figure.subplots())
     title = f"{name}: agents beside the fluid model"
@@ -52,7 +56,7 @@ def write_figures(results: ResultSet, folder: Path) -> None:
         write_plan_figures(results, folder)
 
 
-def _load(results: ResultSet, figure: Any) -> None:
+def _load(results: ResultSet, figure: Figure) -> None:
     """The power by hour, and below it the course of a run."""
     summary, series, by_hour = results.summary, results.tables["city_timeseries"], results.tables.get("load_by_hour")
     if by_hour is None:
@@ -70,21 +74,19 @@ def _load(results: ResultSet, figure: Any) -> None:
     course.set_ylabel("kW")
 
 
-def _load_by_hour(ax: Any, table: pd.DataFrame, summary: dict[str, Any]) -> None:
-    """Stacked by group; or by kind of plug, where only some stations count."""
-    parts = {name: f"group_{name}_kw" for name in summary["groups"] if f"group_{name}_kw" in table}
-    parts = parts or {kind.upper(): f"{kind}_kw" for kind in summary["kinds"] if f"{kind}_kw" in table}
+def _load_by_hour(ax: Axes, table: pd.DataFrame, summary: Summary) -> None:
+    parts = load_parts(summary, table)
     edges, below = np.arange(len(table) + 1), np.zeros(len(table))
-    for (label, column), colour in zip((parts or {"": "load_kw"}).items(), cycle(style.GROUPS)):
+    for (label, column), colour in zip(parts.items(), cycle(style.GROUPS)):
         above = below + table[column].fillna(0).to_numpy()
         ax.stairs(above, edges, baseline=below, fill=True, color=colour, linewidth=0, label=label)
         below = above
-    if parts:
+    if len(parts) > 1:
         ax.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8, reverse=True)
     hour, kw = summary["agents"]["busiest_hour"], summary["agents"]["busiest_hour_kw"]
     if kw:
         ax.axhline(kw, color=palette.INK, linestyle="--", linewidth=1)
-        text = f"{f'Busiest hour, from {hour}' if hour else 'Mean'}: {words.amount(kw, 'kw')}"
+        text = f"{f'Busiest hour, from {hour}' if hour else 'Mean'}: {amount(kw, 'kw')}"
         ax.annotate(text, (0, kw), (4, 5), textcoords="offset points", fontsize=8)
     ticks = table.iloc[:: 3 if len(table) == 24 else 24]
     ax.set_xticks(ticks["hour"], ticks["label"])
@@ -93,7 +95,7 @@ def _load_by_hour(ax: Any, table: pd.DataFrame, summary: dict[str, Any]) -> None
     ax.set(title=title, ylabel="kW", xlim=(0, len(table)), ylim=(0, 1.15 * max(below.max(), 1)))
 
 
-def _band(ax: Any, series: pd.DataFrame, column: str, summary: dict[str, Any]) -> None:
+def _band(ax: Axes, series: pd.DataFrame, column: str, summary: Summary) -> None:
     hours = series["time_min"] / 60
     ax.axvspan(0, summary["scenario"]["simulation"]["warmup_hours"], color="#f0f0f0", linewidth=0)
     ax.fill_between(
@@ -105,7 +107,7 @@ def _band(ax: Any, series: pd.DataFrame, column: str, summary: dict[str, Any]) -
     ax.set(xlim=(0, max(end, 0.1)), ylim=(0, None))
 
 
-def _occupancy(results: ResultSet, figure: Any) -> None:
+def _occupancy(results: ResultSet, figure: Figure) -> None:
     """The whole city, agents against equilibrium per station, and six stations from the fullest to the emptiest."""
     stations, summary = results.stations, results.summary
     room = figure.subplotpars
@@ -152,5 +154,5 @@ def _occupancy(results: ResultSet, figure: Any) -> None:
     ax.axline((0, 0), slope=1, color=style.EQUILIBRIUM, linestyle="--", linewidth=1)
     top = max(ax.get_xlim()[1], ax.get_ylim()[1])
     ax.set(xlim=(0, top), ylim=(0, top))
-    gap = words.amount(summary["agreement"]["occupancy_error"], "share")
+    gap = amount(summary["agreement"]["occupancy_error"], "share")
     ax.set(title=f"Each station's mean (gap {gap})", xlabel="Cars at equilibrium", ylabel="Cars, agents")

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import textwrap
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import shapely
+from matplotlib.axes import Axes
 from matplotlib.patches import PathPatch
 
 from evagents.base.arrays import Floats
@@ -24,7 +27,8 @@ from evagents.city.basemap import (
 )
 from evagents.output.pictures import style
 from evagents.output.pictures.map_labels import Labels
-from evagents.output.text.amounts import has_groups
+from evagents.output.store.results import our_places
+from evagents.output.text.focus import focus_of
 
 if TYPE_CHECKING:
     from evagents.output.store.results import ResultSet
@@ -35,11 +39,7 @@ _NAMES = 26
 
 def frame(results: ResultSet) -> Box:
     """West, south, east and north of a map: our districts where only they count, and else everything."""
-    corners, stations = results.corners, results.stations
-    if "whole_map" in results.summary:
-        corners = corners[corners["district"].isin(results.summary["districts"]["ours"])]
-        stations = stations[stations["ours"]] if stations["ours"].any() else corners
-    return extent(corners, stations)
+    return extent(*our_places(results))
 
 
 def panel_size(results: ResultSet) -> tuple[float, float]:
@@ -49,7 +49,7 @@ def panel_size(results: ResultSet) -> tuple[float, float]:
     return (7.5 / tall, 7.5) if tall > 1 else (7.5, 7.5 * tall)
 
 
-def draw_base(ax: Any, results: ResultSet, *, keep_clear: pd.DataFrame | None = None) -> None:
+def draw_base(ax: Axes, results: ResultSet, *, keep_clear: pd.DataFrame | None = None) -> None:
     """The streets, a scale, the districts' borders, and names that avoid the stations, or else `keep_clear`."""
     draw_streets(ax, results.layers["roads"].geometry.to_numpy(), frame(results))
     if (districts := results.layers.get("districts")) is not None:
@@ -68,19 +68,19 @@ def draw_base(ax: Any, results: ResultSet, *, keep_clear: pd.DataFrame | None = 
             labels.add(places[places["kind"] == "street"], 2 * _NAMES // 3 - named, 6.5, fontstyle="italic")
 
 
-def patch(polygons: Any, **style: Any) -> PathPatch:
+def patch(polygons: np.ndarray, **style: Any) -> PathPatch:
     """Polygons, with their holes, as one shape."""
     rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(polygons)))
     return PathPatch(joined_path(rings), in_layout=False, **style)
 
 
-def class_legend(ax: Any, limits: Floats, ramp: Any, title: str, top: float, **marks: Any) -> None:
+def class_legend(ax: Axes, limits: Floats, ramp: Sequence[str], title: str, top: float, **marks: Any) -> None:
     """A key to the colours of classes."""
     labels = palette.class_labels(limits)
     add_legend(ax, [legend_dot(70, *entry, **marks) for entry in zip(ramp, labels, strict=True)], title, top)
 
 
-def plot_results(results: ResultSet, ax: Any = None) -> Any:
+def plot_results(results: ResultSet, ax: Axes | None = None) -> Axes:
     """The stations by size and crowding: on their catchments, or with groups on the share that gets no plug."""
     stations, summary = results.stations, results.summary
     invented = "Invented stations" if summary["city"]["invented_stations"] else "Stations"
@@ -94,7 +94,7 @@ def plot_results(results: ResultSet, ax: Any = None) -> Any:
         limits = style.breaks(values)
         colours = np.array([*style.WAITS, "white"])[palette.classes(values, limits)]
         class_legend(ax, limits, style.WAITS, title, 1)
-        if has_groups(summary):
+        if focus_of(summary).on_failures:
             _draw_chances(ax, results)
             _draw_kinds(ax, stations, colours)
             ax.set_title(f"{invented}, and the chances of the drivers who start at each corner")
@@ -105,39 +105,47 @@ def plot_results(results: ResultSet, ax: Any = None) -> Any:
     return ax
 
 
-def _draw_catchments(ax: Any, results: ResultSet) -> None:
+def _draw_catchments(ax: Axes, results: ResultSet) -> None:
     layer = results.layers["catchments"]
     for tint, rows in layer.groupby(layer["id"].map(style.tints(results.stations["id"], [layer]))):
         ax.add_artist(patch(rows.geometry.to_numpy(), facecolor=tint, edgecolor="white", linewidth=0.8, zorder=1))
 
 
-def _draw_chances(ax: Any, results: ResultSet) -> None:
+def _draw_chances(ax: Axes, results: ResultSet) -> None:
     corners = results.corners[results.corners["demand_per_hour"] > 0]
     corners = corners.assign(percent=100 * corners["failed_share"])
     draw_corners(ax, corners, "percent", style.FAILED_LIMITS, style.FAILURES, None)
     class_legend(ax, style.FAILED_LIMITS, style.FAILURES, "Get no plug (%)", 0.66, markeredgewidth=0)
 
 
-def _draw_kinds(ax: Any, stations: pd.DataFrame, colours: Any) -> None:
+def _draw_kinds(ax: Axes, stations: pd.DataFrame, colours: np.ndarray) -> None:
     """AC as circles and DC as diamonds, with areas that follow the plugs."""
     area, handles = area_per_plug(stations), []
     for kind, marker, scale in (("ac", "o", 1.0), ("dc", "D", 0.7)):
         own = np.flatnonzero(stations["kind"] == kind)
         own = own[np.argsort(-stations["plugs"].to_numpy()[own], kind="stable")]
-        rows, marks = stations.iloc[own], {"marker": marker, "edgecolors": palette.INK, "linewidths": 0.7, "zorder": 4}
-        ax.scatter(rows["lon"], rows["lat"], rows["plugs"] * area * scale, list(colours[own]), **marks)
+        rows = stations.iloc[own]
+        ax.scatter(
+            rows["lon"],
+            rows["lat"],
+            rows["plugs"] * area * scale,
+            list(colours[own]),
+            marker=marker,
+            edgecolors=palette.INK,
+            linewidths=0.7,
+            zorder=4,
+        )
         for plugs in sorted({int(rows["plugs"].quantile(share)) for share in (0.5, 1)} if len(rows) else []):
             handles.append(legend_dot(plugs * area * scale, "white", f"{plugs:,} {kind.upper()}", marker=marker))
     add_legend(ax, handles, "Plugs", 0.34)
 
 
 def _compared(results: ResultSet) -> str:
-    """What the corners' before_min and after_min are."""
-    lost = has_groups(results.summary) or results.summary["comparison"]["before"]["lost_share"]
-    return "time lost per\nrequest (min)" if lost else "time to\na plug (min)"
+    """What the corners' before_min and after_min are, on two lines."""
+    return textwrap.fill(f"{focus_of(results.summary).cost} (min)", 15)
 
 
-def plot_before_after(results: ResultSet, axes: Any) -> None:
+def plot_before_after(results: ResultSet, axes: Sequence[Axes]) -> None:
     """Time to a plug under both designs, on one scale."""
     corners, stations = results.corners, results.stations
     limits = style.breaks(corners[["before_min", "after_min"]].to_numpy(), from_zero=False)
@@ -159,7 +167,7 @@ def plot_before_after(results: ResultSet, axes: Any) -> None:
     _draw_differences(axes[1], results)
 
 
-def plot_change(results: ResultSet, ax: Any) -> None:
+def plot_change(results: ResultSet, ax: Axes) -> None:
     """Who gains and who loses."""
     corners = results.corners
     draw_base(ax, results)
@@ -168,7 +176,7 @@ def plot_change(results: ResultSet, ax: Any) -> None:
     _draw_differences(ax, results)
 
 
-def _draw_differences(ax: Any, results: ResultSet) -> None:
+def _draw_differences(ax: Axes, results: ResultSet) -> None:
     """Mark the stations that differ between the designs, each with its change in plugs."""
     changed, handles = results.layers["station_changes"], []
     for kind, marker, colour in (

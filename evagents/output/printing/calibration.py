@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from evagents.output.printing.terminal import say, table, warn
-from evagents.output.text.words import amount
+from evagents.output.text.amounts import amount
 
 if TYPE_CHECKING:
     from evagents.calibration.backtest import Backtest

@@ -12,7 +12,7 @@ from evagents.city import palette
 from evagents.output.pictures import style
 from evagents.output.printing.terminal import say, table
 from evagents.output.text import words
-from evagents.output.text.words import amount, with_interval
+from evagents.output.text.amounts import amount, with_interval
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

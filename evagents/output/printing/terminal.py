@@ -11,6 +11,15 @@ from rich.console import Console
 from rich.table import Table
 
 from evagents.output.text import words
+from evagents.output.text.method_words import agreement, size, steadiness, theory_findings
+from evagents.output.text.rows import (
+    comparison_rows,
+    district_rows,
+    group_change_rows,
+    group_rows,
+    model_rows,
+    station_rows,
+)
 
 if TYPE_CHECKING:
     from evagents.output.store.results import ResultSet
@@ -60,26 +69,26 @@ def show_results(results: ResultSet) -> None:
     warn(summary["warnings"])
     compared = summary["kind"] == "compare"
     say(" → ".join(summary["comparison"]["labels"]) if compared else summary["name"], title=True)
-    say(*filter(None, [words.size(summary), words.scope(summary)]), *words.caveats(summary), "")
+    say(*filter(None, [size(summary), words.scope(summary)]), *words.caveats(summary), "")
     if "comparison" in summary:
         say(*words.change_findings(results))
         show_change(results)
         return
     say(*words.findings(results))
-    _show_parts(words.group_rows(summary), words.district_rows(results))
-    table(words.station_rows(results))
-    say(words.steadiness(summary), "")
+    _show_parts(group_rows(summary), district_rows(results))
+    table(station_rows(results))
+    say(steadiness(summary), "")
     say("For specialists: the theory", title=True)
-    say(*words.theory_findings(summary))
-    table(words.model_rows(summary))
-    say(*words.agreement(summary), "")
+    say(*theory_findings(summary))
+    table(model_rows(summary))
+    say(*agreement(summary), "")
 
 
 def show_change(results: ResultSet) -> None:
     """The tables of a comparison: for all, by group and by district."""
-    table(words.comparison_rows(results.summary))
-    _show_parts(words.group_change_rows(results.summary), words.district_rows(results))
-    say(words.steadiness(results.summary), "")
+    table(comparison_rows(results.summary))
+    _show_parts(group_change_rows(results.summary), district_rows(results))
+    say(steadiness(results.summary), "")
 
 
 def _show_parts(groups: list[list[str]], districts: list[list[str]]) -> None:

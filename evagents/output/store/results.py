@@ -17,6 +17,7 @@ from evagents.base.errors import InputError
 from evagents.files.folder import reading
 from evagents.files.source import PathLike
 from evagents.files.table import restore
+from evagents.output.store.records import Summary
 
 if TYPE_CHECKING:
     from evagents.city.city import City
@@ -34,7 +35,7 @@ _TEXT_COLUMNS = (
 class ResultSet:
     """The summary, tables and layers of a job. `web.results.Results` adds the page, and is what users get."""
 
-    summary: dict[str, Any]
+    summary: Summary
     tables: dict[str, pd.DataFrame]
     layers: dict[str, gpd.GeoDataFrame]
     city: City | None = None
@@ -129,3 +130,12 @@ def _read_table(folder: Path, name: str) -> pd.DataFrame:
     text = dict.fromkeys(_TEXT_COLUMNS, str)
     table = pd.read_csv(folder / f"{name}.csv", dtype=text, keep_default_na=False, na_values=[""])
     return table.assign(**{column: table[column].fillna("").map(restore) for column in text if column in table})
+
+
+def our_places(results: ResultSet) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The corners and stations that a map should frame: those of our districts where only they count."""
+    corners, stations, districts = results.corners, results.stations, results.summary.get("districts")
+    if districts is None or "whole_map" not in results.summary:
+        return corners, stations
+    corners = corners[corners["district"].isin(districts["ours"])]
+    return corners, stations[stations["ours"]] if stations["ours"].any() else corners

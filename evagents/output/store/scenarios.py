@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from evagents.city.city import City, inputs_of, roads_of
+from evagents.city.city import City, inputs_of, kinded_stations, roads_of
 from evagents.city.edits import demand_by_group
 from evagents.city.stations import as_given, named, with_additions
 from evagents.files.table import to_csv
@@ -59,8 +59,7 @@ def scenario_files(city: City, name: str, prefix: str, comment: str, *, with_dem
 def _station_list(city: City) -> tuple[pd.DataFrame, list[str]]:
     """The stations as a list that reads back the same, and the ids in it that are closed."""
     scenario, inputs = city.scenario, inputs_of(city)
-    stations = pd.DataFrame(city.stations)
-    stations = stations.assign(site=stations.get("site", stations["id"]), kind=stations.get("kind", "all"))
+    stations = pd.DataFrame(kinded_stations(city)).copy()
     if scenario.tolls.value_of_time_per_hour and not scenario.tolls.optimal:
         tolls = [part.toll_min for part in city.systems.values() if part.toll_min is not None]
         stations["price"] = np.concatenate(tolls) * scenario.tolls.value_of_time_per_hour / 60

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import platform
 from importlib import metadata
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,16 +15,25 @@ from evagents.analysis.coverage import coverage, station_kw
 from evagents.analysis.replications import Estimate, occupancy_error
 from evagents.analysis.solved import Theory
 from evagents.analysis.study import Study
-from evagents.city.city import City, counted
+from evagents.city.city import City, counted, kinded_stations
+from evagents.output.store.records import (
+    Agreement,
+    DemandFacts,
+    DistrictFacts,
+    OptimalTolls,
+    Steadiness,
+    Summary,
+    Values,
+    WorstStations,
+)
 from evagents.output.store.results import FORMAT_VERSION, jsonable
 from evagents.scenario.presets import choice_of
 from evagents.system.joint import station_slices
 
-Summary = dict[str, Any]
 _PACKAGES = ("mesa", "numba", "numpy", "scipy", "pandas", "geopandas", "osmnx", "pot")
 
 
-def demand_of(city: City) -> Summary:
+def demand_of(city: City) -> DemandFacts:
     """The level of demand on the whole map, and whether it was calibrated or assumed."""
     system = city.system
     return {
@@ -46,8 +54,8 @@ def summarise(study: Study, tables: dict[str, pd.DataFrame], busiest_kw: Estimat
     scenario = city.scenario.model_dump()
     scenario["simulation"]["replications"] = study.sample.measures.replications
     versions = {"evagents": evagents.__version__, "python": platform.python_version()}
-    kind_of = {group.name: kind for kind, part in city.systems.items() for group in part.groups}
-    summary = {
+    kind_of = {group.name: kind for kind, part in city.systems.items() for group in part.drivers}
+    summary: Values = {
         # A reader of format 1 would take a site's two rows for two stations, and our districts for the whole map.
         "format_version": FORMAT_VERSION if city.system.groups or city.districts else 1,
         "kind": "run",
@@ -55,7 +63,7 @@ def summarise(study: Study, tables: dict[str, pd.DataFrame], busiest_kw: Estimat
         "city": {
             "corners": len(city.system.demand_per_min),
             "stations": len(city.stations),
-            "sites": city.stations.get("site", city.stations["id"]).nunique(),
+            "sites": kinded_stations(city)["site"].nunique(),
             "plugs": city.system.plugs.sum(),
             "invented_stations": city.scenario.stations.invented,
             "has_groups": bool(city.system.groups),
@@ -63,9 +71,7 @@ def summarise(study: Study, tables: dict[str, pd.DataFrame], busiest_kw: Estimat
         "demand": demand_of(city),
         "districts": _districts(city),
         "agents": _agents(study, tables, busiest_kw),
-        "groups": {
-            name: {"kind": kind_of.get(name, "all"), **each.summary()} for name, each in measures.groups.items()
-        },
+        "groups": {name: {"kind": kind_of[name], **each.summary()} for name, each in measures.groups.items()},
         "kinds": _kinds(study),
         "coverage": coverage(city, study.nearest_min),
         "worst_stations": _worst_stations(study),
@@ -88,7 +94,7 @@ def summarise(study: Study, tables: dict[str, pd.DataFrame], busiest_kw: Estimat
     return jsonable(summary)
 
 
-def _districts(city: City) -> Summary | None:
+def _districts(city: City) -> DistrictFacts | None:
     if city.districts is None:
         return None
     table, demand = city.districts.table, city.system.demand_per_min
@@ -96,7 +102,7 @@ def _districts(city: City) -> Summary | None:
     return {"count": len(table), "ours": table["name"][table["ours"]].tolist(), "demand_share": share}
 
 
-def _agents(study: Study, tables: dict[str, pd.DataFrame], busiest_kw: Estimate) -> Summary:
+def _agents(study: Study, tables: dict[str, pd.DataFrame], busiest_kw: Estimate) -> Values:
     areas, by_hour = tables["areas"].dropna(subset="time_to_plug_min"), tables["load_by_hour"]
     minutes, demand = areas["time_to_plug_min"].to_numpy(), areas["demand_per_hour"].to_numpy()
     daily = study.city.system.profile is not None and by_hour["load_kw"].notna().any()
@@ -112,7 +118,7 @@ def _agents(study: Study, tables: dict[str, pd.DataFrame], busiest_kw: Estimate)
     }
 
 
-def _kinds(study: Study) -> Summary:
+def _kinds(study: Study) -> dict[str, Values]:
     city, kinds, kw = study.city, {}, station_kw(study.city)
     for kind, own in station_slices(city.system).items():
         part, ours = city.systems[kind], study.our_stations[own]
@@ -129,16 +135,16 @@ def _kinds(study: Study) -> Summary:
     return kinds
 
 
-def _worst_stations(study: Study) -> Summary:
+def _worst_stations(study: Study) -> WorstStations:
     # Where drivers move on or will not queue, a short wait says nothing of how full a station is.
-    moving = any(part.groups or part.move_on for part in study.city.systems.values())
+    moving = any(part.stay_starts_at_plug or part.move_on for part in study.city.systems.values())
     figure, measures = "found_full_share" if moving else "wait_min", study.measures
     named, above = steady.worst_stations(measures.stations, figure, study.our_stations, measures.days)
     ids = study.city.stations["id"].to_numpy()
-    return {"figure": figure, "ids": ids[named], "above_average": ids[above]}
+    return {"figure": figure, "ids": ids[named].tolist(), "above_average": ids[above].tolist()}
 
 
-def _steadiness(study: Study) -> Summary:
+def _steadiness(study: Study) -> Steadiness:
     unsteady = steady.unsteady(study.measures, study.our_stations)
     own = study.measures is study.sample.measures
     return {
@@ -150,7 +156,7 @@ def _steadiness(study: Study) -> Summary:
     }
 
 
-def _optimal_tolls(study: Study) -> Summary:
+def _optimal_tolls(study: Study) -> OptimalTolls:
     return {
         "highest_toll_min": study.theory.per_station(lambda kind: kind.toll_min).max(),
         "equilibrium": study.theory.headline(lambda kind: kind.tolled),
@@ -160,7 +166,7 @@ def _optimal_tolls(study: Study) -> Summary:
     }
 
 
-def _peak(study: Study, hourly: pd.DataFrame) -> Summary:
+def _peak(study: Study, hourly: pd.DataFrame) -> Values:
     # By the low end of its interval, so that the few drivers of a night hour cannot make it the worst by chance.
     surely_failed = hourly["failed_share_low" if study.measures.replications > 1 else "failed_share"]
     longest, fullest = (hourly.loc[values.fillna(-1).idxmax()] for values in (hourly["wait_min"], surely_failed))
@@ -174,14 +180,14 @@ def _peak(study: Study, hourly: pd.DataFrame) -> Summary:
     }
 
 
-def _agreement(study: Study, stations: pd.DataFrame) -> Summary:
+def _agreement(study: Study, stations: pd.DataFrame) -> Agreement:
     """How far the agents are from the theory, on the whole map."""
     system, agents, fluid = study.city.system, study.measures.whole_map, study.theory.summary["equilibrium"]
     occupancy, wait_min = stations["occupancy"].to_numpy(), agents["wait_min"].mean
     error = occupancy_error(occupancy, stations["equilibrium_occupancy"].to_numpy())
     wait_gap, failed_gap = wait_min - fluid["wait_min"], agents["failed_share"].mean - fluid["failed_share"]
     close = error <= 0.05 and abs(wait_gap) <= max(0.5, 0.2 * wait_min)
-    stays = [group.stay for group in system.groups] or [study.city.systems["all"].stay]
+    stays = [group.stay for group in system.drivers]
     return {
         "occupancy_error": error,
         "ode_occupancy_error": occupancy_error(occupancy, stations["ode_occupancy"].to_numpy()),
@@ -199,7 +205,7 @@ def _warnings(study: Study) -> list[str]:
     system, simulation, sample, notes = study.city.system, study.city.scenario.simulation, study.sample, []
     if sample.measures.replications < 2:
         notes.append("One replication gives no intervals. Raise [simulation] replications.")
-    longest_stay = max((group.stay_min for group in system.groups), default=system.sojourn_min)
+    longest_stay = max(group.stay_min for group in system.drivers)
     if 60 * (simulation.warmup_hours or 0) < 3 * longest_stay:
         notes.append(
             "The warm-up is under three mean stays, so the agents' figures include the filling of an empty city."

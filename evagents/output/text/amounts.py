@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-Summary = dict[str, Any]
+from evagents.output.store.records import Summary, Values
+
 _UNITS = {
     "min": (1, 1, " min"),
     "share": (100, 1, " %"),
@@ -38,7 +39,7 @@ def amount(value: float | None, kind: str = "", *, signed: bool = False, digits:
     return f"{value * scale:{'+' if signed else ''}z,.{usual if digits is None else digits}f}{unit}".replace("-", "−")
 
 
-def interval(figures: Summary, name: str, kind: str, **style: Any) -> str:
+def interval(figures: Values, name: str, kind: str, **style: Any) -> str:
     """ "3.9 to 4.5 min", or nothing if there is no interval."""
     low = figures.get(f"{name}_low")
     if low is None or low != low:
@@ -47,7 +48,7 @@ def interval(figures: Summary, name: str, kind: str, **style: Any) -> str:
     return f"{low.removesuffix(_UNITS[kind][2])} to {high}"
 
 
-def with_interval(figures: Summary, name: str, kind: str, **style: Any) -> str:
+def with_interval(figures: Values, name: str, kind: str, **style: Any) -> str:
     """ "4.2 min (3.9 to 4.5 min)"."""
     ends = interval(figures, name, kind, **style)
     return amount(figures[name], kind, **style) + (f" ({ends})" if ends else "")
@@ -61,11 +62,3 @@ def listed(parts: list[str]) -> str:
 def has_groups(summary: Summary) -> bool:
     """Whether the results are of groups of drivers, rather than of the paper's."""
     return bool(summary["city"].get("has_groups"))
-
-
-def label_of(name: str, summary: Summary) -> str:
-    """What a figure is called in these results."""
-    before = summary.get("comparison", {}).get("before", {})
-    if name == "worst_tenth_min" and before and (has_groups(summary) or before["lost_share"]):
-        return "Time lost per request, worst-off tenth"
-    return FIGURES[name][0]

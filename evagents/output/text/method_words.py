@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from evagents.base.errors import count
-from evagents.output.text.amounts import Summary, amount, has_groups, listed, with_interval
+from evagents.output.store.records import Settings, Summary
+from evagents.output.text.amounts import amount, has_groups, listed, with_interval
+from evagents.output.text.focus import focus_of
 
 _SHAPES = {"log": "drawn from a log", "fixed": "all equal"}
 _RHYTHMS = {None: "constant over the day", 24: "with a daily profile", 168: "with a weekly profile"}
@@ -14,12 +16,12 @@ def theory_findings(summary: Summary) -> list[str]:
     """The price of anarchy, and what optimal tolls would do."""
     parts, tolls, lines = summary["price_of_anarchy_parts"], summary["optimal_tolls"], []
     if summary["price_of_anarchy"] is not None:
-        rest = "noisy choice, and from one toll for all groups" if has_groups(summary) else "noisy choice"
+        bound, rest = ("at most ", ", and from one toll for all groups") if has_groups(summary) else ("", "")
         lines.append(
             f"In the fluid model{' at the mean demand' * ('peak' in summary)}, drivers left to choose lose "
-            f"{'at most ' * has_groups(summary)}{amount(summary['price_of_anarchy'])} times the time that a planner's "
+            f"{bound}{amount(summary['price_of_anarchy'])} times the time that a planner's "
             f"routing would cost (the price of anarchy): a factor of {amount(parts['selfishness'])} from selfishness "
-            f"and {amount(parts['noise'])} from {rest}."
+            f"and {amount(parts['noise'])} from noisy choice{rest}."
         )
     if len(kinds := summary.get("kinds", {})) > 1:
         each = [f"{amount(row['theory']['price_of_anarchy'])} on {kind.upper()}" for kind, row in kinds.items()]
@@ -27,7 +29,7 @@ def theory_findings(summary: Summary) -> list[str]:
     if tolls["highest_toll_min"] >= 0.005:
         change = tolls["agents_change"]
         effect = f"the time to a plug by {with_interval(change, 'time_to_plug_min', 'min', signed=True, digits=2)}"
-        if has_groups(summary):
+        if focus_of(summary).on_failures:
             points = with_interval(change, "failed_share", "share", signed=True).replace("%", "points")
             effect += f" and the share without a plug by {points}"
         lines.append(
@@ -41,7 +43,7 @@ def agreement(summary: Summary) -> list[str]:
     """How far the fluid figures can be trusted here."""
     gap, steady = summary["agreement"], summary["equilibrium"]
     second = f"{amount(gap['wait_gap_min'], 'min', signed=True)} in the mean wait"
-    if has_groups(summary):
+    if focus_of(summary).on_failures:
         second = f"{amount(gap['failed_gap_share'], 'share', signed=True)} in the share without a plug"
     lines = [
         f"Agents differ from the equilibrium by {amount(gap['occupancy_error'], 'share')} in the stations' occupancy "
@@ -58,7 +60,7 @@ def agreement(summary: Summary) -> list[str]:
         lines.append("The gap is too wide to trust the fluid figures; evagents check splits it by cause.")
     if peak := summary.get("peak"):
         outcome = f"the equilibrium wait would be {amount(peak['equilibrium']['wait_min'], 'min')}"
-        if has_groups(summary):
+        if focus_of(summary).on_failures:
             outcome = f"{amount(peak['equilibrium']['failed_share'], 'share')} would get no plug at equilibrium"
         whose = "each kind's" if len(summary.get("kinds", ())) > 1 else "the"
         lines.append(
@@ -166,6 +168,6 @@ def _duration(minutes: float | None) -> str:
     return f"{minutes / 60:.1f} h" if minutes and minutes >= 120 else amount(minutes, "min", digits=0)
 
 
-def _habits(rule: Summary) -> str:
+def _habits(rule: Settings) -> str:
     moves = f"may move on from a full station {count(rule['move_on'], 'time')}" if rule["move_on"] else "never move on"
     return f"They {moves}, and {amount(rule['informed_share'], 'share', digits=0)} of them see live availability."

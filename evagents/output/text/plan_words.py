@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from evagents.base.errors import count
-from evagents.output.text.amounts import Summary, amount, has_groups, listed
+from evagents.output.store.records import PlanFacts, Sides, Summary, Values
+from evagents.output.text.amounts import amount, listed
+from evagents.output.text.focus import focus_of
 
 if TYPE_CHECKING:
     from evagents.output.store.results import ResultSet
@@ -31,7 +33,7 @@ def additions_of(results: ResultSet) -> pd.DataFrame:
     return table.fillna(dict.fromkeys(["district", "town", "doubts"], ""))
 
 
-def money(value: float | None, plan: Summary) -> str:
+def money(value: float | None, plan: PlanFacts) -> str:
     """A sum, in the plan's currency if it names one. Costs that are all assumed are in US dollars."""
     if value is None or value != value:
         return "–"
@@ -78,7 +80,7 @@ def decision(results: ResultSet) -> list[tuple[str, str]]:
     return [(label, text) for label, text in parts.items() if text]
 
 
-def _what(plan: Summary, table: pd.DataFrame) -> str:
+def _what(plan: PlanFacts, table: pd.DataFrame) -> str:
     deeds = [f"opens {count(plan['new_stations'], 'station')}"] * bool(plan["new_stations"])
     if plan["enlarged_stations"]:
         deeds.append(f"enlarges {plan['enlarged_stations'] if deeds else count(plan['enlarged_stations'], 'station')}")
@@ -120,7 +122,7 @@ def _where(summary: Summary, table: pd.DataFrame) -> str:
     return text
 
 
-def _when(plan: Summary, table: pd.DataFrame) -> str:
+def _when(plan: PlanFacts, table: pd.DataFrame) -> str:
     if len(plan.get("years") or []) < 2:
         return ""
     stages = []
@@ -131,7 +133,7 @@ def _when(plan: Summary, table: pd.DataFrame) -> str:
     return " ".join(stages)
 
 
-def _cost(plan: Summary) -> str:
+def _cost(plan: PlanFacts) -> str:
     if plan["cost"] is None:
         return ""
     budget = f", of a budget of {money(plan['budget'], plan)}" if plan.get("budget") else ""
@@ -143,10 +145,10 @@ def _cost(plan: Summary) -> str:
     return text
 
 
-def _move(comparison: Summary, name: str, kind: str) -> str:
+def _move(comparison: Sides, name: str, kind: str) -> str:
     """ "falls from 4.2 min to 3.9 min"."""
-    before, after = (amount(comparison[side][name], kind) for side in ("before", "after"))
-    low, high = (comparison["change"].get(f"{name}_{end}") for end in ("low", "high"))
+    before, after = (amount(side[name], kind) for side in (comparison["before"], comparison["after"]))
+    low, high = (comparison["change"][f"{name}_{end}"] for end in ("low", "high"))
     if before == after:
         return f"stays at {after}"
     unclear = " (which may be chance)" * (low is None or low <= 0 <= high)
@@ -156,7 +158,7 @@ def _move(comparison: Summary, name: str, kind: str) -> str:
 def _changes(summary: Summary) -> str:
     comparison, plan = summary["comparison"], summary["plan"]
     year = f"In {plan['years'][-1]}, the" if plan.get("years") else "The"
-    if has_groups(summary):
+    if focus_of(summary).on_failures:
         text = (
             f"{year} share of drivers who get no plug {_move(comparison, 'failed_share', 'share')}. The time lost per "
             f"charge sought, to driving, walking, queueing or going without, {_move(comparison, 'cost_min', 'min')}."
@@ -197,7 +199,9 @@ def _target(summary: Summary) -> str:
 
 def _gains(results: ResultSet) -> str:
     comparison, gains = results.summary["comparison"], results.tables.get("gains")
-    gaining, losing = (amount(comparison[f"{side}_share"], "share", digits=0) for side in ("gaining", "losing"))
+    gaining, losing = (
+        amount(share, "share", digits=0) for share in (comparison["gaining_share"], comparison["losing_share"])
+    )
     losing = losing if comparison["losing_share"] >= 0.005 else "next to none"
     text = f"{gaining} of the demand clearly gains, and {losing} clearly loses."
     if gains is None:
@@ -228,14 +232,14 @@ def _sureness(results: ResultSet, table: pd.DataFrame) -> str:
     )
 
 
-def _with_range(row: Any, name: str, digits: int) -> str:
+def _with_range(row: Values, name: str, digits: int) -> str:
     text = amount(row[name], digits=digits)
     if pd.isna(row.get(f"{name}_low")):
         return text
     return f"{text} ({amount(row[f'{name}_low'], digits=digits)} to {amount(row[f'{name}_high'], digits=digits)})"
 
 
-def _plugs(row: Any) -> str:
+def _plugs(row: Values) -> str:
     power = "" if pd.isna(row["power_kw"]) else f" × {row['power_kw']:.3g} kW"
     return f"{row['added_plugs']}{power}" + (f" {row['kind'].upper()}" if row["kind"] in ("ac", "dc") else "")
 

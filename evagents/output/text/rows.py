@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from evagents.output.text.amounts import FIGURES, Summary, amount, has_groups, label_of, with_interval
+from evagents.output.store.records import Sides, Summary, Values
+from evagents.output.text.amounts import FIGURES, amount, has_groups, with_interval
+from evagents.output.text.focus import focus_of, label_of
 
 if TYPE_CHECKING:
     from evagents.output.store.results import ResultSet
@@ -25,7 +27,7 @@ def _felt(summary: Summary) -> list[str]:
     return ["found_full_share", "failed_share", "time_to_plug_min"] + ["walk_min"] * bool(summary["agents"]["walk_min"])
 
 
-def _cells(figures: dict[Any, Any], names: list[str]) -> list[str]:
+def _cells(figures: Values, names: list[str]) -> list[str]:
     # Those who drive to a plug and wait in the car have no walk, which is not the same as a short one.
     return [amount(figures[name] or None if name == "walk_min" else figures[name], FIGURES[name][1]) for name in names]
 
@@ -38,7 +40,7 @@ def group_rows(summary: Summary) -> Rows:
     """What each group and each kind of plug meets."""
     if not has_groups(summary):
         return []
-    rows: dict[str, Summary] = {}
+    rows: dict[str, Values] = {}
     names = [*_felt(summary), "kwh_per_day"]
     for kind, together in summary["kinds"].items():
         groups = {name: figures for name, figures in summary["groups"].items() if figures["kind"] == kind}
@@ -58,7 +60,7 @@ def district_rows(results: ResultSet) -> Rows:
     summary, table = results.summary, results.tables.get("districts")
     if table is None:
         return []
-    table, lead = table[table["ours"]], "failed_share" if has_groups(summary) else "time_to_plug_min"
+    table, lead = table[table["ours"]], focus_of(summary).lead
     if f"change_{lead}" in table:
         records = table.sort_values(f"change_{lead}", kind="stable").to_dict("records")
         return _changes_by("District", {row["name"]: _sides(row) for row in records}, summary)
@@ -72,38 +74,38 @@ def district_rows(results: ResultSet) -> Rows:
     return rows
 
 
-def _sides(row: dict[Any, Any]) -> Summary:
+def _sides(row: Values) -> Sides:
     """A district's row as the before, after and change of a comparison."""
-    sides = {
-        side: {name.removeprefix(f"{side}_"): row[name] for name in row if name.startswith(f"{side}_")}
-        for side in ("before", "change")
-    }
-    return sides | {"after": row}
+    before, change = (
+        {name.removeprefix(prefix): row[name] for name in row if name.startswith(prefix)}
+        for prefix in ("before_", "change_")
+    )
+    return {"before": before, "after": row, "change": change}
 
 
 def group_change_rows(summary: Summary) -> Rows:
     """In a comparison: what changes for each group."""
     groups = summary.get("comparison", {}).get("groups", {})
-    if not has_groups(summary) or len(groups) < 2:
+    if len(groups) < 2:
         return []
     labelled = {_group_label(name, summary["groups"][name]["kind"]): sides for name, sides in groups.items()}
     return _changes_by("Drivers", labelled, summary)
 
 
-def _changes_by(header: str, parts: dict[str, Summary], summary: Summary) -> Rows:
-    names = ["failed_share", "time_to_plug_min"][:: 1 if has_groups(summary) else -1]
+def _changes_by(header: str, parts: dict[str, Sides], summary: Summary) -> Rows:
+    names = list(dict.fromkeys([focus_of(summary).lead, "failed_share", "time_to_plug_min"]))
     rows = [[header, *(label for name in names for label in (FIGURES[name][0], "Change (95 % interval)"))]]
     for label, sides in parts.items():
         cells = [label]
         for name in names:
             kind = FIGURES[name][1]
-            cells.append(" → ".join(amount(sides[side][name], kind) for side in ("before", "after")))
+            cells.append(" → ".join(amount(side[name], kind) for side in (sides["before"], sides["after"])))
             cells.append(change_text(sides["change"], name))
         rows.append(cells)
     return rows
 
 
-def change_text(change: Summary, name: str) -> str:
+def change_text(change: Values, name: str) -> str:
     """A change with its interval. That of a share is in points, so that nobody reads it as a relative change."""
     kind = FIGURES[name][1]
     digits = 2 if kind == "min" else None
@@ -114,7 +116,7 @@ def change_text(change: Summary, name: str) -> str:
     return text.replace(" %)", ")").replace(" min)", ")").replace(" kWh)", ")").replace(" %", " points")
 
 
-def station_label(row: dict[Any, Any], summary: Summary) -> str:
+def station_label(row: Values, summary: Summary) -> str:
     """A station's name, with its kind where there are two."""
     return f"{row['name']}, {row['kind'].upper()}" if len(summary.get("kinds", ())) > 1 else row["name"]
 
@@ -142,10 +144,8 @@ def comparison_rows(summary: Summary) -> Rows:
     names = ["found_full_share", "failed_share", "time_to_plug_min", "travel_min", "wait_min"]
     names += ["walk_min"] * bool(before.get("walk_min") or after.get("walk_min"))
     names += ["unserved_share"] * ("failed_share" not in before)
-    if has_groups(summary):
-        names += ["cost_min"]
-    elif summary["demand"]["elastic"] or before["lost_share"]:
-        names += ["lost_share", "cost_min"]
+    if "cost_min" in (focus := focus_of(summary)).tiles:
+        names += ["cost_min"] if focus.on_failures else ["lost_share", "cost_min"]
     rows = [["", *comparison["labels"], "Change (95 % interval)"]]
     for name in (*names, "worst_tenth_min", "utilisation", "kwh_per_day"):
         if name in before:

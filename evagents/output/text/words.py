@@ -8,48 +8,18 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from evagents.base.errors import count
+from evagents.output.store.records import Summary
 from evagents.output.text import plan_words
-from evagents.output.text.amounts import FIGURES, Summary, amount, has_groups, interval, label_of, listed, with_interval
-from evagents.output.text.method_words import agreement, assumptions, size, steadiness, theory_findings
+from evagents.output.text.amounts import FIGURES, amount, interval, listed
+from evagents.output.text.focus import focus_of, label_of
 from evagents.output.text.rows import (
     change_text,
-    comparison_rows,
-    district_rows,
-    group_change_rows,
-    group_rows,
-    model_rows,
     station_label,
-    station_rows,
 )
 
 if TYPE_CHECKING:
     from evagents.output.store.results import ResultSet
 
-__all__ = [
-    "FIGURES",
-    "agreement",
-    "amount",
-    "assumptions",
-    "caveats",
-    "caveats_of",
-    "change_findings",
-    "change_text",
-    "comparison_rows",
-    "district_rows",
-    "findings",
-    "group_change_rows",
-    "group_rows",
-    "interval",
-    "label_of",
-    "model_rows",
-    "scope",
-    "size",
-    "station_rows",
-    "steadiness",
-    "theory_findings",
-    "tiles",
-    "with_interval",
-]
 _REASONS = {
     "too_far_share": "have no station within reach",
     "impatient_share": "find every offer too slow to set off",
@@ -74,9 +44,9 @@ def caveats(summary: Summary) -> list[str]:
 
 def scope(summary: Summary) -> str:
     """Which districts the figures count, if not the whole map; else nothing."""
-    if "whole_map" not in summary:
+    districts = summary.get("districts")
+    if districts is None or "whole_map" not in summary:
         return ""
-    districts = summary["districts"]
     ours = (
         listed(districts["ours"])
         if len(districts["ours"]) <= 4
@@ -154,7 +124,7 @@ def _worst_hour(summary: Summary) -> str:
     if not (peak := summary.get("peak")):
         return ""
     busiest = f"Demand peaks in the hour from {peak['demand_hour']}."
-    if not has_groups(summary):
+    if not focus_of(summary).on_failures:
         return (
             f"{busiest} Waits are longest in the hour from {peak['wait_hour']}, at {amount(peak['wait_min'], 'min')}."
         )
@@ -180,7 +150,7 @@ def _worst_stations(results: ResultSet) -> str:
 
 def _worst_areas(results: ResultSet) -> str:
     summary, agents = results.summary, results.summary["agents"]
-    name = "failed_share" if has_groups(summary) else "time_to_plug_min"
+    name = focus_of(summary).lead
     areas = results.tables["areas"].dropna(subset=name)
     worst = areas.head(max(len(areas) // 10, 1))
     if not (worst[name] > 0).any():
@@ -190,7 +160,7 @@ def _worst_areas(results: ResultSet) -> str:
         street, place = row["street"] or f"{row['lat']:.4f}, {row['lon']:.4f}", row.get("place")
         places.setdefault(place or street, f"{street} ({place})" if place else street)
     around = f"lies around {'; '.join(places.values())}"
-    if has_groups(summary):
+    if focus_of(summary).on_failures:
         share = amount(worst[name] @ worst["demand_per_hour"] / worst["demand_per_hour"].sum(), "share")
         return f"The tenth of demand with the worst chances, where {share} get no plug, {around}."
     if "comparison" in summary:
@@ -237,8 +207,7 @@ def change_findings(results: ResultSet) -> list[str]:
         return []
     comparison, lines = summary["comparison"], [plan_words.headline(results)] if "plan" in summary else []
     before, after, change = comparison["before"], comparison["after"], comparison["change"]
-    names = ["cost_min" if summary["demand"]["elastic"] else "time_to_plug_min", "worst_tenth_min"]
-    for name in ["failed_share", "found_full_share", "time_to_plug_min"] if has_groups(summary) else names:
+    for name in focus_of(summary).changes:
         kind, low, high = FIGURES[name][1], change[f"{name}_low"], change[f"{name}_high"]
         levels = f"from {amount(before[name], kind)} to {amount(after[name], kind)}"
         if change_text(change, name) == "none":
@@ -246,5 +215,5 @@ def change_findings(results: ResultSet) -> list[str]:
         else:
             doubt = ", which may be chance" if low is None or low <= 0 <= high else ""
             lines.append(f"{label_of(name, summary)}: {levels}, a change of {change_text(change, name)}{doubt}.")
-    gaining, losing = (amount(comparison[name], "share") for name in ("gaining_share", "losing_share"))
+    gaining, losing = (amount(share, "share") for share in (comparison["gaining_share"], comparison["losing_share"]))
     return [*lines, f"{gaining} of demand clearly gains, and {losing} clearly loses."]

@@ -20,7 +20,7 @@ from evagents.city.load import with_tolls
 from evagents.planning.appraisal.evaluation import Evaluator, corner_sums, differences
 from evagents.scenario.presets import choice_of, kinds_of
 from evagents.scenario.read import changed
-from evagents.system.derive import drives_between, vary
+from evagents.system.derive import drives_between, with_demand
 from evagents.system.joint import AnySystem, each_kind
 from evagents.system.system import System
 
@@ -59,7 +59,7 @@ def on_same_drivers(first: City, second: City) -> City:
         changes |= totals_for(second, rates)
         if not np.isclose(total := sum(rates.values()), second.system.demand_per_min.sum()):
             notes.append(f"Both face the first scenario's {total * 60:,.1f} requests an hour, which its load gives.")
-    system = each_kind(second.system, lambda part: _with_demand(part, demand))
+    system = each_kind(second.system, lambda part: with_demand(part, lambda group: demand[group.name]))
     scenario, warnings = changed(second.scenario, changes), [*second.warnings, *notes]
     return with_tolls(dataclasses.replace(second, system=system, scenario=scenario, warnings=warnings))
 
@@ -87,13 +87,6 @@ def _places(city: City, group: str) -> list[Any]:
 def _mix(city: City) -> dict[str, Any]:
     """All that says how a total is shared among the groups."""
     return {name: (keys.like, keys.share, keys.per_hour, keys.mean_kwh) for name, keys in city.scenario.groups.items()}
-
-
-def _with_demand(system: System, demand: dict[str, Floats], **changes: Any) -> System:
-    if not system.groups:
-        return vary(system, demand_per_min=demand["all"], **changes)
-    groups = [dataclasses.replace(group, demand_per_min=demand[group.name]) for group in system.groups]
-    return vary(system, groups=groups, **changes)
 
 
 def _counterparts(first: City, second: City) -> Ints:
@@ -127,7 +120,7 @@ def _from_first_corners(first: City, second: City, where: Ints, back: Ints) -> A
             "walk_min": None if part.walk_min is None else part.walk_min.select_corners(where),
             "between_min": drives_between(part) if part.move_on else None,
         }
-        return _with_demand(part, demand, **routes)
+        return with_demand(part, lambda group: demand[group.name], **routes)
 
     return each_kind(second.system, moved)
 
@@ -181,7 +174,7 @@ def _station_changes(first: City, second: City) -> pd.DataFrame:
     old = first.stations.assign(before=first.stations["plugs"], after=0)
     both = pd.concat([second.stations.assign(before=0, after=second.stations["plugs"]), old], ignore_index=True)
     columns, keys = ["id", "name", "lon", "lat"], [both["lon"].round(6).rename("x"), both["lat"].round(6).rename("y")]
-    if first.system.groups and second.system.groups:
+    if "kind" in first.stations and "kind" in second.stations:
         both, columns, keys = both.assign(plug_kind=both["kind"]), [*columns, "plug_kind"], [*keys, both["kind"]]
     places = both.groupby(keys, sort=False)
     table = places[columns].first().assign(plugs_before=places["before"].sum(), plugs_after=places["after"].sum())

@@ -11,11 +11,10 @@ import numpy as np
 from evagents.agents.run import Run, totals
 from evagents.agents.simulate import run_agents
 from evagents.agents.totals.tally import added_up, means
-from evagents.agents.trips import Records
 from evagents.analysis.areas import area_sums, split_areas, worst_tenth
 from evagents.analysis.replications import behaviour, estimate, parallel
 from evagents.base import limits
-from evagents.base.arrays import Floats, Ints, ratio
+from evagents.base.arrays import Floats, Ints, Records, ratio
 from evagents.base.errors import InputError
 from evagents.base.progress import track
 from evagents.city.city import City, counted, roads_of
@@ -151,7 +150,7 @@ class Evaluator:
 
 def _failure_min(system: System) -> float:
     """L; for the paper's drivers, more than anyone's drive and wait at the nearest station."""
-    if system.groups:
+    if system.stay_starts_at_plug:
         return system.failure_min
     return system.sojourn_min + travel_times(system).nearest_min[system.demand_per_min > 0].max()
 

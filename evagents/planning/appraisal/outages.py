@@ -13,7 +13,7 @@ from evagents.analysis.replications import estimate, figures
 from evagents.base.arrays import Floats, Ints
 from evagents.base.errors import InputError
 from evagents.base.progress import track
-from evagents.city.city import City
+from evagents.city.city import City, district_names
 from evagents.city.load import as_city
 from evagents.planning.appraisal.evaluation import Evaluator, differences
 from evagents.routing.listed import ListedTimes
@@ -57,8 +57,7 @@ def outages(city: City | Source) -> pd.DataFrame:
 
     described = pd.DataFrame(city.stations.filter(["id", "name", "lon", "lat", "plugs", "site", "kind"]))
     if city.districts is not None:
-        names = np.append(city.districts.table["name"].to_numpy(), "")
-        described["district"] = names[station_districts(city)[0]]
+        described["district"] = district_names(city, station_districts(city)[0])
     table = pd.concat([described, pd.DataFrame(rows).reindex(columns=_columns())], axis=1)
     table = table.assign(demand_basis=city.demand_basis)
     table = table.sort_values(["harm_min", "stranded_share"], ascending=False, ignore_index=True)
@@ -98,7 +97,7 @@ class _Closures:
     def row(self, station: int) -> dict[str, Any]:
         """The columns of `outages` that describe what closing a station does."""
         row = {"stranded_share": self._stranded[station], "charges_per_day": self._charges[:, station].mean()}
-        if self._stranded[station] and not self._system.groups:
+        if self._stranded[station] and not self._system.stay_starts_at_plug:
             return row | {"harm_min": np.inf, "harm_min_per_day": np.inf}
         evaluator = self._evaluator
         runs = evaluator.final_runs(_closed(self._system, station, self._has_sole_route[station]), self._requests)
@@ -154,7 +153,7 @@ def _closed(system: System, station: int, has_sole_route: bool) -> System:
     # A prohibitive toll closes the station, and lets every run share one table of travel times.
     closed = np.arange(len(system.plugs)) == station
     changes: dict[str, Any] = {"toll_min": _CLOSED_MIN * closed + (0 if system.toll_min is None else system.toll_min)}
-    if system.groups and has_sole_route:
+    if system.stay_starts_at_plug and has_sole_route:
         changes["travel_min"] = np.where(closed, np.inf, np.asarray(system.drive_times))
         changes["between_min"] = drives_between(system) if system.move_on else None
     return vary(system, **changes)

@@ -7,7 +7,7 @@ from itertools import count as numbers
 import numpy as np
 import pandas as pd
 
-from evagents.city.city import City, station_corners
+from evagents.city.city import City, kinded_stations, plug_kw, station_corners, system_kind, takes_any_plug
 from evagents.planning.options.candidates import BLANK, UNLIMITED, from_file, is_ours
 from evagents.planning.options.corners import street_corners
 from evagents.planning.request import Product, Request, kind_of_power
@@ -24,22 +24,21 @@ def options_table(
     `existing` is its plugs, `room` the most that it can gain, and `power_kw` their power (`station_kw` in the
     simulation). Rows with the same `site` share its `max_plugs`, `grid_kw` and `cost`.
     """
-    grouped, stations = "all" not in city.systems, _stations(city, request, products)
+    stations = _stations(city, request, products)
     if request.candidates is not None:
         sites = from_file(city, request, notes)
     else:
-        sites = street_corners(city, {product.kind if grouped else "all" for product in products}, density)
+        sites = street_corners(city, {system_kind(city, product.kind) for product in products}, density)
     sites = sites.assign(id=_fresh_ids(city, sites["id"]), site=len(stations) + np.arange(len(sites)))
     rows = [stations]
     for product in products:
-        kind, offered = product.kind if grouped else "all", sites
-        if grouped:
-            offered = sites[[kind in only or not only for only in sites["only"]]]
+        kind = system_kind(city, product.kind)
+        offered = sites[[kind in only or not only or takes_any_plug(city) for only in sites["only"]]]
         power = pd.Series(product.power_kw, offered.index)
         if product.any_power and "power_kw" in offered:
             power = offered["power_kw"].fillna(product.power_kw)
-            offered = offered[(power.map(kind_of_power) == kind) | (not grouped)]
-        if request.candidates is None and request.enlarge and grouped and not product.any_power:
+            offered = offered[[system_kind(city, kind_of_power(kw)) == kind for kw in power]]
+        if request.candidates is None and request.enlarge and not product.any_power:
             offered = pd.concat([offered, _beside(city, stations, product, first_site=len(stations) + len(sites))])
         power = power.reindex(offered.index, fill_value=product.power_kw)
         room = product.max_size or UNLIMITED
@@ -56,20 +55,19 @@ def _terms(product: Product) -> dict[str, object]:
 
 def _stations(city: City, request: Request, products: list[Product]) -> pd.DataFrame:
     """The city's stations, each with the product that would enlarge it."""
-    given, grouped = city.stations, "all" not in city.systems
-    power = np.concatenate([part.energy.power_kw for part in city.systems.values() if part.energy])
+    given, power = kinded_stations(city), plug_kw(city)
     table = pd.DataFrame(given[["id", "name", "lon", "lat"]]).assign(**BLANK, corner=station_corners(city))
     table = table.assign(
         town=given["town"],
-        kind=given["kind"] if grouped else "all",
-        site=pd.factorize(given["site"] if grouped else given["id"])[0],
+        kind=given["kind"],
+        site=pd.factorize(given["site"])[0],
         existing=given["plugs"],
         station_kw=power,
     )
     mismatch = np.array([np.abs(np.log(power / product.power_kw)) for product in products])
     for row, product in zip(mismatch, products, strict=True):
         row[(row > np.log(_ALIKE) + 1e-9) & (not product.any_power)] = np.inf
-        row[(table["kind"] != product.kind).to_numpy() & grouped] = np.inf
+        row[(table["kind"] != system_kind(city, product.kind)).to_numpy()] = np.inf
     nearest = [products[k] for k in mismatch.argmin(axis=0)]
     allowed = np.isfinite(mismatch.min(axis=0)) & is_ours(city, table) & bool(request.enlarge)
     most = np.array([product.max_size or UNLIMITED for product in nearest])
@@ -77,7 +75,7 @@ def _stations(city: City, request: Request, products: list[Product]) -> pd.DataF
         room=np.maximum(most - table["existing"], 0) * allowed,
         power_kw=[own if product.any_power else product.power_kw for own, product in zip(power, nearest, strict=True)],
     )
-    if grouped and "site_limit_kw" in given:
+    if not takes_any_plug(city) and "site_limit_kw" in given:
         installed = (table["existing"] * power).groupby(table["site"]).transform("sum")
         table["grid_kw"] = (given["site_limit_kw"].fillna(np.inf) - installed).clip(lower=0)
     return table

@@ -11,14 +11,14 @@ import pandas as pd
 
 from evagents.analysis.areas import split_areas
 from evagents.base.arrays import Floats, Ints, ratio
-from evagents.city.city import City, counted, roads_of
+from evagents.city.city import City, counted, roads_of, takes_any_plug
 from evagents.city.edits import edited
 from evagents.city.routes import walk_times
 from evagents.planning.options.corners import pool
 from evagents.routing.listed import listed_from_matrix
 from evagents.routing.travel import travel_matrix
 from evagents.scenario.presets import choice_of
-from evagents.system.derive import drives_between, vary
+from evagents.system.derive import drives_between, with_demand
 from evagents.system.groups import fast_stay_min, request_shares
 from evagents.system.system import System
 from evagents.system.usage import Energy
@@ -61,7 +61,7 @@ class Part:
         """By how much each option stretches the stays of the city's groups."""
         if self.kind != "dc":
             return np.ones(len(self.rows))
-        groups, power = self.whole.groups, np.minimum(self.power_kw, self.limit_kw)
+        groups, power = self.whole.drivers, np.minimum(self.power_kw, self.limit_kw)
         return request_shares(groups) @ [fast_stay_min(group, power) for group in groups] / self.whole.sojourn_min
 
     def system(self, year: int, added: Ints) -> System:
@@ -80,10 +80,8 @@ class Part:
         }
         if self.walk_min is not None:
             changes["walk_min"] = listed_from_matrix(self.walk_min.take(places, axis=1))
-        if not self.whole.groups:
-            return vary(self.whole, demand_per_min=demand[0], **changes)
-        groups = [dataclasses.replace(g, demand_per_min=own) for g, own in zip(self.whole.groups, demand, strict=True)]
-        return vary(self.whole, groups=groups, **changes)
+        by_name = dict(zip((group.name for group in self.whole.drivers), demand, strict=True))
+        return with_demand(self.whole, lambda group: by_name[group.name], **changes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +129,7 @@ class ReducedCity:
         chosen = self.options.assign(plugs=self.options["existing"] + added)[added > 0]
         old, new = chosen[chosen["existing"] > 0], chosen[chosen["existing"] == 0]
         keys = ["id", "name", "lon", "lat", "plugs", "power_kw", "site_limit_kw", "price", "attraction_min"]
-        keys += ["kind"] * ("all" not in self.city.systems)
+        keys += [] if takes_any_plug(self.city) else ["kind"]
         add = [
             {key: value for key, value in row.items() if pd.notna(value)}
             for row in new[[key for key in keys if key in new]].to_dict("records")
@@ -199,7 +197,7 @@ def _part(
         rule = choice_of(city.scenario.drivers, kind)
         walk = walk_times(roads_of(city), nodes, rule.max_walk_min, rule.walk_kmh).rows(corners)
     demand = [
-        [np.bincount(cell + 1, group.demand_per_min, len(corners) + 1)[1:] for group in system.groups or [system]]
+        [np.bincount(cell + 1, group.demand_per_min, len(corners) + 1)[1:] for group in system.drivers]
         for system in (each.systems[kind] for each in cities)
     ]
     return Part(

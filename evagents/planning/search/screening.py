@@ -14,7 +14,6 @@ from evagents.planning.objective import Objective
 from evagents.planning.options.constraints import Design
 from evagents.planning.search.periods import periods
 from evagents.planning.search.reduced_city import Part, ReducedCity
-from evagents.system.groups import Group
 from evagents.theory import losses
 
 _STRATA = 16
@@ -49,12 +48,11 @@ class Network:
 
     def __init__(self, part: Part, objective: Objective, *, stale: bool, seed: int) -> None:
         whole, self.part = part.whole, part
-        queue_min = whole.queue_min if whole.groups else whole.sojourn_min
         self.drivers = losses.Drivers(
             informed_share=float(part.rule("informed_share")),
             move_on=int(part.rule("move_on")),
             stale=stale,
-            queue_min=float(queue_min),
+            queue_min=float(whole.queue_patience_min),
             failure_min=float(whole.failure_min),
             stay_min=float(whole.sojourn_min),
             travel_weight=objective.travel,
@@ -64,12 +62,9 @@ class Network:
         self._factor, self._usual = part.stay_factors(), np.where(part.existing > 0, part.existing, 2)
         self._pull = part.rule("epsilon_min") * part.rule("size_pull")
         self.options = self._options(np.random.default_rng([seed, 4]))
-        groups = whole.groups or [
-            Group("all", whole.demand_per_min, whole.sojourn_min, stay=whole.stay, profile=whole.profile)
-        ]
         self.demand = []
         for demand in part.demand_per_min:
-            loads, shares = periods(groups, demand.sum(axis=1))
+            loads, shares = periods(whole.drivers, demand.sum(axis=1))
             self.demand.append(losses.Demand(loads @ demand, shares @ demand))
 
     def supply(self, added: Ints) -> losses.Supply:

@@ -11,7 +11,7 @@ from evagents.analysis.measures import Figures
 from evagents.analysis.ranges import use_range
 from evagents.analysis.replications import Estimate, estimate_change, t_quantile
 from evagents.base.arrays import Floats, Ints, ratio
-from evagents.city.city import City
+from evagents.city.city import City, station_keys
 from evagents.web.explorer.costs import building_cost
 from evagents.web.explorer.runs import STAGES, Layout, Outcome, Watch
 
@@ -100,14 +100,9 @@ def _districts(city: City, old: Outcome, new: Outcome) -> list[Data]:
 
 
 def _counterparts(before: City, after: City) -> Ints:
-    """For each station after, its position before, or −1. An id changes when its site gains the other kind."""
-
-    def keys(city: City) -> list[tuple[str, str]]:
-        table = city.stations
-        return list(zip(table.get("site", table["id"]), table.get("kind", ["all"] * len(table)), strict=True))
-
-    position = {key: place for place, key in enumerate(keys(before))}
-    return np.array([position.get(key, -1) for key in keys(after)])
+    """For each station after, its position before, or −1."""
+    position = {key: place for place, key in enumerate(station_keys(before))}
+    return np.array([position.get(key, -1) for key in station_keys(after)])
 
 
 def _stations(before: City, after: City, old: Outcome, new: Outcome, was: Ints) -> list[Data]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from evagents.base.arrays import Ints
-from evagents.city.city import City
+from evagents.city.city import City, plug_kw, system_kind
 from evagents.planning.request import ASSUMED_COST, USUAL_KW, Product, Request, kind_of_power, products_of
 
 
@@ -15,7 +15,7 @@ def products(city: City) -> list[Product]:
     """The products of [plan]; or else the usual plug of each kind that drivers can use, at its assumed cost."""
     if city.scenario.plan.products:
         return products_of(city, Request())
-    kinds = [kind for kind in USUAL_KW if {kind, "all"} & set(city.systems)]
+    kinds = [kind for kind in USUAL_KW if system_kind(city, kind) in city.systems]
     return [
         Product(f"{kind.upper()} {USUAL_KW[kind]:g} kW", kind, USUAL_KW[kind], ASSUMED_COST[kind], 0.0, 2, None, True)
         for kind in kinds
@@ -28,7 +28,7 @@ def building_cost(city: City, plugs_before: Ints) -> dict[str, Any]:
     `plugs_before` is per station of the city, 0 for a new one. Plugs of a kind without a product stay `unpriced`.
     """
     added, on_offer = city.system.plugs - plugs_before, products(city)
-    power = np.concatenate([part.energy.power_kw for part in city.systems.values() if part.energy is not None])
+    power = plug_kw(city)
     kinds = [kind for kind, part in city.systems.items() for _ in part.plugs]
     total, unpriced, assumed = 0.0, 0, False
     for station in np.flatnonzero(added > 0):

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import dataclasses
-
 import numpy as np
 
 from evagents.analysis.areas import split_areas
 from evagents.base.arrays import Floats, Ints
 from evagents.city.city import City, roads_of, station_corners
 from evagents.routing.travel import MatrixTimes, TravelTimes, travel_matrix
-from evagents.system.derive import vary
+from evagents.system.derive import with_demand
 from evagents.system.joint import AnySystem, JointSystem, station_slices
 from evagents.system.system import System
 
@@ -53,11 +51,8 @@ class Pools:
 
     def _pooled(self, kind: str, part: System, places: Ints) -> System:
         drives = self._drives(kind, part.drive_times, places)
-        if not part.groups:
-            return vary(part, travel_min=drives, demand_per_min=self._sums(part.demand_per_min))
-        groups = [dataclasses.replace(one, demand_per_min=self._sums(one.demand_per_min)) for one in part.groups]
         walks = None if part.walk_min is None else part.walk_min.select_corners(self.corners)
-        return vary(part, travel_min=drives, groups=groups, walk_min=walks)
+        return with_demand(part, lambda group: self._sums(group.demand_per_min), travel_min=drives, walk_min=walks)
 
     def _sums(self, demand: Floats) -> Floats:
         return np.bincount(self._area, demand).astype(float)

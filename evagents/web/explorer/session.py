@@ -11,7 +11,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from evagents.base.errors import InputError
-from evagents.city.city import City, counted, roads_of
+from evagents.city.city import City, counted, plug_kw, roads_of
 from evagents.city.edits import edited
 from evagents.output.store.results import jsonable
 from evagents.output.text.words import caveats_of
@@ -89,7 +89,7 @@ class Session:
         """What the page needs to know of the city."""
         city, scenario = self.city, self.city.scenario
         stations = city.stations.filter(["id", "name", "lon", "lat", "plugs", "kind", "site"])
-        power = np.concatenate([part.energy.power_kw for part in city.systems.values() if part.energy is not None])
+        power = plug_kw(city)
         offers: list[Any] = [
             {"name": one.name, "kind": one.kind, "power_kw": one.power_kw, "plugs": one.min_size}
             for one in products(city)

@@ -1,0 +1,29 @@
+"""What the Mesa model's agents write down, in the records that the compiled engines give."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from evagents.agents.trips import CHARGE, MOVE, TRIP, Batch
+
+
+class Logbook:
+    """Rows in the order of the fields of TRIP and MOVE, and the cars in the order in which they got a plug."""
+
+    def __init__(self) -> None:
+        self.trips: list[tuple[float, ...]] = []
+        self.moves: list[tuple[float, ...]] = []
+        self.plugged: list[tuple[int, float]] = []
+        """Each one's id, and the most power that it takes."""
+
+    def batch(self, *, fast: bool) -> Batch:
+        """All records, once every car has left. A `fast` charge ends when the car has its energy."""
+        trips, plugged = np.array(self.trips, dtype=TRIP), np.array(self.plugged).reshape(-1, 2)
+        rows = np.argsort(trips["id"])[plugged[:, 0].astype(np.int64)]
+        charges = np.zeros(len(rows), CHARGE)
+        for name in ("id", "corner", "station", "group", "request", "plug", "leave", "kwh"):
+            charges[name] = trips[name][rows]
+        charges["car_kw"] = plugged[:, 1]
+        if fast:
+            charges["leave"] = np.inf
+        return Batch(trips, charges, np.array(self.moves, dtype=MOVE), np.inf)

@@ -1,0 +1,90 @@
+"""`compare`: two cities on the same drivers."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from evagents.analysis import changes
+from evagents.analysis.coverage import coverage
+from evagents.analysis.measures import measure
+from evagents.city.city import City
+from evagents.city.load import as_city
+from evagents.inputs.geography import as_layer
+from evagents.jobs.run import results_of
+from evagents.output.store.results import jsonable
+from evagents.output.text.amounts import FIGURES
+from evagents.scenario.read import Source, input_files
+from evagents.web.results import Results
+
+if TYPE_CHECKING:
+    pass
+
+
+def compare(first: City | Source, second: City | Source) -> Results:
+    """Run two scenarios of one city on the same drivers.
+
+    Returns the results of the second, with the paired changes in `summary["comparison"]` and in `corners`.
+    If both give the same `load`, both get the demand that it means for the first.
+    """
+    from evagents.planning.appraisal.compare import on_same_drivers
+
+    before, given = as_city(first), as_city(second)
+    return compared(before, on_same_drivers(before, given), _labels(before, given), "compare")
+
+
+def _labels(before: City, after: City) -> tuple[str, str]:
+    """The scenarios' names; where they share one, with as much of their files' paths as tells them apart."""
+    if before.name != after.name:
+        return before.name, after.name
+    one, other = (city.input_paths.get("scenario") for city in (before, after))
+    if one is not None and other is not None:
+        for mine, theirs in ((one.stem, other.stem), (one.resolve().parent.name, other.resolve().parent.name)):
+            if mine != theirs:
+                return f"{before.name} ({mine})", f"{after.name} ({theirs})"
+    return f"{before.name} (before)", f"{after.name} (after)"
+
+
+def compared(before: City, after: City, labels: tuple[str, str], kind: str) -> Results:
+    """The results of the second city, with what changes from the first.
+
+    The long paired runs supply the second city's own figures too, so that each figure has one value.
+    """
+    from evagents.planning.appraisal.compare import compare_cities
+
+    before, after = changes.with_same_districts(before, after)
+    comparison = compare_cities(before, after, labels)
+    old, new = measure(before, comparison.runs[0]), measure(after, comparison.runs[1], comparison.where)
+    results = results_of(after, measures=new)
+    summary = results.summary
+
+    paired = comparison.summary | changes.part_changes(old, new)
+    paired |= {side: paired[side] | figures for side, figures in changes.sides(old.agents, new.agents).items()}
+    paired["coverage"] = {"before": coverage(before), "after": summary["coverage"]}
+    summary["kind"], summary["comparison"] = kind, jsonable(paired)
+    summary["agents"] |= summary["comparison"]["after"]
+    only_before = [f"{labels[0]}: {note}" for note in before.warnings if note not in summary["warnings"]]
+    summary["warnings"] += only_before
+
+    results.tables["differences"] = _differences(paired)
+    results.layers.update(
+        corners=results.corners.join(comparison.corners),
+        stations_before=before.stations.filter(["id", "name", "lon", "lat", "plugs", "kind", "geometry"]),
+        station_changes=as_layer(comparison.station_changes),
+    )
+    if after.districts is not None:
+        by_district = changes.district_changes(results.tables["districts"], before, old, new)
+        results.tables["districts"] = results.tables["districts"].join(by_district)
+        results.layers["districts"] = results.layers["districts"].join(by_district)
+    return dataclasses.replace(results, inputs=input_files(before.scenario, after.scenario))
+
+
+def _differences(paired: dict[str, Any]) -> pd.DataFrame:
+    rows = [
+        {"figure": name, "before": paired["before"][name], "after": paired["after"][name]}
+        | {f"change{end}": paired["change"][f"{name}{end}"] for end in ("", "_low", "_high")}
+        for name in FIGURES
+    ]
+    return pd.DataFrame(rows)

@@ -1,0 +1,96 @@
+"""`plan`: what to build, and the results of the city with it."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from evagents.city.city import City
+from evagents.city.load import as_city
+from evagents.files.source import PathLike
+from evagents.inputs.geography import as_layer
+from evagents.jobs.compare import compared
+from evagents.output.store.results import jsonable
+from evagents.output.store.scenarios import scenario_files
+from evagents.scenario.read import Source
+from evagents.web.results import Results
+
+if TYPE_CHECKING:
+    pass
+
+
+def plan(
+    city: City | Source,
+    *,
+    add_plugs: int | None = None,
+    budget: float | Mapping[int, float] | None = None,
+    site_cost: float | None = None,
+    plug_cost: float | None = None,
+    target_min: float | None = None,
+    target_wait_min: float | None = None,
+    objective: str = "mean",
+    candidates: PathLike | None = None,
+    candidates_crs: str | None = None,
+    min_size: int = 2,
+    max_size: int | None = None,
+    power_kw: float | None = None,
+    effort: float = 1.0,
+    target_served: float | None = None,
+    target_coverage: float | None = None,
+    enlarge: bool | None = None,
+) -> Results:
+    """Choose where and when to add plugs, by enlarging stations and opening new ones in the user's districts.
+
+    Returns the results of the planned city in the plan's last year, with the tables "additions", "benefit", "gains",
+    "sensitivity" and "years", and the gain in `summary["comparison"]`, measured on seeds that the search never saw.
+    Plugs bring no demand of their own. The scenario's seed fixes the plan, and its [plan] gives the products.
+
+    Parameters
+    ----------
+    add_plugs
+        The plugs to place. Give this, or a budget, or a target; or none of them, if [plan] has a budget.
+    budget, site_cost, plug_cost
+        Money to spend, in all or by year; and the cost of opening a station and of each plug.
+    target_min, target_wait_min
+        Find the cheapest plan that brings the objective, or the mean wait, down to this.
+    target_served, target_coverage
+        The same for the share of requests that get a plug, or the share of demand with a plug in reach.
+    objective
+        "mean": the minutes that a request loses to driving, walking, queueing and going without. "equity": the same
+        for the worst-off tenth of demand.
+    candidates, candidates_crs
+        A table or layer of sites for new stations; by default, street corners spread like the demand.
+    min_size, max_size
+        The fewest plugs of a new station, and the most that any station may grow to.
+    power_kw
+        The power of the plugs to add. With groups of drivers it picks the kind too: DC above 43 kW.
+    enlarge
+        False forbids adding plugs to existing stations.
+    effort
+        Scales the work spent on the search.
+    """
+    arguments = {name: value for name, value in locals().items() if name != "city"}
+    from evagents.planning.plan import describe, make_plan
+    from evagents.planning.request import Request
+
+    request = Request(**arguments)
+    made = make_plan(as_city(city), request)
+    results = compared(made.before, made.after, ("Without the plan", "With the plan"), "plan")
+    summary = results.summary
+    described = describe(made, summary["comparison"], results.stations)
+    summary["plan"] = jsonable(described.summary)
+    summary["warnings"] += described.notes
+    for side in ("before", "after", "change"):
+        summary["comparison"][side] |= jsonable(described.comparison[side])
+    results.tables.update(described.tables)
+    results.layers["additions"] = as_layer(described.tables["additions"])
+
+    # The question has been answered, so a plan of the planned city must be given its own.
+    section = made.after.scenario.plan.model_copy(update={"budget": None, "years": None})
+    planned = dataclasses.replace(made.after, scenario=made.after.scenario.model_copy(update={"plan": section}))
+    comment = "The city with the plan built. Written by evagents plan."
+    files = scenario_files(planned, "scenario.toml", "scenario_", comment)
+    read = {Path(candidates)} if candidates is not None else set()
+    return dataclasses.replace(results, files=files, inputs=results.inputs | read)
