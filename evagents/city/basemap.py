@@ -15,6 +15,7 @@ from matplotlib.path import Path
 
 from evagents.base.arrays import Floats
 from evagents.city import palette
+from evagents.city.fonts import fit_fonts
 from evagents.city.palette import extent
 
 if TYPE_CHECKING:
@@ -116,4 +117,5 @@ def plot_city(roads: Roads, demand: Floats, stations: pd.DataFrame, title: str, 
         draw_corners(ax, corners, "demand", np.array([0.25, 0.5, 1.5, 3]), palette.TIMES, "Demand ÷ its mean")
         draw_stations(ax, stations, "white", legend_top=0.7)
         ax.set_title(title)
+        fit_fonts(ax)
     return ax

@@ -6,34 +6,25 @@ import dataclasses
 import math
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from evagents.base.arrays import Floats, Ints
-from evagents.base.errors import InputError, count
 from evagents.base.progress import task
 from evagents.city import stations as design
 from evagents.city.attraction import with_attraction
-from evagents.city.city import City, counted, station_corners
+from evagents.city.city import City
 from evagents.city.districts import with_ours
-from evagents.city.drivers import DAY_MIN, group_rates, grouped_drivers, paper_drivers, paper_rate, patience_of
+from evagents.city.drivers import DAY_MIN
 from evagents.city.idle_keys import idle_keys
 from evagents.city.inputs import Inputs, read_inputs
-from evagents.city.placing import placed
-from evagents.city.routes import network_times, times_between
+from evagents.city.systems import build_system, kinds_in_use, reach_notes, require_plugs
 from evagents.inputs.geography import as_layer
-from evagents.routing.travel import MatrixTimes, TravelTimes
+from evagents.inputs.roads.stranded import stranded_notes
 from evagents.scenario import schema
-from evagents.scenario.presets import Rule, choice_of, kinds_of
-from evagents.system.groups import Group, fast_stay_min
-from evagents.system.joint import AnySystem, JointSystem, station_slices
-from evagents.system.system import KINDS, System
-from evagents.system.usage import Energy
+from evagents.system.joint import AnySystem
+from evagents.system.system import System
 
 MEASURED_REQUESTS, MOST_DAYS = 5000, 28
 """With groups, a run lasts the whole days that bring this many requests, but no longer than this."""
-_SLOWEST_DRIVE_KMH = 10.0
-_SYSTEM_FIELDS = {field.name for field in dataclasses.fields(System)}
 
 
 def build_city(scenario: schema.Scenario, graph: Any = None) -> City:
@@ -48,154 +39,20 @@ def assemble(scenario: schema.Scenario, inputs: Inputs, like: City | None = None
     notes = [*inputs.notes, *idle_keys(scenario), *design.notes_on_additions(scenario)]
     given = design.as_given(inputs.sites, by_kind=bool(scenario.groups))
     rows = design.with_additions(given, scenario, inputs.roads)
-    kinds = [kind for kind in KINDS if kind in kinds_of(scenario).values()] or ["all"]
+    kinds = kinds_in_use(scenario, rows)
     stations = design.as_designed(rows, scenario, kinds, notes)
-    _require_plugs(scenario, stations, rows)
+    require_plugs(scenario, stations, rows)
+    notes += stranded_notes(inputs.roads, stations)
     toll = design.tolls(scenario.tolls, rows, inputs.roads, notes)
     stations = stations.assign(plug_kw=design.powers(stations, scenario.energy, notes), toll_min=toll)
     stations = with_attraction(stations, scenario, inputs)
-    groups = _drivers(scenario, inputs, given, stations, notes)
-    parts = {
-        kind: _system(scenario, inputs, kind, stations[stations["kind"] == kind], groups[kind], like) for kind in kinds
-    }
-    system = JointSystem(parts, pd.factorize(stations["site"])[0]) if len(parts) > 1 else parts[kinds[0]]
+    system = build_system(scenario, inputs, given, stations, like, notes)
     districts = with_ours(inputs.districts, scenario.districts.ours, inputs.roads, notes) if inputs.districts else None
     scenario, filled = _filled_in(scenario, system)
     inputs = dataclasses.replace(inputs, filled=filled)
     city = City(system, _table(stations, inputs, scenario), notes, scenario, inputs.hashes, inputs, districts)
-    notes += _reach_notes(city)
+    notes += reach_notes(city)
     return city
-
-
-def _require_plugs(scenario: schema.Scenario, stations: pd.DataFrame, rows: pd.DataFrame) -> None:
-    for name, kind in kinds_of(scenario).items():
-        if not (stations["kind"] == kind).any():
-            closed = (rows["kind"] == kind).any()
-            found = f"every {kind.upper()} station is closed" if closed else f"no station has {kind.upper()} plugs"
-            advice = "Leave one open" if closed else 'Give the stations a "kind" or their power, add one with add = […]'
-            if not closed and (scenario.stations.min_power_kw or scenario.stations.max_power_kw):
-                found, advice = f"{found} within min_power_kw and max_power_kw", "Widen that range"
-            raise InputError(f'Group "{name}" charges on {kind.upper()}, and {found}. {advice}, or remove the group.')
-
-
-def _drivers(
-    scenario: schema.Scenario, inputs: Inputs, given: pd.DataFrame, stations: pd.DataFrame, notes: list[str]
-) -> dict[str, list[Group]]:
-    """The groups of each kind, with their demand.
-
-    A load refers to the stations as given, so that closing, enlarging or adding some leaves the demand alone.
-    """
-    if not scenario.groups:
-        drivers = paper_drivers(scenario, inputs.log)
-        rate = paper_rate(scenario.demand, drivers, given["plugs"].sum())
-        return {"all": [placed(drivers, rate, inputs, walking=False)]}
-    groups, shares = grouped_drivers(scenario, inputs.log, notes)
-    loads = _load_per_request(scenario, groups, given, stations) if scenario.demand.load else {}
-    rates, kinds = group_rates(scenario, groups, shares, loads), kinds_of(scenario)
-    by_kind: dict[str, list[Group]] = {}
-    for group in groups:
-        walking = choice_of(scenario.drivers, kinds[group.name]).access == "walk"
-        by_kind.setdefault(kinds[group.name], []).append(placed(group, rates[group.name], inputs, walking=walking))
-    return by_kind
-
-
-def _load_per_request(
-    scenario: schema.Scenario, groups: list[Group], given: pd.DataFrame, stations: pd.DataFrame
-) -> dict[str, float]:
-    """The load that one request a minute of each group puts on the plugs of both kinds together."""
-    kinds = kinds_of(scenario)
-    # A kind that was not given at all is measured on the stations that were added.
-    rows = pd.concat([given[given["kind"].isin(stations["kind"])], stations[~stations["kind"].isin(given["kind"])]])
-    fast = rows[rows["kind"] == "dc"]
-    power = np.minimum(design.powers(fast, scenario.energy, []), design.site_limits(fast, scenario.energy))
-    loads = {}
-    for group in groups:
-        stay_min = group.stay_min
-        if kinds[group.name] == "dc":
-            stay_min = fast["plugs"].sum() / (fast["plugs"] / fast_stay_min(group, power)).sum()
-        loads[group.name] = stay_min / rows["plugs"].sum()
-    return loads
-
-
-def _system(
-    scenario: schema.Scenario, inputs: Inputs, kind: str, stations: pd.DataFrame, groups: list[Group], like: City | None
-) -> System:
-    """The system of one kind of plug, or of "all" without groups."""
-    rule, corners = choice_of(scenario.drivers, kind), stations["corner"].to_numpy()
-    drives = _drives(scenario, inputs, kind, stations, groups, like)
-    routes = _routes_of(like, kind, rule, drives)
-    if rule.move_on and routes.get("between_min") is None:
-        routes["between_min"] = times_between(drives, corners, _longest_move_min(rule), _moves_of(like, kind, rule))
-    if rule.access == "walk" and routes.get("walk_min") is None:
-        routes["walk_min"] = inputs.footways.times(corners, rule.max_walk_min, rule.walk_kmh)
-    power, limit = stations["plug_kw"].to_numpy(), design.site_limits(stations, scenario.energy)
-    common: dict[str, Any] = {
-        **{key: value for key, value in rule._asdict().items() if key in _SYSTEM_FIELDS},
-        "travel_min": drives,
-        "plugs": stations["plugs"].to_numpy(),
-        "toll_min": None if stations["toll_min"].isna().all() else stations["toll_min"].to_numpy(),
-        "attraction_min": stations["attraction_min"].fillna(0).to_numpy() if "attraction_min" in stations else None,
-        "patience": patience_of(rule.patience),
-        **routes,
-    }
-    if kind == "all":
-        (drivers,) = groups
-        usage = {"sojourn_min": drivers.stay_min, "profile": drivers.profile, "stay": drivers.stay}
-        energy = Energy(power, drivers.mean_kwh, drivers.spread, limit)
-        return System(demand_per_min=drivers.demand_per_min, energy=energy, **usage, **common)
-    energy = Energy(power, site_limit_kw=limit)
-    return System.from_groups(groups=groups, kind=kind, energy=energy, **common)
-
-
-def _longest_move_min(rule: Rule) -> float:
-    """A driver who walks only moves between stations that both lie within a walk of one corner."""
-    return 2 * rule.max_walk_min * rule.walk_kmh / _SLOWEST_DRIVE_KMH if rule.access == "walk" else np.inf
-
-
-def _routes_of(like: City | None, kind: str, rule: Rule, drives: TravelTimes) -> dict[str, Any]:
-    """The walks and the drives between stations of a city with the same stations, where they hold under `rule`."""
-    part = like.systems.get(kind) if like else None
-    if like is None or part is None or part.drive_times is not drives:
-        return {}
-    old = choice_of(like.scenario.drivers, kind)
-    if (old.access, old.walk_kmh, old.max_walk_min) != (rule.access, rule.walk_kmh, rule.max_walk_min):
-        return {}
-    return {"between_min": part.between_min, "walk_min": part.walk_min}
-
-
-def _moves_of(like: City | None, kind: str, rule: Rule) -> tuple[Ints, Floats] | None:
-    """The corners of another city's stations and the drives between them, if those reach as far as `rule` needs."""
-    if like is None or kind not in like.systems or (between := like.systems[kind].between_min) is None:
-        return None
-    if _longest_move_min(choice_of(like.scenario.drivers, kind)) != _longest_move_min(rule):
-        return None
-    return station_corners(like)[station_slices(like.system)[kind]], between
-
-
-def _drives(
-    scenario: schema.Scenario, inputs: Inputs, kind: str, stations: pd.DataFrame, groups: list[Group], like: City | None
-) -> TravelTimes:
-    if inputs.own_times is None or scenario.roads.travel_times is None:
-        known = None
-        if like is not None and kind in like.systems:
-            known = station_corners(like)[station_slices(like.system)[kind]], like.systems[kind].drive_times
-        return network_times(inputs.roads, stations["corner"].to_numpy(), known)
-    source = scenario.roads.travel_times.name
-    if (missing := ~stations["site"].isin(inputs.own_times.columns)).any():
-        raise InputError(
-            f'{source} has no times to "{stations["name"][missing].iloc[0]}". Add the station to the scenario file '
-            f"with an id, and its times to {source}; or remove travel_times."
-        )
-    matrix = np.ascontiguousarray(inputs.own_times[list(stations["site"])].to_numpy())
-    wanting = np.sum([group.demand_per_min for group in groups], axis=0) > 0
-    # With groups, a corner may well have no route to one kind; its requests then fail as too far.
-    unrouted = np.isinf(matrix if kind == "all" else inputs.own_times.to_numpy()).all(axis=1)
-    if (stranded := np.flatnonzero(wanting & unrouted)).size:
-        raise InputError(
-            f"{source} gives no time from node {inputs.roads.corners['node'].iloc[stranded[0]]}, which has demand "
-            f"({count(len(stranded), 'corner')} in all). Give times for every node of city.corners."
-        )
-    return MatrixTimes(matrix)
 
 
 def _table(stations: pd.DataFrame, inputs: Inputs, scenario: schema.Scenario) -> Any:
@@ -233,20 +90,3 @@ def _filled_in(scenario: schema.Scenario, system: AnySystem) -> tuple[schema.Sce
             scenario = scenario.model_copy(update={name: section.model_copy(update={key: value})})
             filled[dotted] = value
     return scenario, filled
-
-
-def _reach_notes(city: City) -> list[str]:
-    """How much of the demand no plug can serve, however empty the stations are."""
-    notes, ours = [], counted(city)
-    for kind, part in city.systems.items():
-        demand: Floats = part.demand_per_min * ours
-        if part.walk_min is None or not demand.any():
-            continue
-        if (share := demand[np.isinf(part.walk_min.nearest_min)].sum() / demand.sum()) >= 0.005:
-            minutes = choice_of(city.scenario.drivers, kind).max_walk_min
-            where = "" if ours.all() else " in your districts"
-            notes.append(
-                f"{1 - share:.0%} of the {kind.upper()} demand{where} has a station within a {minutes:g}-minute walk. "
-                f"The other {share:.0%} goes without, and counts as too far."
-            )
-    return notes

@@ -109,7 +109,7 @@ def _starting_cars(system: System, start: ArrayLike | None) -> Floats:
     if start is None:
         return np.zeros((len(stays), stations))
     cars = as_floats("start", start)
-    if cars.ndim == 1:
+    if len(stays) == 1 and cars.ndim != 2:
         vector("start", cars, stations, "station")
     if cars.shape not in ((stations,), (len(stays), stations)):
         raise InputError(f"start has shape {cars.shape}; give {stations} stations, or {len(stays)} groups × stations.")

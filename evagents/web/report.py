@@ -23,6 +23,7 @@ from evagents.output.text.rows import (
 )
 from evagents.web import tables
 from evagents.web.basemap import Data
+from evagents.web.coverage import coverage_tiles, supply_rows
 from evagents.web.page import render
 from evagents.web.payload import page_data
 
@@ -54,9 +55,9 @@ def report_html(results: ResultSet) -> str:
         plan=_plan(results) if "plan" in summary else None,
         comparison=_comparison(results) if "comparison" in summary else None,
         groups=group_rows(summary),
-        coverage=tables.coverage_tiles(summary),
+        coverage=coverage_tiles(summary),
         districts=district_rows(results),
-        supply=tables.supply_rows(results),
+        supply=supply_rows(results),
         crowded=station_rows(results),
         stations={"rows": [stations[0], *(stations[j + 1] for j in shown)], "positions": shown},
         assumptions=assumptions(summary),

@@ -48,7 +48,7 @@ def headline_tiles(summary: Summary) -> list[Tile]:
         label = "Time lost per request" if name == "cost_min" else label_of(name, summary)
         low, high = (comparison["change"][f"{name}_{end}"] for end in ("low", "high"))
         note = "no clear change" if low is None or low <= 0 <= high else "better" if high < 0 else "worse"
-        tiles.append(_changed(comparison, "comparison", name, FIGURES[name][1]) | {"label": label, "note": note})
+        tiles.append(changed_tile(comparison, "comparison", name, FIGURES[name][1]) | {"label": label, "note": note})
     return tiles
 
 
@@ -58,47 +58,10 @@ def _range(note: str) -> str:
     return "" if low and low == high.split(" ")[0] else note
 
 
-def _changed(sides: Mapping[str, Any], path: str, name: str, kind: str) -> Tile:
+def changed_tile(sides: Mapping[str, Any], path: str, name: str, kind: str) -> Tile:
+    """A figure before and after. `path` is where `sides` stands in summary.json."""
     before, after = (amount(sides[side][name], kind) for side in ("before", "after"))
     return {"key": f"{path}.after.{name}", "text": after, "before": before, "before_key": f"{path}.before.{name}"}
-
-
-def coverage_tiles(summary: Summary) -> list[Tile]:
-    """The share of demand near each kind of plug, and the power per EV beside the EU's target."""
-    if not (cover := summary.get("coverage")):
-        return []
-    wanted = {
-        "ac_walk_share": (f"Within a {cover['walk_min']:g}-minute walk of AC", "share", "of the demand"),
-        "dc_drive_share": (f"Within a {cover['drive_min']:g}-minute drive of DC", "share", "of the demand"),
-        "kw_per_ev": ("kW of public power per EV", "", f"the EU asks its member states for {cover['eu_kw_per_ev']:g}"),
-    }
-    sides, tiles = summary.get("comparison", {}).get("coverage"), []
-    for name, (label, kind, note) in wanted.items():
-        if cover[name] is not None:
-            figure = {"key": f"coverage.{name}", "text": amount(cover[name], kind)}
-            figure = _changed(sides, "comparison.coverage", name, kind) if sides else figure
-            tiles.append(figure | {"label": label, "note": note})
-    return tiles
-
-
-def supply_rows(results: ResultSet) -> Rows:
-    """In a plan or a comparison: each of our districts' plugs and coverage, before and after."""
-    table = results.tables.get("districts")
-    if table is None or "before_kw" not in table:
-        return []
-    table = table[table["ours"]].sort_values("name")
-    columns = {"District": list(table["name"])}
-    for name, label, kind in (
-        ("ac_plugs", "AC plugs", "count"),
-        ("dc_plugs", "DC plugs", "count"),
-        ("ac_walk_share", "Near AC", "share"),
-        ("dc_drive_share", "Near DC", "share"),
-        ("kw_per_ev", "kW per EV", ""),
-    ):
-        if table[name].notna().any():
-            pairs = zip(table[f"before_{name}"], table[name], strict=True)
-            columns[label] = [" → ".join(dict.fromkeys(amount(value, kind) for value in pair)) for pair in pairs]
-    return rows_of(columns)
 
 
 def benefit_rows(results: ResultSet) -> Rows:

@@ -25,6 +25,7 @@ from evagents.city.basemap import (
     legend_dot,
     map_axes,
 )
+from evagents.city.fonts import fit_fonts
 from evagents.output.pictures import style
 from evagents.output.pictures.map_labels import Labels
 from evagents.output.store.results import our_places
@@ -102,6 +103,7 @@ def plot_results(results: ResultSet, ax: Axes | None = None) -> Axes:
             _draw_catchments(ax, results)
             draw_stations(ax, stations, colours, legend_top=0.7)
             ax.set_title(f"{invented}, and the area that prefers each at the selfish equilibrium")
+        fit_fonts(ax)
     return ax
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from evagents.output.store.records import Sides, Summary, Values
 from evagents.output.text.amounts import FIGURES, amount, has_groups, with_interval
+from evagents.output.text.coverage_words import COVERAGE_COLUMNS
 from evagents.output.text.focus import focus_of, label_of
 
 if TYPE_CHECKING:
@@ -65,8 +66,7 @@ def district_rows(results: ResultSet) -> Rows:
         records = table.sort_values(f"change_{lead}", kind="stable").to_dict("records")
         return _changes_by("District", {row["name"]: _sides(row) for row in records}, summary)
     names = _felt(summary)
-    coverage = {"ac_walk_share": "Near AC", "dc_drive_share": "Near DC", "kw_per_ev": "kW per EV"}
-    coverage = {name: label for name, label in coverage.items() if table[name].notna().any()}
+    coverage = {name: label for name, label in COVERAGE_COLUMNS.items() if name in table and table[name].notna().any()}
     rows = [["District", "Requests a day", *(_HEADERS[name] for name in names), *coverage.values()]]
     for row in table.sort_values(lead, ascending=False, kind="stable").to_dict("records"):
         near = [amount(row[name], "share" if name.endswith("_share") else "") for name in coverage]

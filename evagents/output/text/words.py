@@ -11,6 +11,7 @@ from evagents.base.errors import count
 from evagents.output.store.records import Summary
 from evagents.output.text import plan_words
 from evagents.output.text.amounts import FIGURES, amount, interval, listed
+from evagents.output.text.coverage_words import coverage_finding
 from evagents.output.text.focus import focus_of, label_of
 from evagents.output.text.rows import (
     change_text,
@@ -82,7 +83,7 @@ def findings(results: ResultSet) -> list[str]:
         advice = "Raise the demand, the hours, the patience or the longest walk."
         return [f"No driver went to a station in the measured hours. {advice}"]
     lines = [_getting_a_plug(summary), _time_to_a_plug(summary), _worst_hour(summary), _worst_stations(results)]
-    return [line for line in (*lines, _worst_areas(results), _coverage(summary), _energy(summary)) if line]
+    return [line for line in (*lines, _worst_areas(results), coverage_finding(summary), _energy(summary)) if line]
 
 
 def _getting_a_plug(summary: Summary) -> str:
@@ -166,23 +167,6 @@ def _worst_areas(results: ResultSet) -> str:
     if "comparison" in summary:
         return f"The worst-off tenth of demand {around}."
     return f"The worst-off tenth of demand needs {amount(agents['worst_tenth_min'], 'min')} to a plug, and {around}."
-
-
-def _coverage(summary: Summary) -> str:
-    if not (cover := summary.get("coverage")):
-        return ""
-    reach = {
-        "ac_walk_share": f"an AC plug within a {cover['walk_min']:g}-minute walk",
-        "dc_drive_share": f"a DC plug within a {cover['drive_min']:g}-minute drive",
-    }
-    parts = [f"{amount(cover[name], 'share')} has {text}" for name, text in reach.items() if cover[name] is not None]
-    text = f"Of the demand, {', and '.join(parts)}." if parts else ""
-    if cover["kw_per_ev"] is not None:
-        text += (
-            f" There are {amount(cover['kw_per_ev'])} kW of public power per EV; the EU asks its member states for "
-            f"{cover['eu_kw_per_ev']:g}."
-        )
-    return text.strip()
 
 
 def _energy(summary: Summary) -> str:

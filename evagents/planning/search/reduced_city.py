@@ -11,9 +11,8 @@ import pandas as pd
 
 from evagents.analysis.areas import split_areas
 from evagents.base.arrays import Floats, Ints, ratio
-from evagents.city.city import City, counted, roads_of, takes_any_plug
+from evagents.city.city import City, counted, inputs_of, roads_of, takes_any_plug
 from evagents.city.edits import edited
-from evagents.city.routes import walk_times
 from evagents.planning.options.corners import pool
 from evagents.routing.listed import listed_from_matrix
 from evagents.routing.travel import travel_matrix
@@ -195,7 +194,7 @@ def _part(
         drive, between = drives.between(corners, nodes), drives.between(nodes, nodes)
     if whole.walks is not None:
         rule = choice_of(city.scenario.drivers, kind)
-        walk = walk_times(roads_of(city), nodes, rule.max_walk_min, rule.walk_kmh).rows(corners)
+        walk = inputs_of(city).footways.times(nodes, rule.max_walk_min, rule.walk_kmh).rows(corners)
     demand = [
         [np.bincount(cell + 1, group.demand_per_min, len(corners) + 1)[1:] for group in system.drivers]
         for system in (each.systems[kind] for each in cities)

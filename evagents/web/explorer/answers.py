@@ -8,11 +8,11 @@ import numpy as np
 
 from evagents.analysis.changes import sides
 from evagents.analysis.measures import Figures
-from evagents.analysis.ranges import use_range
 from evagents.analysis.replications import Estimate, estimate_change, t_quantile
 from evagents.base.arrays import Floats, Ints, ratio
 from evagents.city.city import City, station_keys
 from evagents.web.explorer.costs import building_cost
+from evagents.web.explorer.new_stations import new_station_use
 from evagents.web.explorer.runs import STAGES, Layout, Outcome, Watch
 
 Data = dict[str, Any]
@@ -120,9 +120,7 @@ def _stations(before: City, after: City, old: Outcome, new: Outcome, was: Ints) 
         "clear": clear(change, len(earlier)),
     }
     if added.any():
-        factors = use_range(after, np.arange(len(was)), columns["charges_per_day"], columns["utilisation"])
-        for end, factor in zip(("low", "high"), factors or (), strict=False):
-            columns[f"range_{end}"] = np.where(added, factor * columns["charges_per_day"], np.nan)
+        columns |= new_station_use(after, added, columns)
     return _records(columns)
 
 
