@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -12,18 +11,20 @@ import numpy as np
 from evagents.base.arrays import Floats, Ints
 from evagents.base.compiling import compiled
 from evagents.system.groups import Group, hourly_levels, request_shares
+from evagents.system.patience import Patience
 from evagents.system.system import System
 from evagents.system.usage import Spread
+from evagents.system.walks import longest_walks
 
 Seed = int | Sequence[int]
-_GAPS, _PLACES, _STAYS, _CHOICES, _PATIENCE, _KWH, _INFORMED, _GROUPS, _QUEUES, _CARS = range(10)
+_GAPS, _PLACES, _STAYS, _CHOICES, _PATIENCE, _KWH, _INFORMED, _GROUPS, _QUEUES, _CARS, _WALKS, _LATER = range(12)
 """Each kind of draw has a random stream of its own, so that adding one changes no other. Never renumber them."""
 
 
 class Requests(NamedTuple):
     """Consecutive requests, with every random draw that each driver will need."""
 
-    first_id: int
+    need: Ints
     time: Floats
     corner: Ints
     stay: Floats
@@ -36,12 +37,17 @@ class Requests(NamedTuple):
     informed: Ints
     queue_patience: Floats
     car_kw: Floats
+    reach: Floats
+    """The driver's longest walk."""
+    earlier: Ints
+    lag: Floats
+    """For a need that comes from AC to DC: its attempts so far, and the minutes since it began."""
 
 
 class Request(NamedTuple):
     """One of `Requests`."""
 
-    id: int
+    need: int
     time: float
     corner: int
     stay: float
@@ -52,15 +58,18 @@ class Request(NamedTuple):
     informed: bool
     queue_patience: float
     car_kw: float
+    reach: float
+    earlier: int
+    lag: float
 
 
 def one_by_one(batches: Iterable[Requests]) -> Iterator[Request]:
     """The requests of these batches."""
-    for first_id, *columns in batches:
-        yield from map(Request, itertools.count(first_id), *(np.asarray(column).tolist() for column in columns))
+    for batch in batches:
+        yield from map(Request, *(column.tolist() for column in batch))
 
 
-class _Needs(NamedTuple):
+class _Wants(NamedTuple):
     """The draws that depend on a driver's group."""
 
     corner: Ints
@@ -71,10 +80,8 @@ class _Needs(NamedTuple):
 
 def no_requests() -> Requests:
     """An empty batch, of the same types as any other."""
-    none = np.empty(0)
-    return Requests(
-        0, none, np.empty(0, np.uint32), none, none, none, none, np.empty(0, np.uint8), np.empty(0, bool), none, none
-    )
+    types = {"need": np.uint32, "corner": np.uint32, "group": np.uint8, "informed": bool, "earlier": np.uint8}
+    return Requests(*(np.empty(0, types.get(name, float)) for name in Requests._fields))
 
 
 class _Streams(dict[int, np.random.Generator]):
@@ -121,18 +128,33 @@ def draw_requests(system: System, end_min: float, seed: Seed) -> Iterator[Reques
             return
         patience, queue_patience, informed = endless[:size], none[:size], everyone[:size]
         if system.patience is not None:
-            patience = system.patience.quantile(1 - streams[_PATIENCE].random(size).clip(1e-16))
-            patience = np.where(patience < 0, -np.inf, patience)
+            patience = patience_at(system.patience, streams[_PATIENCE].random(size))
         if system.queue_min:
             queue_patience = streams[_QUEUES].standard_exponential(size) * system.queue_min
         if system.informed_share < 1:
             informed = streams[_INFORMED].random(size) < system.informed_share
+        reach = endless[:size]
+        if system.walks is not None and system.usual_walk_min is not None:
+            reach = longest_walks(system.usual_walk_min, streams[_WALKS].standard_normal(size))
         group, (corner, stay, kwh, car_kw) = drivers.draw(time)
         choice = streams[_CHOICES].random(size)
-        yield Requests(first_id, time, corner, stay, choice, patience, kwh, group, informed, queue_patience, car_kw)
+        need = np.arange(first_id, first_id + size).astype(np.uint32)
+        draws = stay, choice, patience, kwh, group, informed, queue_patience, car_kw, reach
+        yield Requests(need, time, corner, *draws, np.zeros(size, np.uint8), none[:size])
         if size < batch:
             return
         first_id += size
+
+
+def patience_at(patience: Patience, uniform: Floats) -> Floats:
+    """The patience of drivers with these draws. Below 0, they never set off."""
+    minutes = patience.quantile(1 - uniform.clip(1e-16))
+    return np.where(minutes < 0, -np.inf, minutes)
+
+
+def later_key(system: System, seed: Seed) -> np.uint64:
+    """What fixes, with a need's number, all the draws of its later attempts; see `rules.needs.luck`."""
+    return _streams_of(system, seed)[0][_LATER].integers(2**64, dtype=np.uint64)
 
 
 def _batch_size(cars_present: float, requests: float) -> int:
@@ -158,12 +180,12 @@ class _Drivers:
         by_hour = np.cumsum(request_shares(system.drivers) * hourly_levels(system.drivers).T, axis=1)
         self._thresholds = np.ascontiguousarray(by_hour / np.maximum(by_hour[:, -1:], 1e-300))
 
-    def draw(self, time: Floats) -> tuple[Ints, _Needs]:
+    def draw(self, time: Floats) -> tuple[Ints, _Wants]:
         size, groups = len(time), self._system.drivers
         if len(groups) == 1:
             return np.zeros(size, np.uint8), self._needs_of(groups[0], self._own_streams[0], size)
         member = _draw_groups(self._streams[_GROUPS].random(size), time, self._thresholds)
-        needs = _Needs(np.empty(size, np.uint32), np.empty(size), np.empty(size), np.empty(size))
+        needs = _Wants(np.empty(size, np.uint32), np.empty(size), np.empty(size), np.empty(size))
         for place, (group, streams) in enumerate(zip(groups, self._own_streams, strict=True)):
             rows = np.flatnonzero(member == place)
             if len(rows):
@@ -171,7 +193,7 @@ class _Drivers:
                     column[rows] = values
         return member, needs
 
-    def _needs_of(self, group: Group, streams: _Streams, size: int) -> _Needs:
+    def _needs_of(self, group: Group, streams: _Streams, size: int) -> _Wants:
         corner = _corners_of(group, streams[_PLACES].random(size))
         fast = self._system.kind == "dc"
         stay = np.full(size, np.nan) if fast else group.stay.draw(streams[_STAYS], size, group.stay_min)
@@ -181,7 +203,7 @@ class _Drivers:
         car_kw = np.full(size, group.car_kw[0])
         if len(group.car_kw) > 1:
             car_kw = group.car_kw[(streams[_CARS].random(size) * len(group.car_kw)).astype(np.intp)]
-        return _Needs(corner, stay, kwh, car_kw)
+        return _Wants(corner, stay, kwh, car_kw)
 
 
 @compiled

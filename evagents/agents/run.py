@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from evagents.agents.totals.needs import energy_figures, need_figures
 from evagents.agents.totals.tally import Tally, added_up, means
 from evagents.agents.trips import trip_table
 from evagents.base.arrays import Floats, Ints, Records, ratio
 from evagents.base.errors import InputError, count
+from evagents.system.joint import costs_needs, parts_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,8 +22,8 @@ if TYPE_CHECKING:
 class Run:
     """The outcome of one simulation.
 
-    Figures per request cover the requests made after the warm-up, each followed to its end. Means over time cover
-    the measured window. The time series start at minute 0.
+    Figures per request and per need cover the needs that began after the warm-up, each followed to its end. Means
+    over time cover the measured window. The time series start at minute 0.
 
     Attributes
     ----------
@@ -60,7 +62,8 @@ class Run:
     @property
     def group_load_kw(self) -> Floats | None:
         """The same as intervals × groups."""
-        return None if self._tally.meter is None else self._tally.meter.group_load_kw
+        meter = self._tally.meter
+        return None if meter is None else meter.group_load_kw @ _members(self._tally.group_of_row).T
 
     @cached_property
     def stations(self) -> pd.DataFrame:
@@ -72,13 +75,16 @@ class Run:
 
     @cached_property
     def corners(self) -> pd.DataFrame:
-        """A row per corner: its requests, the shares that failed, and the mean drive, wait and walk."""
-        return _frame(means(self._tally.corners), "corner")
+        """A row per corner: its requests, the shares that failed, the mean minutes, and how its needs ended."""
+        return _frame(means(self._tally.corners) | _needs(self._tally, self._tally.corner_needs), "corner")
 
     @cached_property
     def groups(self) -> pd.DataFrame:
         """A row per group, by name; one row, "all", without groups."""
-        frame = _frame({"kind": np.array(self._tally.group_kinds), **group_figures(self)}, "group")
+        kinds = {group.name: kind for kind, group in reversed(self._tally.rows)}
+        frame = _frame(
+            {"kind": np.array([kinds[name] for name in self._tally.group_names]), **group_figures(self)}, "group"
+        )
         return frame.set_axis(self._tally.group_names).rename_axis("group")
 
     @cached_property
@@ -96,11 +102,11 @@ class Run:
             "social_cost": (sums["travel"] + sums["wait"]) / minutes,
             **per_request,
             **_reasons(sums, added_up(tally.groups)),
+            **_needs(tally, added_up(tally.group_needs)),
         }
         if tally.meter is not None:
             metered, load = tally.meter.groups, tally.meter.load_kw[math.ceil(tally.begin / tally.step) :]
-            figures["kwh"] = metered["kwh"].sum()
-            figures["kwh_unmet"] = np.maximum(tally.groups["kwh_wanted"].sum() - figures["kwh"], 0)
+            figures |= energy_figures(added_up(tally.group_needs), metered["kwh"].sum())
             figures["full_min"] = ratio(metered["full_min"].sum(), went - sums["unserved"])
             figures["peak_kw"] = load.sum(axis=1).max() if len(load) else np.nan
         return {name: float(value) for name, value in figures.items()}
@@ -110,14 +116,14 @@ class Run:
         if self._tally.kept is None:
             raise InputError("This run kept no trip records; simulate with trips=True.")
         records = np.concatenate(self._tally.kept)
-        self._tally.kept = [records.take(np.lexsort((records["id"], records["request"])))]
+        self._tally.kept = [records.take(np.lexsort((records["id"], records["earlier"], records["request"])))]
         return self._tally.kept[0]
 
     @cached_property
     def trips(self) -> pd.DataFrame:
         """A row per request, in order of request. `station` is the last one tried, and `travel_min` all the driving."""
         records, meter = self._records, self._tally.meter
-        table = trip_table(records, self._tally.group_names)
+        table = trip_table(records, self._tally.group_names, self._tally.group_of_row)
         if meter is not None:
             meter.reserve(records["id"].max(initial=-1) + 1)
             table["kwh_wanted"] = records["kwh"]
@@ -174,15 +180,44 @@ def station_figures(run: Run) -> dict[str, Floats]:
 
 
 def group_figures(run: Run) -> dict[str, Floats]:
-    """The numbers of `Run.groups`, without the cost of a DataFrame."""
+    """The numbers of `Run.groups`, without the cost of a DataFrame. A group's figures cover all its needs' attempts."""
     tally = totals(run)
-    sums = added_up(tally.group_hours, axis=1)
-    columns = means(sums) | _reasons(sums, tally.groups)
-    columns["stay_min"] = ratio(tally.groups["stay"], sums["requests"] - sums["gave_up"] - sums["unserved"])
+    members, guest = _members(tally.group_of_row), np.array([group.guest for _, group in tally.rows])
+    sums, stays = added_up(tally.group_hours, axis=1), tally.groups["stay"]
+    # Its stays and walks are those on its own kind of plug.
+    own = _attempt_figures(tally, members * ~guest) if guest.any() else {}
+    columns = _attempt_figures(tally, members) | {name: own[name] for name in ("stay_min", "walk_min") if own}
+    columns["fast_instead_min"] = members @ ((2 * sums["travel"] + sums["wait"] + stays) * guest)
+    return columns | _needs(tally, _combined(tally.group_needs, members))
+
+
+def kind_figures(run: Run) -> dict[str, Floats]:
+    """The same figures of attempts for each kind of plug."""
+    tally = totals(run)
+    kinds = np.array([kind for kind, _ in tally.rows])
+    return _attempt_figures(tally, np.array([kinds == kind for kind in parts_of(tally.system)], dtype=float))
+
+
+def _attempt_figures(tally: Tally, members: Floats) -> dict[str, Floats]:
+    """The figures of some sets of the tally's rows; `members` is sets × rows."""
+    sums, groups = _combined(added_up(tally.group_hours, axis=1), members), _combined(tally.groups, members)
+    columns = means(sums) | _reasons(sums, groups)
+    columns["stay_min"] = ratio(groups["stay"], sums["requests"] - sums["gave_up"] - sums["unserved"])
     if tally.meter is not None:
-        columns["kwh"] = tally.meter.groups["kwh"]
-        columns["kwh_unmet"] = np.maximum(tally.groups["kwh_wanted"] - columns["kwh"], 0)
+        columns |= energy_figures(_combined(tally.group_needs, members), members @ tally.meter.groups["kwh"])
     return columns
+
+
+def _members(label: Ints) -> Floats:
+    return (np.arange(label.max() + 1)[:, None] == label).astype(float)
+
+
+def _combined(sums: Records, members: Floats) -> Records:
+    return (members @ np.ascontiguousarray(sums).view(np.float64).reshape(len(sums), -1)).view(sums.dtype)[:, 0]
+
+
+def _needs(tally: Tally, sums: Records) -> dict[str, Floats]:
+    return need_figures(sums, costed=costs_needs(tally.system))
 
 
 def _reasons(sums: Records, groups: Records) -> dict[str, Floats]:

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 from evagents.agents.compiled.engine import Engine
 from evagents.agents.options import checked_seed, checked_window
-from evagents.agents.requests import Seed, draw_requests
+from evagents.agents.requests import Requests, Seed, draw_requests
+from evagents.agents.rules.needs import longest_need_min
 from evagents.agents.run import Run
 from evagents.agents.totals.tally import Recording, Tally, sample_step
+from evagents.agents.transfers import Transfers
 from evagents.agents.trips import Batch
 from evagents.base import limits
 from evagents.base.arrays import Ints
 from evagents.base.errors import number, one_of
-from evagents.system.joint import AnySystem, parts_of
+from evagents.system.joint import AnySystem, are_coupled, parts_of
 from evagents.system.system import System
 
 if TYPE_CHECKING:
@@ -88,23 +90,34 @@ def run_agents(
     step = sample_step(end) if sample_min is None else number("sample_min", sample_min)
     limits.enforce("Samples × stations", end / step * len(system.plugs), limits.LISTED_PAIRS, "Raise sample_min.")
 
-    def batches(part: System) -> Iterator[Batch]:
+    def batches(part: System, requests: Iterable[Requests]) -> Iterator[Batch]:
         if not on_mesa:
-            return _engine_for(part)(part, travel, signal).run(draw_requests(part, end, seed))
+            yield from _engine_for(part)(part, travel, signal, seed).run(requests)
+            return
         from evagents.agents.mesa_model.model import ChargingModel, Driver
 
-        window: dict[str, Any] = {"duration_min": duration_min, "warmup_min": warmup_min}
+        options: dict[str, Any] = {"duration_min": duration_min, "warmup_min": warmup_min, "requests": requests}
         agent = Driver if driver is None else driver
-        return iter([ChargingModel(part, **window, travel=travel, signal=signal, driver=agent, rng=seed).run_to_end()])
+        yield ChargingModel(part, **options, travel=travel, signal=signal, driver=agent, rng=seed).run_to_end()
 
-    tally = Tally(system, begin, end, step, travel, Recording(trips, metered, counted))
-    _run_in_step([batches(part) for part in parts_of(system).values()], tally)
+    tally, parts = (
+        Tally(system, begin, end, step, travel, Recording(trips, metered, counted)),
+        parts_of(system).values(),
+    )
+    # The last needs that are measured must meet a city as busy as ever when they try again.
+    streams = [draw_requests(part, end + longest_need_min(system), seed) for part in parts]
+    engines = _InStep(tally)
+    if are_coupled(system):
+        ac, dc = parts
+        engines.transfers = Transfers(ac, dc, seed)
+        streams[1] = engines.transfers.merged(streams[1], engines.run_ac_past)
+    engines.run([batches(part, stream) for part, stream in zip(parts, streams, strict=True)])
     return Run(tally, "mesa" if on_mesa else "compiled")
 
 
 def _engine_for(system: System) -> type[Engine]:
     """The quickest compiled engine that knows these drivers. Only it is loaded."""
-    if system.stay_starts_at_plug or system.move_on or system.informed_share < 1:
+    if system.stay_starts_at_plug or system.move_on or system.informed_share < 1 or system.burden_min is not None:
         from evagents.agents.compiled.group_engine import GroupEngine
 
         return GroupEngine
@@ -113,13 +126,32 @@ def _engine_for(system: System) -> type[Engine]:
     return PaperEngine
 
 
-def _run_in_step(engines: list[Iterator[Batch]], tally: Tally) -> None:
-    """Always advance the kind of plug that is behind, so that shared sites can be metered as the run goes."""
-    clocks = [0.0] * len(engines)
-    while (behind := min(clocks)) < math.inf:
-        kind = clocks.index(behind)
-        batch = next(engines[kind], None)
-        clocks[kind] = math.inf if batch is None else batch.clock
+class _InStep:
+    """Runs the engines of all kinds of plug side by side, so that shared sites can be metered as the run goes."""
+
+    def __init__(self, tally: Tally) -> None:
+        self._tally = tally
+        self.transfers: Transfers | None = None
+
+    def run(self, engines: list[Iterator[Batch]]) -> None:
+        """Always advance the kind that is behind."""
+        self._engines, self._clocks = engines, [0.0] * len(engines)
+        while (behind := min(self._clocks)) < math.inf:
+            self._advance(self._clocks.index(behind))
+        # The engines refer back to this object, and would keep their tables until the next garbage collection.
+        del self._engines
+
+    def run_ac_past(self, time: float) -> float:
+        """Advance the first kind beyond this time; returns the time reached."""
+        while self._clocks[0] <= time and self._clocks[0] < math.inf:
+            self._advance(0)
+        return self._clocks[0]
+
+    def _advance(self, kind: int) -> None:
+        batch = next(self._engines[kind], None)
+        self._clocks[kind] = math.inf if batch is None else batch.clock
         if batch is not None:
-            tally.add(batch, kind)
-        tally.meter_until(min(clocks))
+            self._tally.add(batch, kind)
+            if kind == 0 and self.transfers is not None:
+                self.transfers.collect(batch.trips)
+        self._tally.meter_until(min(self._clocks))

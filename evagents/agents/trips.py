@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from evagents.base.arrays import Records
+from evagents.base.arrays import Floats, Ints, Records
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -15,7 +15,7 @@ TRIP = np.dtype(
     [
         ("id", "i8"),
         ("corner", "u4"),
-        ("station", "i4"),  # the last one tried; negative for a driver who never set off
+        ("need", "u4"),  # its number among those of the kind of plug where it began
         ("request", "f8"),
         ("travel", "f8"),  # all the driving
         ("arrive", "f8"),  # each time is NaN if its event never happened
@@ -23,9 +23,14 @@ TRIP = np.dtype(
         ("leave", "f8"),
         ("kwh", "f8"),  # wanted
         ("walk", "f8"),  # from the last station, whether or not the car got a plug there
+        ("lag", "f4"),  # the minutes since its need began
+        ("cost", "f4"),  # of the cheapest plug that was free at the request, plus the driving on from full stations
+        ("station", "i2"),  # the last one tried; negative for a driver who never set off
         ("group", "u1"),
         ("moves", "u1"),
+        ("earlier", "u1"),  # the need's attempts before this one
         ("too_far", "?"),
+        ("comes_back", "?"),
     ],
     align=True,
 )
@@ -35,7 +40,7 @@ CHARGE = np.dtype(
         ("corner", "u4"),
         ("station", "u2"),
         ("group", "u2"),
-        ("request", "f8"),
+        ("request", "f8"),  # the need's first, as in MOVE
         ("plug", "f8"),
         ("leave", "f8"),  # inf on DC, where the car leaves when it has its energy
         ("kwh", "f8"),
@@ -65,8 +70,13 @@ def enlarged(records: Records, size: int) -> Records:
     return longer
 
 
-def trip_table(trips: Records, groups: list[str]) -> pd.DataFrame:
-    """The records as users see them."""
+def began(trips: Records) -> Floats:
+    """When each trip's need began."""
+    return trips["request"] - trips["lag"]
+
+
+def trip_table(trips: Records, groups: list[str], group_of_row: Ints) -> pd.DataFrame:
+    """The records, in order of request, as users see them."""
     import pandas as pd
 
     gave_up, charged = trips["station"] < 0, ~np.isnan(trips["plug"])
@@ -79,10 +89,12 @@ def trip_table(trips: Records, groups: list[str]) -> pd.DataFrame:
         **{f"{event}_min": trips[event] for event in ("request", "arrive", "plug", "leave", "travel")},
         "wait_min": np.where(gave_up, np.nan, wait),
         "outcome": pd.Categorical.from_codes(np.select([charged, gave_up], [0, 2], 1), OUTCOMES),
-        "group": pd.Categorical.from_codes(trips["group"].astype(np.int16), groups),
+        "group": pd.Categorical.from_codes(group_of_row[trips["group"]], groups),
         "moves": trips["moves"].astype(np.int64),
         "walk_min": np.where(gave_up, np.nan, trips["walk"] * charged),
         "found_full": held_up | (trips["moves"] > 0),
         "reason": pd.Categorical.from_codes(reason, REASONS),
+        "need": pd.factorize(trips["need"])[0].astype(np.int64),
+        "attempt": trips["earlier"].astype(np.int64) + 1,
     }
     return pd.DataFrame(columns)

@@ -10,28 +10,30 @@ import numpy as np
 import pandas as pd
 
 from evagents.analysis.check_gap import split_gap
+from evagents.analysis.check_needs import NeedErrors, need_errors
 from evagents.analysis.check_systems import (
     AS_IN_THEORY,
     enlarged,
+    error_bound,
     idealised,
     longest_stay_min,
     never_queues,
     with_a_queue,
 )
 from evagents.analysis.replications import estimate, occupancy_error, replicate, t_quantile
-from evagents.base.arrays import Floats, ratio
 from evagents.base.errors import InputError, whole
 from evagents.city.city import City
 from evagents.city.load import as_city
 from evagents.scenario.read import Source
 from evagents.system.derive import surcharge, vary
-from evagents.system.joint import AnySystem, JointSystem, parts_of
+from evagents.system.joint import AnySystem, JointSystem, follows_needs
 from evagents.system.system import System
 from evagents.theory.assignment import headline, routes_of_split
 from evagents.theory.choice import Choices
 from evagents.theory.equilibrium import Equilibrium, equilibrium
 from evagents.theory.erlang import erlang_b
 from evagents.theory.fluid import FluidPath, fluid
+from evagents.theory.needs import by_kind
 from evagents.theory.newton import solver_epsilon
 from evagents.theory.problem import group_stays
 
@@ -94,7 +96,8 @@ def check(
     """Multiply demand and plugs by growing factors, and test the agents against the theory, for each kind of plug.
 
     The agents follow the theory's assumptions: no driving delay, the paper's signal, exponential stays, constant
-    demand, and informed drivers who never move on. Where `queue_min` is 0, agents do not approach the equilibrium.
+    demand, and informed drivers who never move on. Drivers who come back or go to DC get a test of their own.
+    Where `queue_min` is 0, agents do not approach the equilibrium.
     Drivers who queue for `failure_min` instead are then tested against it, and the real ones against Erlang's formula.
 
     Parameters
@@ -113,10 +116,11 @@ def check(
     given = None if factors is None else sorted({whole("a factor", factor) for factor in factors})
     if given is not None and len(given) < 2:
         raise InputError(f"factors is {given}; give two or more, such as 1, 10, 100.")
-    parts = {kind: part for kind, part in parts_of(city).items() if part.demand_per_min.any()}
+    parts = {kind: part for kind, part in by_kind(city).items() if part.demand_per_min.any()}
     if not parts:
         raise InputError("The system has no demand, so there is nothing to check.")
     checks = {}
+    needs: tuple[int, NeedErrors] | None = None
     for kind, part in parts.items():
         budget = 4e5 if driver is not None else 2e7 if part.stay_starts_at_plug else 6e7
         scaling = _Scaling(with_a_queue(idealised(part)), seed, replications, driver)
@@ -126,6 +130,10 @@ def check(
         notes = _notes(kind, part)
         if never_queues(part):
             tests.append(_erlang_test(idealised(part), seed, budget * REAL_SIZE_SHARE, driver))
+        if follows_needs(city):
+            # The first kind has the longest stays, which set the length of these runs.
+            needs = needs or (chosen[-1], need_errors(city, chosen[-1], seed, driver))
+            tests.append(_needs_test(kind, *needs))
         gap = split_gap(part, behaviour, chosen[-1], seed, budget * REAL_SIZE_SHARE, driver)
         checks[kind] = Check(name, pd.DataFrame(tests), errors, gap, paths, notes)
     return checks.get("all") or _joined(name, checks)
@@ -243,6 +251,12 @@ def _within_bound(label: str, row: pd.Series, name: str) -> _Test:
     return _Test(label, error <= bound <= WIDEST_BOUND, finding)
 
 
+def _needs_test(kind: str, factor: int, errors: NeedErrors) -> _Test:
+    error, bound = errors.occupancy[kind], errors.bound[kind]
+    finding = f"error {error:.2%} at × {factor:,}, against a bound of {bound:.2%}; shares within {errors.share:.2%}"
+    return _Test("Agents who try again settle at the theory", max(error, errors.share) <= bound, finding)
+
+
 def _erlang_test(system: System, seed: int, requests: float, driver: Any) -> _Test:
     """Uninformed drivers who neither queue nor move on make each station an Erlang loss system, at any size."""
     price, replications = surcharge(system), 8
@@ -263,15 +277,3 @@ def _erlang_test(system: System, seed: int, requests: float, driver: Any) -> _Te
     allowed += 5 / (rate * minutes * replications)
     finding = f"{failed.mean:.2%} get no plug at real size, against {expected:.2%} ± {allowed:.2%}"
     return _Test("Uninformed agents obey Erlang B", bool(abs(failed.mean - expected) <= allowed), finding)
-
-
-def error_bound(cars: Floats, samples: int) -> float:
-    """The largest occupancy error that chance and finite size explain, for a mean of `samples` independent looks.
-
-    A count of q cars has a standard deviation of about √q, and σ = √(q/samples) in the mean. Each station is allowed
-    its mean absolute noise, 0.8σ, and a bias of √q/2, since the kink at q = c rectifies the noise. The sum is allowed
-    3.3 standard deviations (one chance in a thousand) on top. All of it shrinks as 1/√q.
-    """
-    root = np.sqrt(cars).sum()
-    allowed = 0.5 * root + (0.8 * root + 3.3 * np.sqrt(cars.sum(axis=-1)).sum()) / np.sqrt(samples)
-    return float(ratio(allowed, cars.sum(), 0.0))

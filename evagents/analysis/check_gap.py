@@ -8,7 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from evagents.analysis.check_systems import AS_IN_THEORY, enlarged, idealised, longest_stay_min, never_queues
+from evagents.analysis.check_systems import (
+    AS_IN_THEORY,
+    enlarged,
+    idealised,
+    longest_stay_min,
+    never_queues,
+    trying_once,
+)
 from evagents.analysis.replications import figures, occupancy_error, replicate
 from evagents.system.derive import vary
 from evagents.system.system import System
@@ -50,6 +57,7 @@ def split_gap(
 
 def _steps(real: System, behaviour: dict[str, str], top_factor: int) -> list[_Step]:
     """Only the causes that the system has."""
+    whole, real = real, trying_once(real)
     ideal, steps = idealised(real), []
     if never_queues(real):
         factor = min(top_factor, 100)
@@ -65,4 +73,8 @@ def _steps(real: System, behaviour: dict[str, str], top_factor: int) -> list[_St
         steps.append(_Step("Information", vary(real, move_on=0), behaviour))
     if real.move_on:
         steps.append(_Step("Moving on", real, behaviour))
+    if whole.walks is not None and whole.usual_walk_min is not None:
+        steps.append(_Step("Longest walks", vary(real, usual_walk_min=whole.usual_walk_min), behaviour))
+    if any(group.retries for group in whole.drivers):
+        steps.append(_Step("Coming back", whole, behaviour))
     return steps

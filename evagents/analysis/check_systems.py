@@ -5,6 +5,9 @@ from __future__ import annotations
 import dataclasses
 from typing import Any
 
+import numpy as np
+
+from evagents.base.arrays import Floats, ratio
 from evagents.system.derive import attraction, scale_demand, vary, with_drivers
 from evagents.system.system import System
 from evagents.system.usage import Spread
@@ -17,12 +20,29 @@ def idealised(system: System) -> System:
 
     DC stays become exponential with the same mean at each station, and the pulls become fixed attractions.
     """
-    changes: dict[str, Any] = {"move_on": 0, "informed_share": 1.0, "energy": None}
-    changes |= {"attraction_min": attraction(system), "size_pull": 0.0, "power_pull": 0.0}
+    system = trying_once(system)
+    changes: dict[str, Any] = {**as_informed(system), "energy": None}
     if system.kind == "dc":
         changes |= {"kind": None, "stay_factor": system.stay_factors}
     drivers = [dataclasses.replace(group, profile=None, stay=Spread()) for group in system.drivers]
     return with_drivers(system, drivers, **{"kind": None, **changes})
+
+
+def as_informed(system: System) -> dict[str, Any]:
+    """The changes that make all drivers informed and steadfast, and keep the pulls from growing with the plugs."""
+    return {
+        "move_on": 0,
+        "informed_share": 1.0,
+        "attraction_min": attraction(system),
+        "size_pull": 0.0,
+        "power_pull": 0.0,
+    }
+
+
+def trying_once(system: System) -> System:
+    """The system whose drivers never come back, and all accept the longest walk."""
+    drivers = [dataclasses.replace(group, retries=0) for group in system.drivers]
+    return with_drivers(system, drivers, usual_walk_min=None, burden_min=None)
 
 
 def with_a_queue(system: System) -> System:
@@ -48,3 +68,15 @@ def longest_stay_min(system: System) -> float:
     """The slowest of the times in which the system forgets its past."""
     longest = max(group.stay_min for group in system.drivers)
     return float(max(longest * system.stay_factors.max(), with_a_queue(system).queue_min))
+
+
+def error_bound(cars: Floats, samples: int) -> float:
+    """The largest occupancy error that chance and finite size explain, for a mean of `samples` independent looks.
+
+    A count of q cars has a standard deviation of about √q, and σ = √(q/samples) in the mean. Each station is allowed
+    its mean absolute noise, 0.8σ, and a bias of √q/2, since the kink at q = c rectifies the noise. The sum is allowed
+    3.3 standard deviations (one chance in a thousand) on top. All of it shrinks as 1/√q.
+    """
+    root = np.sqrt(cars).sum()
+    allowed = 0.5 * root + (0.8 * root + 3.3 * np.sqrt(cars.sum(axis=-1)).sum()) / np.sqrt(samples)
+    return float(ratio(allowed, cars.sum(), 0.0))

@@ -13,17 +13,22 @@ from typing import Any
 
 import numpy as np
 
-from evagents.agents.run import Run, group_figures, station_figures, totals
+from evagents.agents.run import Run, group_figures, kind_figures, station_figures, totals
+from evagents.agents.totals.needs import ENDINGS, NEEDS, energy_figures, need_figures
 from evagents.agents.totals.tally import SUMS, added_up, means
 from evagents.analysis.areas import area_sums
 from evagents.analysis.replications import Estimate, estimate, estimate_change
 from evagents.base.arrays import Bools, Floats, Ints, Records, ratio
 from evagents.city.city import City
-from evagents.system.joint import station_slices
+from evagents.system.joint import costs_needs, station_slices
 
 Columns = dict[str, Floats]
-_CORNER = np.dtype([*SUMS.descr, ("walkers", "f8"), ("kwh", "f8")])
-_DAILY = ("requests", "walkers", "charges", "visits", "moved_on", "kwh", "kwh_unmet")
+_CORNER = np.dtype([*SUMS.descr, *NEEDS.descr, ("walkers", "f8"), ("kwh", "f8")])
+_DAILY = (
+    *("requests", "walkers", "charges", "visits", "moved_on", "kwh", "kwh_unmet"),
+    *("needs", "kwh_elsewhere", "fast_instead_min"),
+)
+NEED_SHARES = tuple(f"{name}_share" for name in ENDINGS)
 _PER_REQUEST = (
     *("found_full_share", "failed_share", "lost_share", "moves"),
     *("too_far_share", "impatient_share", "turned_away_share", "left_queue_share"),
@@ -95,7 +100,7 @@ class Measures:
     """These three have a column per district, station, or hour of the profile."""
     corners: Records
     days: float
-    """Per corner the SUMS, the `walkers` and the `kwh`; and the days measured; both over all the replications."""
+    """Per corner the SUMS, NEEDS, `walkers` and `kwh`; and the days measured; both over all the replications."""
 
     @property
     def replications(self) -> int:
@@ -110,9 +115,10 @@ def station_districts(city: City) -> tuple[Ints, Bools]:
     return district, np.append(city.districts.table["ours"].to_numpy(dtype=bool), False)[district]
 
 
-def local_means(sums: Records) -> Columns:
-    """Figures per request from the totals of `Measures.corners`. The walk is the mean of those who have one."""
-    return means(sums) | {"walk_min": ratio(sums["walk"], sums["walkers"]), "walkers": sums["walkers"]}
+def local_means(sums: Records, *, costed: bool = False) -> Columns:
+    """Figures from the totals of `Measures.corners`. The walk is the mean of those who have one."""
+    walks = {"walk_min": ratio(sums["walk"], sums["walkers"]), "walkers": sums["walkers"]}
+    return means(sums) | walks | need_figures(sums, costed=costed)
 
 
 def measure(city: City, runs: Iterable[Run], where: Ints | None = None) -> Measures:
@@ -136,18 +142,18 @@ class Collector:
         self._corners, self._days = np.zeros(len(city.system.demand_per_min), _CORNER), 0.0
         walking = np.array([part.walk_min is not None for part in city.systems.values()])
         self._walking = walking if walking.any() else ~walking
-        self._group_kinds = np.array([kind for kind, part in city.systems.items() for _ in part.drivers])
 
     def add(self, run: Run) -> None:
         """Take in the next replication."""
         tally, stations, corners = totals(run), station_figures(run), self._corner_sums(run)
-        minutes = tally.end - tally.begin
+        minutes, self._names = tally.end - tally.begin, tally.group_names
         self._corners.view(np.float64)[:] += corners.view(np.float64)
         self._days += minutes / 1440
         everywhere = added_up(corners)
         row: dict[str, dict[str, Any]] = {
             "agents": run.summary | self._at_our_stations(run, stations),
             "groups": group_figures(run),
+            "kinds": kind_figures(run),
             "whole_map": means(everywhere) | {"social_cost": (everywhere["travel"] + everywhere["wait"]) / minutes},
             "stations": stations,
             "hours": means(tally.hours),
@@ -156,7 +162,8 @@ class Collector:
         if (districts := self._city.districts) is not None:
             # The first row takes the corners outside every district.
             sums = area_sums(corners, districts.of_corner + 1, len(districts.table) + 1)[1:]
-            row["districts"] = local_means(sums) | ({} if tally.meter is None else {"kwh": sums["kwh"]})
+            row["districts"] = local_means(sums, costed=costs_needs(tally.system))
+            row["districts"] |= {} if tally.meter is None else energy_figures(sums, sums["kwh"])
             ours = added_up(sums[districts.table["ours"].to_numpy(dtype=bool)])
         row["agents"] |= {"walk_min": ratio(ours["walk"], ours["walkers"]), "walkers": ours["walkers"]}
         for scope, columns in row.items():
@@ -168,8 +175,8 @@ class Collector:
         kinds = tally.kind_corners
         walkers = (kinds["requests"] - kinds["gave_up"] - kinds["unserved"])[self._walking].sum(axis=0)
         kwh = np.zeros(len(walkers)) if tally.meter is None else tally.meter.corner_kwh
-        columns = [tally.corners.view(np.float64).reshape(len(walkers), -1), walkers, kwh]
-        corners = np.column_stack(columns).view(_CORNER).ravel()
+        sums = [records.view(np.float64).reshape(len(walkers), -1) for records in (tally.corners, tally.corner_needs)]
+        corners = np.column_stack([*sums, walkers, kwh]).view(_CORNER).ravel()
         return corners if self._where is None else area_sums(corners, self._where, len(self._corners))
 
     def _at_our_stations(self, run: Run, stations: Columns) -> Columns:
@@ -202,15 +209,14 @@ class Collector:
             shown = {name: values for name, values in columns.items() if name != "walkers_per_day"}
             return Figures(shown, _cars_behind(columns) if by_cars else {})
 
-        names = [group.name for group in system.drivers]
         kinds = {}
-        for kind, own in station_slices(city.system).items():
+        for k, (kind, own) in enumerate(station_slices(city.system).items()):
             plugs = (system.plugs * self._ours)[own]
             in_use = ratio(stations["utilisation"][:, own] @ plugs, plugs.sum())
-            kinds[kind] = figures(_together(groups, self._group_kinds == kind) | {"utilisation": in_use})
+            kinds[kind] = figures(_column(scopes["kinds"], k) | {"utilisation": in_use})
         return Measures(
             agents=figures(agents),
-            groups={name: figures({key: groups[key][:, g] for key in groups}) for g, name in enumerate(names)},
+            groups={name: figures(_column(groups, g)) for g, name in enumerate(self._names)},
             kinds=kinds,
             whole_map=figures(scopes["whole_map"]),
             districts=figures(scopes["districts"]) if "districts" in scopes else None,
@@ -230,6 +236,8 @@ def _cars_behind(columns: Columns) -> Columns:
     requests = columns["requests_per_day"]
     set_off, charged = (requests * (1 - np.nan_to_num(columns[name])) for name in ("lost_share", "failed_share"))
     cars = dict.fromkeys(_PER_REQUEST, requests) | dict.fromkeys(_PER_DRIVE, set_off)
+    if "needs_per_day" in columns:
+        cars |= dict.fromkeys((*NEED_SHARES, "cost_min"), columns["needs_per_day"])
     return cars | dict.fromkeys(_PER_CHARGE, charged) | {"walk_min": columns.get("walkers_per_day", charged)}
 
 
@@ -239,13 +247,5 @@ def _visitors_behind(stations: Columns) -> Columns:
     return cars | dict.fromkeys(_PER_CHARGE, stations["charges_per_day"])
 
 
-def _together(groups: Columns, chosen: Bools) -> Columns:
-    """The figures of the chosen groups as one."""
-    groups = {name: values[:, chosen] for name, values in groups.items()}
-    cars = _cars_behind(groups)
-    return {
-        name: ratio(np.nansum(values * cars[name], axis=1), cars[name].sum(axis=1))
-        if name in cars
-        else values.sum(axis=1)
-        for name, values in groups.items()
-    }
+def _column(columns: Columns, place: int) -> Columns:
+    return {name: values[:, place] for name, values in columns.items()}

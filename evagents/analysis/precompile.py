@@ -41,10 +41,10 @@ def _compile_for(scenario: str) -> None:
     from evagents.system.usage import Energy
 
     keys = read_scenario(scenario)
-    moving = bool(keys.groups or keys.drivers.move_on)
+    moving = bool(keys.groups or keys.drivers.move_on or keys.costs.per == "need")
     system = System([[1.0, 2.0]], np.ones(1), np.ones(2), 5, energy=Energy(np.ones(2)), move_on=int(moving))
     # The totals and the meter are left to the other process, which would otherwise only wait.
-    engine = (GroupEngine if moving else PaperEngine)(system, "driven", "arrival")
+    engine = (GroupEngine if moving else PaperEngine)(system, "driven", "arrival", 1)
     list(engine.run(draw_requests(system, 60, 1)))
 
 

@@ -22,6 +22,7 @@ class Series:
         self.times_min, self.first_occupancy = first.times_min, first.occupancy
         self.measured = self.times_min >= min(tally.begin, self.times_min[-1])
         self._system, self._begin, self._ours, self._runs = tally.system, tally.begin, ours, 0
+        self._names = tally.group_names
         self._cars, self._cars_squared = np.zeros((2, *first.occupancy.shape))
         self._load = np.zeros((len(self.times_min) - 1, len(ours)))
         self._group_load = np.zeros((len(self._load), len(tally.group_names)))
@@ -74,7 +75,7 @@ class Series:
         if system.groups:
             parts = {f"{kind}_kw": self._load[:, own] @ ours[own] for kind, own in station_slices(system).items()}
             if ours.all():
-                parts |= {f"group_{group.name}_kw": self._group_load[:, g] for g, group in enumerate(system.groups)}
+                parts |= {f"group_{name}_kw": self._group_load[:, g] for g, name in enumerate(self._names)}
         table = pd.DataFrame(
             {
                 "hour": np.arange(period),

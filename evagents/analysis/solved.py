@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from evagents.base.arrays import Floats, Ints, ratio
-from evagents.system.joint import AnySystem, parts_of
+from evagents.system.joint import AnySystem, follows_needs
 from evagents.system.system import System
 from evagents.theory.assignment import Assignment, headline
 from evagents.theory.coarse_ode import PooledPath, pooled_fluid
 from evagents.theory.equilibrium import Equilibrium, equilibrium
+from evagents.theory.needs import by_kind, need_shares
 from evagents.theory.optimum import nearest_station, price_of_anarchy, report_optimum
 from evagents.theory.problem import peak_system
 
@@ -68,7 +69,9 @@ class KindTheory:
 
 def solve(system: AnySystem, times_min: Floats) -> Theory:
     """Solve each kind's steady states, and its ODE at these times."""
-    return Theory({kind: _solve_kind(part, times_min) for kind, part in parts_of(system).items()})
+    kinds = by_kind(system)
+    needs = need_shares(system, kinds) if follows_needs(system) else {}
+    return Theory({kind: _solve_kind(part, times_min) for kind, part in kinds.items()}, needs)
 
 
 def _solve_kind(system: System, times_min: Floats) -> KindTheory:
@@ -95,6 +98,8 @@ class Theory:
     """The theory of some kinds of plug, which always covers the whole map."""
 
     kinds: dict[str, KindTheory]
+    needs: dict[str, float] = field(default_factory=dict)
+    """The shares of the needs' endings at equilibrium, where a failed attempt is not the end."""
 
     def per_station(self, values: Callable[[KindTheory], Floats]) -> Floats:
         """The kinds' arrays joined along their last axis, which is that of the stations."""
@@ -123,7 +128,7 @@ class Theory:
         }
         level = "constant" if all(kind.system.profile is None for kind in kinds) else "mean"
         return {
-            "equilibrium": self.headline(lambda kind: kind.selfish) | {"demand_level": level},
+            "equilibrium": self.headline(lambda kind: kind.selfish) | self.needs | {"demand_level": level},
             "optimum": self.headline(lambda kind: kind.best),
             "nearest": self.headline(lambda kind: kind.nearest),
             "price_of_anarchy": anarchy.pop("total"),

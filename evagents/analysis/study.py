@@ -98,7 +98,7 @@ def study(city: City, driver: Any = None, measures: Measures | None = None) -> S
         theory = solve(city.system, _sample_times(options["warmup_min"] + options["duration_min"]))
     release_memory(city)
     sample = _sample(city, steps, options)
-    tolls: dict[System, Floats | None] = {kind.system: kind.toll_min for kind in theory.kinds.values()}
+    tolls: dict[System, Floats | None] = {city.systems[name]: kind.toll_min for name, kind in theory.kinds.items()}
 
     def under(toll_min: dict[System, Floats | None], label: str) -> Measures:
         if all(_same_tolls(part.toll_min, toll) for part, toll in toll_min.items()):

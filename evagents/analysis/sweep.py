@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from evagents.agents.run import group_figures, station_figures
+from evagents.agents.run import group_figures, kind_figures, station_figures, totals
 from evagents.agents.simulate import run_agents
-from evagents.analysis.measures import station_districts
+from evagents.analysis.measures import NEED_SHARES, station_districts
 from evagents.analysis.replications import cores, run_options
 from evagents.analysis.solved import headline_of, state_of
 from evagents.base import limits
@@ -34,11 +34,12 @@ from evagents.system.derive import vary
 from evagents.system.joint import AnySystem, each_kind, parts_of
 from evagents.system.system import System
 from evagents.theory.equilibrium import equilibrium
+from evagents.theory.needs import by_kind
 
 JOURNAL = ".evagents-sweep.jsonl"
 REPLICATIONS = 5
 """Of each setting, unless the call or the scenario says otherwise."""
-_BY_GROUP = ("time_to_plug_min", "found_full_share", "failed_share")
+_BY_GROUP = ("time_to_plug_min", "found_full_share", "failed_share", *NEED_SHARES)
 
 
 class _Job(NamedTuple):
@@ -53,16 +54,17 @@ def _run(system: AnySystem, options: dict[str, Any]) -> dict[str, float]:
     our_plugs, days = options.pop("our_plugs"), options["duration_min"] / 1440
     run = run_agents(system, **options)
     figures = dict(run.summary)
-    figures |= {f"{name}_per_day": figures[name] / days for name in ("requests", "kwh") if name in figures}
+    figures |= {f"{name}_per_day": figures[name] / days for name in ("requests", "needs", "kwh") if name in figures}
     if (our_plugs != system.plugs).any():
         figures["utilisation"] = float(ratio(station_figures(run)["utilisation"] @ our_plugs, our_plugs.sum()))
     if system.groups:
         groups = group_figures(run)
-        for place, group in enumerate(system.drivers):
-            figures |= {f"group_{group.name}_{name}": float(groups[name][place]) for name in _BY_GROUP}
-        walking = [part.walk_min is not None for part in parts_of(system).values() for _ in part.drivers]
-        walkers = walking * groups["requests"] * (1 - np.nan_to_num(groups["failed_share"]))
-        figures["walk_min"] = float(ratio(np.nan_to_num(groups["walk_min"]) @ walkers, walkers.sum(), 0.0))
+        for place, group in enumerate(totals(run).group_names):
+            figures |= {f"group_{group}_{name}": float(groups[name][place]) for name in _BY_GROUP}
+        kinds = kind_figures(run)
+        walking = [part.walk_min is not None for part in parts_of(system).values()]
+        walkers = walking * kinds["requests"] * (1 - np.nan_to_num(kinds["failed_share"]))
+        figures["walk_min"] = float(ratio(np.nan_to_num(kinds["walk_min"]) @ walkers, walkers.sum(), 0.0))
     return figures
 
 
@@ -77,7 +79,7 @@ def _fixed_figures(city: City, system: AnySystem) -> dict[str, Any]:
         "demand_basis": city.demand_basis,
         "invented_stations": city.scenario.stations.invented,
     }
-    steady = headline_of([state_of(equilibrium(part)) for part in parts_of(system).values()])
+    steady = headline_of([state_of(equilibrium(part)) for part in by_kind(system).values()])
     return fixed | {f"equilibrium_{name}": steady[name] for name in ("travel_min", "wait_min", "failed_share")}
 
 

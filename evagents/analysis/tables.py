@@ -7,7 +7,7 @@ import pandas as pd
 
 from evagents.analysis.areas import area_sums, street_names, with_neighbours
 from evagents.analysis.coverage import district_coverage
-from evagents.analysis.measures import local_means
+from evagents.analysis.measures import NEED_SHARES, local_means
 from evagents.analysis.place_names import nearest_places
 from evagents.analysis.replications import estimate
 from evagents.analysis.study import Study
@@ -16,11 +16,14 @@ from evagents.city.city import district_names, roads_of
 from evagents.system.joint import station_slices
 from evagents.system.usage import hour_label
 
-BY_DISTRICT = ("time_to_plug_min", "found_full_share", "failed_share", "walk_min", "kwh_per_day")
+BY_DISTRICT = (
+    *("time_to_plug_min", "found_full_share", "failed_share", "walk_min", "kwh_per_day"),
+    *(*NEED_SHARES, "needs_per_day", "kwh_elsewhere_per_day", "kwh_unmet_per_day"),
+)
 """The agents' figures that each district has, with their intervals."""
-_LOCAL = ("time_to_plug_min", "lost_share", "found_full_share", "failed_share", "walk_min")
+_LOCAL = ("time_to_plug_min", "lost_share", "found_full_share", "failed_share", "walk_min", *NEED_SHARES)
 _FOLDED = ("agents_occupancy", "ode_occupancy", "agents_queueing", "load_kw")
-_OF_GROUPS = ["group", "moves", "walk_min", "found_full", "reason"]
+_OF_GROUPS = ["group", "moves", "walk_min", "found_full", "reason", "need", "attempt"]
 
 
 def corner_table(study: Study) -> pd.DataFrame:
@@ -153,7 +156,9 @@ def trip_table(study: Study) -> pd.DataFrame | None:
     """A row per request of the recorded replications, with the node and the station's id."""
     if not study.sample.recorded:
         return None
-    trips = pd.concat([own.assign(replication=k) for k, (own, _) in enumerate(study.sample.recorded)])
+    runs = [trips for trips, _ in study.sample.recorded]
+    first_needs = np.cumsum([0, *(trips["need"].nunique() for trips in runs)])
+    trips = pd.concat([own.assign(replication=k, need=own["need"] + first_needs[k]) for k, own in enumerate(runs)])
     trips = trips.reset_index(drop=True).assign(
         node=roads_of(study.city).corners["node"].to_numpy()[trips["corner"]],
         station_id=pd.Categorical.from_codes(trips["station"], study.city.stations["id"].rename(None)),

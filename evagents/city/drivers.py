@@ -16,8 +16,8 @@ from evagents.city.log_groups import records_by_group
 from evagents.inputs.logs import ChargingLog
 from evagents.scenario import schema
 from evagents.scenario.driver_keys import GroupKeys, Patience
-from evagents.scenario.presets import SHARE_SLACK, Preset, energy_shares, preset_of
-from evagents.system.groups import Group
+from evagents.scenario.presets import SHARE_SLACK, Preset, energy_shares, otherwise_min, preset_of
+from evagents.system.groups import UNMET_MIN, Group
 from evagents.system.patience import ExponentialPatience, UniformPatience
 from evagents.system.usage import Spread
 
@@ -130,6 +130,10 @@ def _group(name: str, keys: GroupKeys, preset: Preset, log: ChargingLog | None) 
         mean_kwh=keys.mean_kwh or mean_kwh,
         spread=spread,
         car_kw=keys.car_kw or preset.car_kw,
+        retries=keys.retries,
+        retry_min=60 * keys.retry_hours,
+        otherwise=keys.otherwise,
+        otherwise_min=UNMET_MIN if (stated := otherwise_min(name, keys)) is None else stated,
     )
 
 

@@ -11,26 +11,33 @@ import pandas as pd
 from evagents.base.arrays import Floats, Ints
 from evagents.base.errors import InputError, count
 from evagents.city import stations as design
-from evagents.city.city import City, counted, station_corners
+from evagents.city.city import City, counted, station_corners, system_kind
 from evagents.city.drivers import group_rates, grouped_drivers, paper_drivers, paper_rate, patience_of
 from evagents.city.inputs import Inputs
 from evagents.city.placing import placed
 from evagents.city.routes import network_times, times_between
 from evagents.routing.travel import MatrixTimes, TravelTimes
 from evagents.scenario import schema
-from evagents.scenario.presets import Rule, choice_of, kinds_of
-from evagents.system.groups import Group, fast_stay_min
+from evagents.scenario.presets import PRESETS, Rule, choice_of, kinds_of
+from evagents.system.groups import Group, as_guest, fast_stay_min
 from evagents.system.joint import AnySystem, JointSystem, station_slices
 from evagents.system.system import KINDS, System
 from evagents.system.usage import Energy
+from evagents.system.walks import share_walking
 
 _SLOWEST_DRIVE_KMH = 10.0
 _SYSTEM_FIELDS = {field.name for field in dataclasses.fields(System)}
 
 
-def kinds_in_use(scenario: schema.Scenario, rows: pd.DataFrame) -> list[str]:
-    """The kinds of plug that the drivers use, among these stations as given and added."""
-    return [kind for kind in KINDS if kind in kinds_of(scenario).values()] or ["all"]
+def kinds_in_use(scenario: schema.Scenario, rows: pd.DataFrame | None = None) -> list[str]:
+    """The kinds of plug that the drivers use."""
+    used = {*kinds_of(scenario).values(), *("dc" for keys in scenario.groups.values() if keys.otherwise == "fast")}
+    return [kind for kind in KINDS if kind in used] or ["all"]
+
+
+def would_use(city: City, kind: str) -> bool:
+    """Whether the city's drivers would use a plug of this kind, even if it has none."""
+    return system_kind(city, kind) in kinds_in_use(city.scenario)
 
 
 def build_system(
@@ -43,17 +50,44 @@ def build_system(
 ) -> AnySystem:
     """The system of the open `stations`. It takes what travel times it can from `like`."""
     groups = _drivers(scenario, inputs, given, stations, notes)
+    going = [group for group in groups.get("ac", []) if group.otherwise == "fast"]
+    beyond = [] if (stations["kind"] == "dc").any() else groups.pop("dc", [])
+    if (stations["kind"] == "dc").any():
+        groups["dc"] = [*groups.get("dc", []), *(as_guest(group, PRESETS["fast"].car_kw) for group in going)]
+    elif going or beyond:
+        names = " and ".join(f'"{group.name}"' for group in (*going, *beyond))
+        notes.append(f"No station has DC plugs, so the drivers of {names} who need one charge beyond the map.")
     parts = {
-        kind: _system(scenario, inputs, kind, own, groups[kind], like)
+        kind: _system(scenario, inputs, kind, own, groups[kind], like, beyond=tuple(beyond))
         for kind, own in stations.groupby("kind", sort=False)
     }
     return JointSystem(parts, pd.factorize(stations["site"])[0]) if len(parts) > 1 else next(iter(parts.values()))
 
 
+def burden_min(
+    scenario: schema.Scenario, sites: pd.DataFrame, attraction_min: Floats, toll_min: Floats
+) -> Floats | None:
+    """If needs are costed: each station's price above the lowest, and the minutes by which drivers shun it.
+
+    The lowest price is that of the `sites` as given, so that no edit changes what the other stations cost. Optimal
+    tolls only move money about, and do not count.
+    """
+    if scenario.costs.per != "need":
+        return None
+    section, shunned = scenario.tolls, np.maximum(-np.nan_to_num(attraction_min), 0)
+    if section.optimal or section.value_of_time_per_hour is None:
+        return shunned
+    unlisted = sites[~sites["id"].isin(section.prices)]
+    given = unlisted.filter(["price", "ac_price", "dc_price"]).min(axis=1).fillna(0.0)
+    return shunned + toll_min - min([*given, *section.prices.values()]) * 60 / section.value_of_time_per_hour
+
+
 def require_plugs(scenario: schema.Scenario, stations: pd.DataFrame, rows: pd.DataFrame) -> None:
     """Refuse a group without a station of its kind."""
-    for name, kind in kinds_of(scenario).items():
-        if not (stations["kind"] == kind).any():
+    kinds = kinds_of(scenario)
+    may_lack = "dc" if scenario.drivers.without_dc == "beyond" and "ac" in kinds.values() else None
+    for name, kind in kinds.items():
+        if kind != may_lack and not (stations["kind"] == kind).any():
             closed = (rows["kind"] == kind).any()
             found = f"every {kind.upper()} station is closed" if closed else f"no station has {kind.upper()} plugs"
             advice = "Leave one open" if closed else 'Give the stations a "kind" or their power, add one with add = […]'
@@ -96,13 +130,19 @@ def _load_per_request(
     for group in groups:
         stay_min = group.stay_min
         if kinds[group.name] == "dc":
-            stay_min = fast["plugs"].sum() / (fast["plugs"] / fast_stay_min(group, power)).sum()
+            stay_min = fast["plugs"].sum() / (fast["plugs"] / fast_stay_min(group, power)).sum() if len(fast) else 0.0
         loads[group.name] = stay_min / rows["plugs"].sum()
     return loads
 
 
 def _system(
-    scenario: schema.Scenario, inputs: Inputs, kind: str, stations: pd.DataFrame, groups: list[Group], like: City | None
+    scenario: schema.Scenario,
+    inputs: Inputs,
+    kind: str,
+    stations: pd.DataFrame,
+    groups: list[Group],
+    like: City | None,
+    **more: Any,
 ) -> System:
     """The system of one kind of plug, or of "all" without groups."""
     rule, corners = choice_of(scenario.drivers, kind), stations["corner"].to_numpy()
@@ -121,7 +161,10 @@ def _system(
         "attraction_min": stations["attraction_min"].fillna(0).to_numpy() if "attraction_min" in stations else None,
         "patience": patience_of(rule.patience),
         **routes,
+        **more,
     }
+    attraction = np.zeros(len(stations)) if common["attraction_min"] is None else common["attraction_min"]
+    common["burden_min"] = burden_min(scenario, inputs.sites, attraction, stations["toll_min"].to_numpy())
     if kind == "all":
         (drivers,) = groups
         usage = {"sojourn_min": drivers.stay_min, "profile": drivers.profile, "stay": drivers.stay}
@@ -189,11 +232,16 @@ def reach_notes(city: City) -> list[str]:
         demand: Floats = part.demand_per_min * ours
         if part.walk_min is None or not demand.any():
             continue
-        if (share := demand[np.isinf(part.walk_min.nearest_min)].sum() / demand.sum()) >= 0.005:
-            minutes = choice_of(city.scenario.drivers, kind).max_walk_min
+        minutes, usual_min = choice_of(city.scenario.drivers, kind).max_walk_min, part.usual_walk_min
+        nearest = part.walk_min.nearest_min
+        near = np.isfinite(nearest) if usual_min is None else share_walking(usual_min, nearest)
+        # Where such drivers have another way to charge, the results say how many take it.
+        stranded = any(group.otherwise == "nothing" for group in part.drivers)
+        if stranded and (share := 1 - demand @ near / demand.sum()) >= 0.005:
             where = "" if ours.all() else " in your districts"
+            walk = f"a {minutes:g}-minute walk" if usual_min is None else "its longest walk"
             notes.append(
-                f"{1 - share:.0%} of the {kind.upper()} demand{where} has a station within a {minutes:g}-minute walk. "
+                f"{1 - share:.0%} of the {kind.upper()} demand{where} has a station within {walk}. "
                 f"The other {share:.0%} goes without, and counts as too far."
             )
     return notes

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
+from evagents.agents.totals.tally import added_up
 from evagents.analysis.areas import worst_tenth
 from evagents.base.arrays import Floats, Records, ratio
 
+Minutes = TypeVar("Minutes", float, np.ndarray)
 _TIE_BREAK = 0.02
 """The weight of the mean beside the worst-off tenth, and of the other minutes beside the figure of a target."""
 
@@ -32,12 +36,13 @@ class Objective:
             return cls(equity, _TIE_BREAK, _TIE_BREAK, _TIE_BREAK, 30.0)
         return cls(equity)
 
-    def failure_min(self, cost_min: float) -> float:
+    def failure_min(self, cost_min: Minutes) -> Minutes:
         """What a driver counts for who goes without, at this cost."""
         return self.failure * cost_min + self.per_failure
 
-    def minutes(self, sums: Records, lost_min: Floats) -> Floats:
-        """The objective in totals with the fields of SUMS, in which drivers lost so many minutes in all."""
+    def minutes(self, kinds: Iterable[Records], lost_min: Floats) -> Floats:
+        """The objective in the kinds' totals with the fields of SUMS, in which drivers lost so many minutes in all."""
+        sums = added_up(np.array(list(kinds)))
         travel, without = sums["travel"] + sums["walk"], sums["gave_up"] + sums["unserved"]
         by_failure = self.failure * (lost_min - travel - sums["wait"]) + self.per_failure * without
         return self.travel * travel + self.wait * sums["wait"] + by_failure

@@ -69,6 +69,11 @@ class ListedTimes(TravelTimes):
         row, pairs = _gather(self.start, np.asarray(corners))
         return ListedTimes((len(corners), self.shape[1]), row, self.station[pairs], self.minutes[pairs])
 
+    def at(self, corner: Ints, station: Ints) -> Floats:
+        listed, wanted = self.corner * self.shape[1] + self.station, corner.astype(np.int64) * self.shape[1] + station
+        place = np.searchsorted(listed, wanted)
+        return np.where(np.append(listed, -1)[place] == wanted, np.append(self.minutes, np.inf)[place], np.inf)
+
     def rows(self, corners: Ints) -> Floats:
         chosen = self.select_corners(corners)
         matrix = np.full(chosen.shape, np.inf)

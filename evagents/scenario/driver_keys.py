@@ -51,6 +51,7 @@ class Choice(Section):
     access: Literal["walk", "drive"] | None = None
     walk_kmh: Annotated[float, Field(ge=0.5, le=30)] | None = None
     max_walk_min: Positive | None = None
+    usual_walk_min: Positive | Literal[False] | None = None
     queue_min: NonNegative | None = None
     failure_min: NonNegative | None = None
     epsilon_min: NonNegative | None = None
@@ -67,6 +68,7 @@ class Drivers(Choice):
     signal: Literal["arrival", "paper"] = "arrival"
     stay: Shape = "exponential"
     stay_cv: Positive = 1.0
+    without_dc: Literal["refuse", "beyond"] = "refuse"
     ac: Choice = Choice()
     dc: Choice = Choice()
 
@@ -90,6 +92,10 @@ class GroupKeys(Weights):
     stay_cv: Positive | None = None
     mean_kwh: Positive | None = None
     car_kw: Positive | Annotated[list[Positive], Field(min_length=1, max_length=100)] | None = None
+    retries: Annotated[Whole, Field(ge=0, le=10)] = 0
+    retry_hours: Annotated[float, Field(gt=0, le=100_000)] = 24.0
+    otherwise: Literal["fast", "elsewhere", "nothing"] = "nothing"
+    otherwise_min: NonNegative | None = None
 
     @field_validator("car_kw", mode="wrap")
     @classmethod

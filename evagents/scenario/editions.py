@@ -10,7 +10,16 @@ from evagents.scenario.schema import Scenario
 
 DEFAULTS: dict[int, dict[str, object]] = {
     1: {},
-    2: {},
+    2: {
+        "groups.resident.retries": 1,
+        "groups.resident.otherwise": "fast",
+        "groups.worker.otherwise": "elsewhere",
+        "groups.visitor.otherwise": "elsewhere",
+        "drivers.max_walk_min": 20.0,
+        "drivers.usual_walk_min": 7.5,
+        "drivers.without_dc": "beyond",
+        "costs.per": "need",
+    },
 }
 """By edition, the dotted keys whose default is not the schema's. `groups.NAME` stands for all groups like NAME."""
 

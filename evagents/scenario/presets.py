@@ -89,6 +89,7 @@ class Rule(NamedTuple):
     access: str = "drive"
     walk_kmh: float = 4.8
     max_walk_min: float = 15.0
+    usual_walk_min: float | None = None
     queue_min: float = 0.0
     failure_min: float = 0.0
     epsilon_min: float = 0.5
@@ -105,8 +106,11 @@ RULES = {
     "ac": _REAL._replace(access="walk", epsilon_min=2.0),
     "dc": _REAL._replace(queue_min=15.0, epsilon_min=3.0),
 }
-GROUPS_ONLY = ("access", "walk_kmh", "max_walk_min", "queue_min", "failure_min")
+GROUPS_ONLY = ("access", "walk_kmh", "max_walk_min", "usual_walk_min", "queue_min", "failure_min")
 """The keys of choice that the paper's drivers lack."""
+
+
+_OTHERWISE_MIN = {"fast": 20.0, "elsewhere": 15.0}
 
 
 def choice_of(drivers: Drivers, kind: str) -> Rule:
@@ -114,12 +118,21 @@ def choice_of(drivers: Drivers, kind: str) -> Rule:
     sections: list[Choice] = [drivers, getattr(drivers, kind, drivers)]
     keys = [key for key in Rule._fields if kind != "all" or key not in GROUPS_ONLY]
     given = {key: value for section in sections for key in keys if (value := getattr(section, key)) is not None}
-    return RULES[kind]._replace(**given)
+    rule = RULES[kind]._replace(**given)
+    # TOML has no null, so `false` takes an edition's default away.
+    return rule._replace(usual_walk_min=rule.usual_walk_min or None)
 
 
 def preset_of(name: str, keys: GroupKeys) -> Preset:
     """The preset that a group starts from."""
     return PRESETS[keys.like or name]
+
+
+def otherwise_min(name: str, keys: GroupKeys) -> float | None:
+    """The stated cost of a group's `otherwise`; None for that of an unmet need."""
+    if keys.otherwise_min is not None:
+        return keys.otherwise_min
+    return _OTHERWISE_MIN.get(keys.otherwise) if preset_of(name, keys).kind == "ac" else None
 
 
 def kinds_of(scenario: Scenario) -> dict[str, str]:
@@ -140,6 +153,8 @@ def check_names(groups: Mapping[str, GroupKeys]) -> None:
                 f'unknown group "{name}". {suggest(name, PRESETS)} A group of your own needs the preset that it '
                 'starts from, as in like = "visitor"'
             )
+        if keys.otherwise == "fast" and preset_of(name, keys).kind == "dc":
+            raise ValueError(f'group "{name}" charges on DC already; give otherwise = "elsewhere" or "nothing"')
 
 
 def energy_shares(groups: Mapping[str, GroupKeys], preset_shares: Mapping[str, float] = {}) -> dict[str, float]:

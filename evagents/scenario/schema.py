@@ -38,6 +38,10 @@ class Tolls(Section):
         return self
 
 
+class Costs(Section):
+    per: Literal["request", "need"] = "request"
+
+
 class Energy(Section):
     mean_kwh: Positive | None = None
     distribution: Shape = "lognormal"
@@ -65,6 +69,7 @@ class Scenario(Section):
     drivers: Drivers = Drivers()
     districts: Districts = Districts()
     tolls: Tolls = Tolls()
+    costs: Costs = Costs()
     energy: Energy = Energy()
     log: Log = Log()
     simulation: Simulation = Simulation()

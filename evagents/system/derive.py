@@ -79,8 +79,13 @@ def with_drivers(system: System, drivers: Sequence[Group], **changes: Any) -> Sy
 
 def with_demand(system: System, demand: Callable[[Group], Floats], **changes: Any) -> System:
     """A copy in which each group has the requests a minute that `demand` gives it, maybe at other corners."""
-    drivers = [dataclasses.replace(group, demand_per_min=demand(group)) for group in system.drivers]
-    return with_drivers(system, drivers, **changes)
+
+    def changed(groups: Sequence[Group]) -> tuple[Group, ...]:
+        return tuple(dataclasses.replace(one, demand_per_min=demand(one) * (not one.guest)) for one in groups)
+
+    if "beyond" not in changes:
+        changes["beyond"] = changed(system.beyond)
+    return with_drivers(system, changed(system.drivers), **changes)
 
 
 def scale_demand(system: System, factor: float | Floats, **changes: Any) -> System:
@@ -91,7 +96,7 @@ def scale_demand(system: System, factor: float | Floats, **changes: Any) -> Syst
 def keep_stations(system: System, stations: Ints, **changes: Any) -> System:
     """A copy with these stations only, and the same demand."""
     kept: dict[str, Any] = {"travel_min": system.drive_times.select(stations)}
-    for name in ("plugs", "toll_min", "attraction_min", "stay_factor"):
+    for name in ("plugs", "toll_min", "attraction_min", "burden_min", "stay_factor"):
         values = getattr(system, name)
         kept[name] = None if values is None else values[stations]
     if system.between_min is not None:

@@ -10,12 +10,16 @@ from typing import Any
 
 import numpy as np
 
+from evagents.base import limits
 from evagents.base.arrays import Floats, require, vector
-from evagents.base.errors import InputError, number
+from evagents.base.errors import InputError, number, one_of, whole
 from evagents.system.charging import mean_minutes
 from evagents.system.usage import Spread, as_profile, as_spread
 
-MOST_GROUPS = 100
+MOST_GROUPS, MOST_RETRIES = 100, 10
+OTHERWISE = ("nothing", "elsewhere", "fast")
+UNMET_MIN = 90.0
+"""What a need is taken to cost that goes unmet, or for which a driver must find DC beyond the map."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,6 +42,10 @@ class Group:
         The most that a car takes, or several equally likely values. On DC it is the peak of the charging curve.
     battery_kwh, start_level
         On DC: the size of a battery, and the share of it that is left on arrival.
+    retries, retry_min
+        How often a driver who got no plug comes back, and after about how long.
+    otherwise, otherwise_min
+        What the driver does then: "nothing", charge "elsewhere", or go to a "fast" plug; and what that step costs.
     """
 
     name: str
@@ -51,6 +59,12 @@ class Group:
     car_kw: Any = np.inf
     battery_kwh: float = 73.0
     start_level: float = 0.31
+    retries: int = 0
+    retry_min: float = 1440.0
+    otherwise: str = "nothing"
+    otherwise_min: float = UNMET_MIN
+    guest: bool = False
+    """In a DC system: the drivers of an AC group, who make no requests here of their own accord. Not public."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
@@ -70,7 +84,12 @@ class Group:
             car_kw=car_kw,
             battery_kwh=number(f"battery_kwh {own}", self.battery_kwh),
             start_level=float(self.start_level),
+            retries=whole(f"retries {own}", self.retries, 0),
+            retry_min=number(f"retry_min {own}", self.retry_min),
+            otherwise=one_of(f"otherwise {own}", self.otherwise, OTHERWISE),
+            otherwise_min=number(f"otherwise_min {own}", self.otherwise_min, zero=True),
         )
+        limits.enforce(f"retries {own}", self.retries, MOST_RETRIES, "Drivers give up sooner than that.")
 
     def __repr__(self) -> str:
         stay = "" if self.stay_min is None else f", staying {self.stay_min:,.0f} min"
@@ -81,6 +100,12 @@ class Group:
         """The means of 64 equally likely classes of the energy wanted."""
         drawn = np.sort(self.spread.draw(np.random.default_rng(0), 64 * 256, self.mean_kwh))
         return drawn.reshape(64, -1).mean(axis=1) * (self.mean_kwh / drawn.mean())
+
+
+def as_guest(group: Group, car_kw: Sequence[float]) -> Group:
+    """An AC group as it comes to DC plugs, with cars of these peak powers. Who fails there too goes without."""
+    habits: dict[str, Any] = {"profile": group.profile, "mean_kwh": group.mean_kwh, "spread": group.spread}
+    return Group(group.name, np.zeros(len(group.demand_per_min)), car_kw=car_kw, guest=True, **habits)
 
 
 def fast_stay_min(group: Group, power_kw: Floats) -> Floats:
@@ -103,6 +128,8 @@ def checked_groups(groups: Any, fastest_kw: float | None) -> tuple[Group, ...]:
                 f'Group "{group.name}" has demand for {len(group.demand_per_min)} corners, and "{names[0]}" for '
                 f"{len(groups[0].demand_per_min)}. Give every group one value per corner."
             )
+        if group.otherwise == "fast" and fastest_kw is not None:
+            raise InputError(f'Group "{group.name}" charges on DC already; give otherwise = "elsewhere" or "nothing".')
         if group.stay_min is None and fastest_kw is None:
             raise InputError(f'Group "{group.name}" needs stay_min, its mean time on the plug.')
     if fastest_kw is None:

@@ -41,7 +41,7 @@ class JointSystem:
     @cached_property
     def groups(self) -> tuple[Group, ...]:
         """The groups of both kinds."""
-        return tuple(group for part in self.parts.values() for group in part.groups)
+        return tuple(group for part in self.parts.values() for group in part.groups if not group.guest)
 
     @property
     def drivers(self) -> tuple[Group, ...]:
@@ -102,3 +102,29 @@ def each_kind(system: AnySystem, change: Callable[[System], System]) -> AnySyste
     if isinstance(system, JointSystem):
         return JointSystem({kind: change(part) for kind, part in system.parts.items()}, system.site)
     return change(system)
+
+
+def are_coupled(system: AnySystem) -> bool:
+    """Whether drivers go from one kind of plug to the other."""
+    return isinstance(system, JointSystem) and any(group.guest for group in system.parts["dc"].drivers)
+
+
+def independent_parts(system: AnySystem) -> dict[str, AnySystem]:
+    """The systems that can be run apart: each kind, unless a need may move between them or is costed."""
+    return {"both": system} if are_coupled(system) or costs_needs(system) else dict(parts_of(system))
+
+
+def beyond_of(system: AnySystem) -> tuple[Group, ...]:
+    """The groups whose kind of plug the city lacks."""
+    return tuple(group for part in parts_of(system).values() for group in part.beyond)
+
+
+def costs_needs(system: AnySystem) -> bool:
+    """Whether the system's runs count the cost of each need."""
+    return all(part.burden_min is not None for part in parts_of(system).values())
+
+
+def follows_needs(system: AnySystem) -> bool:
+    """Whether any driver does something after a failed attempt."""
+    groups = (group for part in parts_of(system).values() for group in part.drivers)
+    return any(group.retries or group.otherwise != "nothing" for group in groups)

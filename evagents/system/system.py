@@ -62,7 +62,7 @@ class System:
         The drivers who see every station's sign. The others see only the station in front of the car.
     size_pull, power_pull
         A station's attraction gains ε·size_pull·log(plugs) + ε·power_pull·log(kW a plug).
-    groups, queue_min, failure_min, kind, walk_min, stay_factor
+    groups, queue_min, failure_min, kind, walk_min, usual_walk_min, stay_factor
         See `from_groups`.
     """
 
@@ -89,6 +89,11 @@ class System:
     kind: str | None = None
     walk_min: Any = None
     stay_factor: Floats | None = None
+    usual_walk_min: float | None = None
+    burden_min: Floats | None = None
+    """If given, runs cost each need. Per station, what is paid there or shunned, in minutes. Not public."""
+    beyond: tuple[Group, ...] = ()
+    """The DC groups of a city without DC plugs, whose needs all end beyond the map. Not public."""
     drive_times: TravelTimes = field(init=False)
     """`travel_min` in the form that solvers and engines query; not public."""
 
@@ -121,6 +126,8 @@ class System:
                 "dc" makes a stay end when the car has its energy, and needs `energy`. "ac" is a label.
             walk_min
                 The walk back from each station, corners × stations; inf where it is too far. It adds to the cost.
+            usual_walk_min
+                The median of the drivers' own longest walks. By default each accepts any walk in `walk_min`.
             stay_factor
                 s, by which each station stretches the stays. On DC it follows from the power.
         """
@@ -135,7 +142,7 @@ class System:
         if self.groups:
             self._check_groups()
             return
-        for name in ("queue_min", "failure_min", "kind", "walk_min", "stay_factor"):
+        for name in ("queue_min", "failure_min", "kind", "walk_min", "usual_walk_min", "stay_factor"):
             value = getattr(self, name)
             if value is not None and not (np.isscalar(value) and value == 0):
                 raise InputError(f"{name} needs groups of drivers; build the system with System.from_groups.")
@@ -164,7 +171,7 @@ class System:
             demand_per_min=demand,
             plugs=plugs,
         )
-        for name in ("toll_min", "attraction_min"):
+        for name in ("toll_min", "attraction_min", "burden_min"):
             if (values := getattr(self, name)) is not None:
                 self.__dict__[name] = vector(name, values, stations, _PER_STATION, signed=True)
         if self.between_min is not None:
@@ -210,6 +217,8 @@ class System:
             factor = vector("stay_factor", self.stay_factor, shape[1], _PER_STATION)
             require("stay_factor", factor, factor > 0, "give numbers above 0")
             self.__dict__["stay_factor"] = factor
+        if self.usual_walk_min is not None:
+            number("usual_walk_min", self.usual_walk_min)
         if self.walk_min is not None and not (isinstance(self.walk_min, ListedTimes) and self.walk_min.shape == shape):
             self.__dict__["walk_min"] = listed_from_matrix(_matrix_times("walk_min", self.walk_min, shape).matrix)
 
@@ -252,6 +261,16 @@ class System:
         assert self.energy is not None and self.energy.site_limit_kw is not None
         power = np.minimum(self.energy.power_kw, self.energy.site_limit_kw)
         return request_shares(self.groups) @ [fast_stay_min(group, power) for group in self.groups] / self.sojourn_min
+
+    @cached_property
+    def plug_cost_min(self) -> Floats:
+        """Groups × stations: what a charge adds to the cost of a need, once the driver is there."""
+        burden = np.zeros((len(self.drivers), len(self.plugs))) + (0.0 if self.burden_min is None else self.burden_min)
+        if self.kind != "dc" or self.burden_min is None:
+            return burden
+        assert self.energy is not None and self.energy.site_limit_kw is not None
+        power = np.minimum(self.energy.power_kw, self.energy.site_limit_kw)
+        return burden + [fast_stay_min(group, power) for group in self.drivers]
 
     def __repr__(self) -> str:
         groups = f"{count(len(self.groups), 'group')}, " if self.groups else ""

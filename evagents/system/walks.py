@@ -10,6 +10,21 @@ from evagents.base.arrays import Floats
 from evagents.routing.listed import ListedTimes
 from evagents.routing.travel import TravelTimes
 
+WALK_SIGMA = 0.6
+"""The standard deviation of the logarithm of the drivers' longest walks."""
+
+
+def longest_walks(usual_min: float, normal: Floats) -> Floats:
+    """The longest walks of drivers who lie so many standard deviations from the median."""
+    return usual_min * np.exp(WALK_SIGMA * normal)
+
+
+def share_walking(usual_min: float, minutes: Floats) -> Floats:
+    """The share of drivers who would walk so far."""
+    from scipy.special import ndtr
+
+    return ndtr(-np.log(np.maximum(minutes, 1e-9) / usual_min) / WALK_SIGMA)
+
 
 class Walks(NamedTuple):
     """The pairs of corner and station that can be both driven and walked."""

@@ -16,6 +16,7 @@ from evagents.system.system import System
 from evagents.theory.corner_pools import Pools
 from evagents.theory.equilibrium import Equilibrium, equilibrium
 from evagents.theory.fluid import rising_times
+from evagents.theory.needs import plain
 from evagents.theory.ode_steps import Origins, Stepper
 from evagents.theory.problem import group_stays, reachable_demand
 
@@ -70,7 +71,7 @@ def pooled_fluid(system: System, times_min: ArrayLike, steady: Equilibrium | Non
     The error is estimated as the difference from a second solution, about twice as coarse in its steps, pools and
     lists, plus the share of plug time that the pools send elsewhere than their corners would, plus `_BALANCE`.
     """
-    times = rising_times(times_min)
+    system, times = plain(system), rising_times(times_min)
     if not reachable_demand(system).any():
         empty = np.zeros((len(times), len(system.plugs)))
         accuracy = {"occupancy_error": 0.0, "pools": 0, "corners": 0, "step_min": 0.0}

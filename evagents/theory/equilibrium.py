@@ -11,6 +11,7 @@ from evagents.base.arrays import Floats, vector
 from evagents.system.derive import surcharge
 from evagents.system.system import System
 from evagents.theory.assignment import Assignment, accounts, routes_of_split
+from evagents.theory.needs import at_corners, plain
 from evagents.theory.newton import Dual, solver_epsilon
 from evagents.theory.problem import reduced
 
@@ -50,7 +51,8 @@ def equilibrium(system: System, *, start_wait_min: ArrayLike | None = None) -> E
     on average, and the potential is within that many minutes × the demand of its least value.
 
     With groups it is the paper's equilibrium with T = P + L and each request weighed by its time on the plug. It
-    describes drivers who see every sign, so `move_on` and `informed_share` play no part.
+    describes drivers who see every sign, so `move_on` and `informed_share` play no part. Where drivers come
+    back, its requests are their attempts.
 
     Parameters
     ----------
@@ -62,6 +64,10 @@ def equilibrium(system: System, *, start_wait_min: ArrayLike | None = None) -> E
     ConvergenceError
         If the arrivals cannot be balanced.
     """
+    return at_corners(system, _equilibrium(plain(system), start_wait_min))
+
+
+def _equilibrium(system: System, start_wait_min: ArrayLike | None) -> Equilibrium:
     problem = reduced(system)
     sojourn, queue_min = problem.sojourn_min, system.queue_patience_min
     start = None

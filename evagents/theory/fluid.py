@@ -15,6 +15,7 @@ from evagents.system.derive import single, surcharge
 from evagents.system.groups import hourly_levels
 from evagents.system.system import System
 from evagents.theory.choice import Choices, announced_waits
+from evagents.theory.needs import plain
 from evagents.theory.newton import Supply
 from evagents.theory.ode_steps import State, Stepper
 from evagents.theory.problem import group_stays
@@ -63,7 +64,7 @@ def fluid(
     """Integrate the fluid ODE from minute 0.
 
     At ε = 0 the equation is discontinuous, so ε is taken as at least 1e-6·T. Drivers see every sign and never move
-    on, and stays are exponential.
+    on, and stays are exponential. Those who come back do so at the equilibrium's rate from the start.
 
     Parameters
     ----------
@@ -75,6 +76,7 @@ def fluid(
     tolerance
         The integrator's relative tolerance; with groups, at least 1e-5.
     """
+    system = plain(system)
     times, tolerance = rising_times(times_min), number("tolerance", tolerance)
     cars, (queue_min, failure_min) = (
         _starting_cars(single(system), start),

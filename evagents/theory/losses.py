@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evagents.base.arrays import Floats, Ints, Record, Records
+from evagents.base.arrays import Bools, Floats, Ints, Record, Records
 from evagents.base.compiling import inlined, without_arrays
 from evagents.theory.erlang import erlang_b
 
@@ -60,6 +60,8 @@ class Demand(NamedTuple):
 
     load: Floats
     requests: Floats
+    without_min: Floats
+    """What a request counts for that has no station in reach."""
 
 
 class Supply(NamedTuple):
@@ -116,6 +118,17 @@ def offers_to_all(options: Options, drivers: Drivers, demand: Demand, supply: Su
     place_min = np.empty(demand.load.shape)
     _sweep(options, _listed(options, supply), drivers, demand, supply, state.stations, offers, place_min, path, True)
     return state._replace(offers=offers)
+
+
+def failures(options: Options, drivers: Drivers, demand: Demand, supply: Supply, state: Losses) -> tuple[Floats, Bools]:
+    """Periods × places, the share that finds no plug at full stations; and which places have no station in reach."""
+    counting = drivers._replace(travel_weight=0.0, wait_weight=0.0, failure_weight=1.0)
+    failed, listed, path = np.empty(demand.load.shape), _listed(options, supply), np.zeros(DEPTH + 1, _STEP)
+    in_reach = demand._replace(without_min=np.zeros(demand.load.shape))
+    _sweep(
+        options, listed, counting, in_reach, supply, state.stations, np.zeros_like(state.offers), failed, path, False
+    )
+    return failed, listed[:, 0] < 0
 
 
 def worth(drivers: Drivers, supply: Supply, state: Losses) -> Floats:
@@ -194,12 +207,19 @@ def _outcome(options: Options, drivers: Drivers, station: Record, pair: int, kin
 
 @inlined
 def _go_down(
-    options: Options, row: Ints, drivers: Drivers, supply: Supply, stations: Records, kind: int, path: Records
+    options: Options,
+    row: Ints,
+    drivers: Drivers,
+    supply: Supply,
+    stations: Records,
+    kind: int,
+    without_min: float,
+    path: Records,
 ) -> tuple[int, float]:
     """Follow one place's drivers down its list; returns the stations tried and the objective per request."""
     most = DEPTH if kind == INFORMED else min(drivers.move_on + 1, DEPTH)
     first = path[0]
-    first.reach, first.limit, first.sign, first.queue, first.stay_min = 1.0, np.inf, 1.0, -1, drivers.failure_weight
+    first.reach, first.limit, first.sign, first.queue, first.stay_min = 1.0, np.inf, 1.0, -1, without_min
     tried, minutes = 0, 0.0
     while tried < most and row[tried] >= 0 and (tried == 0 or path[tried - 1].reach > _RARE):
         pair, step, after = row[tried], path[tried], path[tried + 1]
@@ -254,7 +274,9 @@ def _sweep(
                 if share == 0:
                     continue
                 load, requests = share * demand.load[period, place], share * demand.requests[period, place]
-                tried, minutes = _go_down(options, row, drivers, supply, state, kind, path)
+                tried, minutes = _go_down(
+                    options, row, drivers, supply, state, kind, demand.without_min[period, place], path
+                )
                 place_min[period, place] += share * minutes
                 for k in range(tried, -1, -1):
                     step = path[k]

@@ -16,6 +16,7 @@ from evagents.system.derive import attraction, slowness_min, travel_times
 from evagents.system.system import System
 from evagents.theory.assignment import Assignment, Routes, Triples, accounts, favourite, mean_walk, routes_of_split
 from evagents.theory.choice import Split
+from evagents.theory.needs import at_corners, plain
 from evagents.theory.newton import Dual, solver_epsilon
 from evagents.theory.problem import Problem, reachable_demand, reduced
 from evagents.theory.stacked import Stacked
@@ -63,12 +64,13 @@ def smoothed_optimum(system: System) -> tuple[Floats, Assignment]:
     They come from the optimum smoothed at the drivers' ε. The exact optimum's multipliers would leave ties, which
     drivers split wrongly.
     """
+    given, system = system, plain(system)
     dual = Dual(system, slowness_min(system), selfish=False)
     point = dual.maximise(solver_epsilon(system))
     state = Assignment(**accounts(system, routes_of_split(system, point.split, point.price + dual.offset)))
     toll = np.maximum(point.price - dual.supply.sojourn * state.failed_share, 0) + attraction(system)
     # Without elastic demand only differences matter, so the cheapest station is free.
-    return toll - toll.min() if system.patience is None else toll, state
+    return toll - toll.min() if system.patience is None else toll, at_corners(given, state)
 
 
 def social_optimum(system: System) -> Optimum:
@@ -93,7 +95,8 @@ def report_optimum(system: System) -> Optimum:
     return social_optimum(system)
 
 
-def _optimum(system: System, solve: Callable[[Problem], _Plan]) -> Optimum:
+def _optimum(given: System, solve: Callable[[Problem], _Plan]) -> Optimum:
+    system = plain(given)
     if system.stay_starts_at_plug:
         stacked = Stacked(system)
         plan = solve(stacked.problem)
@@ -109,7 +112,7 @@ def _optimum(system: System, solve: Callable[[Problem], _Plan]) -> Optimum:
     gap = max(fields["social_cost"] + fields["lost_value"] - bound, 0.0)
     if gap > 1e-5 * plan.size:
         raise ConvergenceError(f"The social optimum is not certified: its duality gap is {gap:g} cars.")
-    return Optimum(**fields, duality_gap=float(gap), _system=system)
+    return at_corners(given, Optimum(**fields, duality_gap=float(gap), _system=given))
 
 
 class _Plan(NamedTuple):
@@ -190,6 +193,7 @@ def _listed(corner: Ints, station: Ints, rate: Floats) -> Triples:
 
 def nearest_station(system: System) -> Assignment:
     """The baseline in which every driver takes the nearest station, and weighs only getting there against patience."""
+    given, system = system, plain(system)
     travel = travel_times(system)
     delay, station = favourite(travel, np.zeros(travel.shape[1]))
     rates = reachable_demand(system) * (1.0 if system.patience is None else system.patience.survival(delay))
@@ -198,7 +202,7 @@ def nearest_station(system: System) -> Assignment:
     walk_min = mean_walk(system, partial(_listed, routed, station[routed], np.ones(len(routed))))
     flows = partial(_listed, routed, station[routed], rate[routed])
     routes = Routes(arrivals, rate, np.where(station >= 0, delay, np.nan), walk_min, delay, station, flows)
-    return Assignment(**accounts(system, routes))
+    return at_corners(given, Assignment(**accounts(system, routes)))
 
 
 def price_of_anarchy(selfish: Assignment, best: Optimum) -> dict[str, float]:

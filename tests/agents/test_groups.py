@@ -13,6 +13,7 @@ from systems import random_system
 
 import evagents as ev
 from evagents.agents.simulate import run_agents
+from evagents.system.groups import as_guest
 from evagents.system.joint import JointSystem, parts_of, station_slices
 
 EVENING = [1] * 17 + [9, 9, 5, 0, 0, 1, 1]
@@ -33,16 +34,22 @@ def cases(draw):
     paper = random_system(seed, 15, stations, one(0.5, 2), one(0, 0.05, 2), awkward=draw(st.booleans()), **rules)
     demand, drives = paper.demand_per_min, paper.travel_min
     rules |= {"epsilon_min": paper.epsilon_min, "queue_min": one(0, 10), "failure_min": one(5, 60)}
+    rules["burden_min"] = one(None, np.arange(stations) % 2 * 3.0)
+    again = {"retries": one(0, 2), "retry_min": one(20, 150)}
+    night = {"profile": one(None, EVENING), "stay": one("lognormal", "fixed"), "otherwise": one("nothing", "fast")}
     parked = [
-        ev.Group("night", demand / 6, 200, profile=one(None, EVENING), stay=one("lognormal", "fixed"), car_kw=[7, 11]),
-        ev.Group("day", demand[::-1] / 2, 40, mean_kwh=8),
+        ev.Group("night", demand / 6, 200, car_kw=[7, 11], **night, **again),
+        ev.Group("day", demand[::-1] / 2, 40, mean_kwh=8, otherwise=one("nothing", "elsewhere")),
     ]
     walks = one(None, np.where(drives < 14, 1.5 * drives, np.inf))
-    ac = ev.System.from_groups(drives, paper.plugs, parked, kind="ac", energy=slow, walk_min=walks, **rules)
-    quick = [ev.Group("fast", demand, mean_kwh=one(30, 70), car_kw=[60, 140])]
+    ac = ev.System.from_groups(
+        drives, paper.plugs, parked, kind="ac", energy=slow, walk_min=walks, usual_walk_min=one(None, 10), **rules
+    )
+    quick = [ev.Group("fast", demand, mean_kwh=one(30, 70), car_kw=[60, 140], **again)]
+    quick += [as_guest(group, [50, 90]) for group in parked if group.otherwise == "fast"]
     dc = ev.System.from_groups(drives, paper.plugs, quick, kind="dc", energy=fast, **rules)
     both = JointSystem({"ac": ac, "dc": dc}, np.tile(np.arange(stations), 2))
-    system = one(dataclasses.replace(paper, energy=slow), ac, dc, both, both)
+    system = one(dataclasses.replace(paper, energy=slow, burden_min=rules["burden_min"]), ac, dc, both, both)
     options = {"travel": one("driven", "booked", "instant"), "signal": one("arrival", "paper")}
     return system, {**options, "seed": seed, "duration_min": 400}
 
@@ -56,6 +63,7 @@ def test_both_engines_give_the_same_trips_and_moves(case, warmup):
     pd.testing.assert_frame_equal(slow.moves, fast.moves, check_exact=True)
     pd.testing.assert_frame_equal(slow.stations, fast.stations)
     assert (slow.occupancy == fast.occupancy).all()
+    assert slow.summary == pytest.approx(fast.summary, nan_ok=True)
 
 
 @settings(max_examples=100)
@@ -74,14 +82,14 @@ def test_every_request_and_kwh_is_accounted_for_and_no_car_uses_the_wrong_kind(c
         assert summary[f"{reason}_share"] == pytest.approx((trips["reason"] == reason).mean())
     assert summary["failed_share"] == pytest.approx(1 - len(charged) / len(trips))
     assert summary["found_full_share"] == pytest.approx(trips["found_full"].mean())
-    assert summary["kwh"] + summary["kwh_unmet"] == pytest.approx(trips["kwh_wanted"].sum())
+    wanted = trips.drop_duplicates("need")["kwh_wanted"].sum()
+    assert summary["kwh"] + summary["kwh_unmet"] + summary["kwh_elsewhere"] == pytest.approx(wanted)
     assert summary["kwh"] == pytest.approx(trips["kwh"].sum()) == pytest.approx(run.groups["kwh"].sum())
     assert (trips["kwh"] <= trips["kwh_wanted"]).all()
     assert (run.charging <= system.plugs).all()
     for (kind, part), stations in zip(parts_of(system).items(), station_slices(system).values(), strict=True):
-        names = [group.name for group in part.groups] or ["all"]
-        own = trips[trips["group"].isin(names) & (trips["station"] >= 0)]
-        assert own["station"].between(stations.start, stations.stop - 1).all()
+        own = trips[trips["station"].between(stations.start, stations.stop - 1)]
+        assert own["group"].isin([group.name for group in part.drivers]).all()
         assert (own["moves"] <= part.move_on).all()
         if kind == "dc":
             served = own[own["outcome"] == "charged"]

@@ -15,7 +15,7 @@ from evagents.agents.trips import enlarged
 from evagents.base.arrays import Ints, Record, Records
 from evagents.base.compiling import pasted
 
-ARRIVE, LEAVE = np.uint32(0), np.uint32(1)
+ARRIVE, LEAVE, COME_BACK = np.uint32(0), np.uint32(1), np.uint32(2)
 _EVENT = np.dtype([("due", "f8"), ("next", "u4"), ("kind", "u4")])
 _CLOCK = np.dtype([("pages_per_min", "f8"), ("page", "u8"), ("unused", "u8"), ("cars", "i8")])
 _LAST_PAGE = 2.0**62

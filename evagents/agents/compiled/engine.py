@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evagents.agents.requests import Requests
+from evagents.agents.requests import Requests, Seed
 from evagents.agents.rules.choice import UNDECIDED, Chooser, pick, preload
 from evagents.agents.rules.shortlists import Shortlists
 from evagents.agents.rules.signs import Signs, tighten_bounds
 from evagents.agents.trips import Batch
-from evagents.base.arrays import Record
+from evagents.base.arrays import Index, Record
 from evagents.base.compiling import pasted, prefetch
 from evagents.system.system import System
 
@@ -34,10 +34,20 @@ class Resume(NamedTuple):
     """After the last request, events are run up to this time, unless it is negative."""
 
 
+class Undecided(NamedTuple):
+    """A choice that the shortlists cannot settle, and the request at which to go on once it is made."""
+
+    request: int
+    corner: int
+    draw: float
+    patience: float
+    informed: bool
+
+
 class Engine(ABC):
     """One run of a compiled engine: the same trips as the Mesa model, without agent objects."""
 
-    def __init__(self, system: System, travel: str, signal: str) -> None:
+    def __init__(self, system: System, travel: str, signal: str, seed: Seed) -> None:
         self.chooser, self.travel = Chooser(system, signal), TRAVEL.index(travel)
         rate = system.demand_per_min.sum()
         self.cars_present = rate * system.sojourn_min * (1 if system.profile is None else system.profile.max())
@@ -47,16 +57,15 @@ class Engine(ABC):
         """Serve the requests, then let the last cars leave."""
 
     @abstractmethod
-    def advance(self, requests: Requests, resume: Resume) -> int:
-        """Serve requests in compiled code. Returns the first that the shortlists cannot settle."""
+    def advance(self, requests: Requests, resume: Resume) -> Undecided | None:
+        """Serve requests in compiled code, as far as it can decide."""
 
-    def serve(self, requests: Requests) -> None:
+    def serve(self, requests: Requests, until: float = -1.0) -> None:
         """Serve a batch of requests, looking beyond the shortlists where one needs it."""
-        done = self.advance(requests, Resume())
-        while done < len(requests.time):
-            corner, informed = int(requests.corner[done]), requests.informed[done]
-            choice = self.chooser.choose(corner, requests.draw[done], requests.patience[done], informed)
-            done = self.advance(requests, Resume(done, *choice))
+        resume = Resume(until=until)
+        while (asked := self.advance(requests, resume)) is not None:
+            choice = self.chooser.choose(asked.corner, asked.draw, asked.patience, asked.informed)
+            resume = Resume(asked.request, *choice, until)
 
 
 @pasted
@@ -73,21 +82,31 @@ def prepare_choices(lists: Shortlists, signs: Signs, requests: Requests, k: int)
 
 
 @pasted
-def choose_station(lists: Shortlists, signs: Signs, requests: Requests, k: int, resume: Resume) -> tuple[int, float]:
-    """Request k's station and its κ; or GAVE_UP, TOO_FAR or UNDECIDED, and NaN."""
-    if k == resume.request and resume.station != UNDECIDED:
-        return resume.station, resume.cost_min
-    slot = pick(lists, signs, np.int64(requests.corner[k]), requests.draw[k], requests.patience[k])
+def choose_station(
+    lists: Shortlists, signs: Signs, corner: Index, draw: float, patience: float, reach: float
+) -> tuple[int, float]:
+    """A driver's station and its κ; or GAVE_UP, TOO_FAR or UNDECIDED, and NaN."""
+    slot = pick(lists, signs, corner, draw, patience, reach)
     if slot < 0:
         return slot, np.nan
     return int(np.int64(lists.station[np.uint64(slot)])), lists.minutes[np.uint64(slot)]
 
 
 @pasted
-def open_trip(trip: Record, requests: Requests, k: int, station: int, drive_min: float) -> None:
+def open_need(trip: Record, requests: Requests, k: int) -> None:
     """Begin the record of request k."""
-    trip.id, trip.corner, trip.kwh = requests.first_id + k, requests.corner[k], requests.kwh[k]
-    trip.station, trip.request, trip.travel = station, requests.time[k], drive_min
+    trip.need, trip.corner, trip.kwh, trip.request = (
+        requests.need[k],
+        requests.corner[k],
+        requests.kwh[k],
+        requests.time[k],
+    )
+
+
+@pasted
+def open_trip(trip: Record, number: Index, station: int, drive_min: float) -> None:
+    """Begin the record of an attempt."""
+    trip.id, trip.station, trip.travel = number, station, drive_min
     trip.arrive = trip.plug = trip.leave = np.nan
 
 
@@ -95,5 +114,5 @@ def open_trip(trip: Record, requests: Requests, k: int, station: int, drive_min:
 def note_charge(charge: Record, trip: Record, car_kw: float) -> None:
     """Fill in the charge of a trip that has just got its plug."""
     charge.id, charge.corner, charge.station, charge.group = trip.id, trip.corner, trip.station, trip.group
-    charge.request, charge.plug, charge.leave = trip.request, trip.plug, trip.leave
+    charge.request, charge.plug, charge.leave = trip.request - trip.lag, trip.plug, trip.leave
     charge.kwh, charge.car_kw = trip.kwh, car_kw

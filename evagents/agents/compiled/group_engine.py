@@ -12,6 +12,7 @@ import numpy as np
 
 from evagents.agents.compiled.calendar import (
     ARRIVE,
+    COME_BACK,
     LEAVE,
     Calendar,
     cancel,
@@ -28,19 +29,22 @@ from evagents.agents.compiled.engine import (
     INSTANT,
     Engine,
     Resume,
+    Undecided,
     choose_station,
     note_charge,
+    open_need,
     open_trip,
     prepare_choices,
 )
-from evagents.agents.requests import Requests, no_requests
+from evagents.agents.requests import Requests, Seed, later_key, no_requests
 from evagents.agents.rules.choice import TOO_FAR, UNDECIDED
 from evagents.agents.rules.fast_charging import BATTERY, connect, offer
 from evagents.agents.rules.moving_on import STAY, Stop, Ways, drive_and_walk, next_station, ways_of
+from evagents.agents.rules.needs import cheapest_free, next_attempt, plug_costs
 from evagents.agents.rules.shortlists import Shortlists
 from evagents.agents.rules.signs import Signs, count_cars, count_charging
 from evagents.agents.trips import CHARGE, MOVE, TRIP, Batch, enlarged
-from evagents.base.arrays import Ints, Record, Records
+from evagents.base.arrays import Floats, Ints, Record, Records
 from evagents.base.compiling import pasted, without_arrays
 from evagents.system.system import System
 
@@ -53,6 +57,9 @@ _DRIVER = np.dtype(
         ("stay", "f8"),
         ("queue_patience", "f8"),
         ("car_kw", "f8"),
+        ("draw", "f8"),
+        ("patience", "f8"),
+        ("reach", "f8"),
         ("ahead", "u4"),
         ("behind", "u4"),
         ("informed", "?"),
@@ -60,8 +67,12 @@ _DRIVER = np.dtype(
     align=True,
 )
 _STATION = np.dtype([("plugs", "i8"), ("charging", "i8"), ("stay_factor", "f8"), ("kw", "f8"), ("limit_kw", "f8")])
-_GROUP = np.dtype([("stay", "f8"), ("battery_kwh", "f8"), ("start_level", "f8")])
+_GROUP = np.dtype(
+    [*((name, "f8") for name in ("stay_min", "battery_kwh", "start_level", "retry_min")), ("retries", "i8")]
+)
 _COUNTS = np.dtype([("trips", "u8"), ("charges", "u8"), ("moves", "u8")])
+_PROGRESS = np.dtype([("attempts", "i8"), ("undecided", "u4")], align=True)
+"""The attempts begun so far, and the car, if any, whose choice is being made outside the compiled loop."""
 
 
 class _Rules(NamedTuple):
@@ -70,6 +81,11 @@ class _Rules(NamedTuple):
     stay_starts_at_plug: bool
     fast: bool
     groups: Records
+    queue_min: float
+    key: np.uint64
+    plug_costs: Floats
+    """Without rows, unless needs are costed."""
+    width: float
 
 
 class _Stations(NamedTuple):
@@ -106,15 +122,27 @@ class _State(NamedTuple):
     stations: _Stations
     cars: _Cars
     logbook: _Logbook
+    progress: Records
 
 
 class GroupEngine(Engine):
     """One run of any system."""
 
-    def __init__(self, system: System, travel: str, signal: str) -> None:
-        super().__init__(system, travel, signal)
-        groups = np.array([(group.stay_min, group.battery_kwh, group.start_level) for group in system.drivers], _GROUP)
-        self._rules = _Rules(self.travel, system.move_on, system.stay_starts_at_plug, system.kind == "dc", groups)
+    def __init__(self, system: System, travel: str, signal: str, seed: Seed) -> None:
+        super().__init__(system, travel, signal, seed)
+        groups = [tuple(getattr(group, name) for name in _GROUP.names or ()) for group in system.drivers]
+        self._rules = _Rules(
+            travel=self.travel,
+            move_on=system.move_on,
+            stay_starts_at_plug=system.stay_starts_at_plug,
+            fast=system.kind == "dc",
+            groups=np.array(groups, _GROUP),
+            queue_min=float(system.queue_min),
+            key=later_key(system, seed),
+            plug_costs=np.zeros((0, 0)) if system.burden_min is None else plug_costs(system),
+            width=self.chooser.width,
+        )
+        self._progress = np.zeros(1, _PROGRESS)
         table = np.zeros(len(system.plugs), _STATION)
         table["plugs"], table["stay_factor"] = system.plugs, system.stay_factors
         if system.energy is not None:
@@ -124,7 +152,11 @@ class GroupEngine(Engine):
         tried = np.zeros((0, system.move_on), np.uint16)
         self._cars = _Cars(np.zeros(0, TRIP), np.zeros(0, _DRIVER), np.zeros(0, BATTERY), tried)
         self._logbook = _logbook_for(0, system.move_on)
-        self.calendar = empty_calendar(system.demand_per_min.sum(), self.cars_present)
+        # Guests come besides the system's own demand, in numbers that only the plugs hint at.
+        guests = system.plugs.sum() / 4 * any(group.guest for group in system.drivers)
+        self.calendar = empty_calendar(
+            system.demand_per_min.sum() + guests / system.sojourn_min, self.cars_present + guests
+        )
 
     def run(self, batches: Iterable[Requests]) -> Iterator[Batch]:
         for requests in batches:
@@ -135,18 +167,24 @@ class GroupEngine(Engine):
             yield self._take_batch(requests.time[-1])
         while self.calendar.clock["cars"][0]:
             until = skip_to_next_event(self.calendar)
-            self.advance(no_requests(), Resume(until=until))
+            self.serve(no_requests(), until)
             yield self._take_batch(until)
 
     def _make_room(self, cars: int) -> None:
         self.calendar = with_room(self.calendar, cars)
         self._cars = _Cars(*(enlarged(part, cars) for part in self._cars))
-        self._logbook = _logbook_for(cars, self._rules.move_on)
+        self._logbook = _logbook_for(cars * (1 + self._rules.groups["retries"].max()), self._rules.move_on)
 
-    def advance(self, requests: Requests, resume: Resume) -> int:
-        chooser = self.chooser
-        state = _State(self._rules, self.calendar, chooser.signs, self._ways, self._stations, self._cars, self._logbook)
-        return _advance(state, chooser.shortlists, chooser.blank_signs, requests, resume)
+    def advance(self, requests: Requests, resume: Resume) -> Undecided | None:
+        chooser, cars = self.chooser, self._cars
+        state = _State(
+            self._rules, self.calendar, chooser.signs, self._ways, self._stations, cars, self._logbook, self._progress
+        )
+        k = _advance(state, chooser.shortlists, chooser.blank_signs, requests, resume)
+        if not (car := self._progress["undecided"][0]):
+            return None
+        driver = cars.driver[car]
+        return Undecided(k, int(cars.trip["corner"][car]), driver["draw"], driver["patience"], driver["informed"])
 
     def _take_batch(self, clock: float) -> Batch:
         logbook = self._logbook
@@ -157,26 +195,38 @@ class GroupEngine(Engine):
 
 @without_arrays
 def _advance(state: _State, lists: Shortlists, blank_signs: Signs, requests: Requests, resume: Resume) -> int:
-    size = len(requests.time)
-    for k in range(resume.request, size + (resume.until >= 0)):
-        _run_events(state, requests.time[k] if k < size else resume.until)
-        if k < size:
-            prepare_choices(lists, state.signs, requests, k)
-            signs = state.signs if requests.informed[k] else blank_signs
-            station, cost_min = choose_station(lists, signs, requests, k, resume)
+    """Run up to the last request, or to a choice that the shortlists cannot settle. Returns the next request."""
+    progress, size, k = state.progress[0], len(requests.time), resume.request
+    car, station, cost_min = progress.undecided, resume.station, resume.cost_min
+    progress.undecided = 0
+    while car or k < size or resume.until >= 0:
+        if not car:
+            car = _run_events(state, requests.time[k] if k < size else resume.until)
+            if not car and k == size:
+                break
+            if not car:
+                prepare_choices(lists, state.signs, requests, k)
+                car = _new_driver(state, requests, k)
+                k += 1
+            driver, corner = state.cars.driver[car], np.int64(state.cars.trip[car].corner)
+            signs = state.signs if driver.informed else blank_signs
+            station, cost_min = choose_station(lists, signs, corner, driver.draw, driver.patience, driver.reach)
             if station == UNDECIDED:
-                return k
-            set_off(state, requests, k, station, cost_min)
-    return size
+                progress.undecided = car
+                break
+        set_off(state, lists, car, station, cost_min)
+        car = np.uint32(0)
+    return k
 
 
 @pasted
-def _run_events(state: _State, now: float) -> None:
+def _run_events(state: _State, now: float) -> np.uint32:
+    """Run the events up to `now`, or up to a driver who comes back. Returns that car, or 0."""
     while True:
         car = take_due(state.calendar, now)
-        if not car:
-            return
         event = state.calendar.events[car]
+        if not car or event.kind == COME_BACK:
+            return car
         time = event.due
         stays = event.kind == ARRIVE and arrive(state, car, time)
         if not stays:
@@ -184,18 +234,31 @@ def _run_events(state: _State, now: float) -> None:
 
 
 @pasted
-def set_off(state: _State, requests: Requests, k: int, station: int, cost_min: float) -> None:
-    """Drive to the chosen station, or go without."""
-    car, now = new_car(state.calendar), requests.time[k]
+def _new_driver(state: _State, requests: Requests, k: int) -> np.uint32:
+    car = new_car(state.calendar)
     trip, driver = state.cars.trip[car], state.cars.driver[car]
-    open_trip(trip, requests, k, station, np.nan)
-    trip.group, trip.moves, trip.walk, trip.too_far = requests.group[k], 0, 0.0, station == TOO_FAR
-    if station < 0:
-        _finish(state, car)
-        return
+    open_need(trip, requests, k)
+    trip.group, trip.earlier, trip.lag = requests.group[k], requests.earlier[k], requests.lag[k]
     driver.stay, driver.queue_patience = requests.stay[k], requests.queue_patience[k]
     driver.car_kw, driver.informed = requests.car_kw[k], requests.informed[k]
-    trip.travel, trip.walk = drive_and_walk(state.ways, np.int64(trip.corner), station, cost_min)
+    driver.draw, driver.patience, driver.reach = requests.draw[k], requests.patience[k], requests.reach[k]
+    return car
+
+
+@pasted
+def set_off(state: _State, lists: Shortlists, car: np.uint32, station: int, cost_min: float) -> None:
+    """Drive to the chosen station, or go without."""
+    trip, driver, rules = state.cars.trip[car], state.cars.driver[car], state.rules
+    now, corner = trip.request, np.int64(trip.corner)
+    open_trip(trip, state.progress[0].attempts, station, np.nan)
+    state.progress[0].attempts += 1
+    trip.moves, trip.walk, trip.too_far, trip.cost = 0, 0.0, station == TOO_FAR, 0.0
+    if station < 0:
+        _finish(state, car, now)
+        return
+    if len(rules.plug_costs):
+        trip.cost = cheapest_free(lists, state.signs, rules.plug_costs[trip.group], corner, driver.reach, rules.width)
+    trip.travel, trip.walk = drive_and_walk(state.ways, corner, station, cost_min)
     if not state.rules.stay_starts_at_plug and state.rules.travel != DRIVEN:
         trip.leave = now + driver.stay
     _drive(state, car, now, trip.travel)
@@ -243,26 +306,22 @@ def move_on(state: _State, car: np.uint32, now: float) -> bool:
     """Leave a full station for one that costs less, if there is one."""
     trip, counted = state.cars.trip[car], state.rules.travel != DRIVEN
     here, corner = np.int64(trip.station), np.int64(trip.corner)
-    stop = Stop(int(here), int(corner), state.cars.driver[car].informed, counted, int(np.int64(trip.moves)))
+    driver = state.cars.driver[car]
+    stop = Stop(int(here), int(corner), driver.informed, counted, int(np.int64(trip.moves)), driver.reach)
     other = next_station(state.ways, state.signs, stop, state.cars.tried[car])
     if other == STAY:
         return False
     minutes, counts = state.ways.between[here, other], state.logbook.counts[0]
     move = state.logbook.moves[counts.moves]
-    move.id, move.left, move.next, move.request, move.time, move.travel = (
-        trip.id,
-        here,
-        other,
-        trip.request,
-        now,
-        minutes,
-    )
+    move.id, move.left, move.next = trip.id, here, other
+    move.request, move.time, move.travel = trip.request - trip.lag, now, minutes
     counts.moves += np.uint64(1)
     if counted:
         count_cars(state.signs, here, _OUT)
     state.cars.tried[car, trip.moves] = here
     trip.moves += 1
     trip.travel += minutes
+    trip.cost += minutes
     trip.station, trip.walk = other, drive_and_walk(state.ways, corner, other, 0.0)[1]
     _drive(state, car, now, minutes)
     return True
@@ -278,7 +337,7 @@ def plug_in(state: _State, car: np.uint32, now: float) -> None:
     trip.plug = now
     if rules.stay_starts_at_plug:
         group = rules.groups[trip.group]
-        count_charging(state.signs, here, _IN, group.stay * station.stay_factor)
+        count_charging(state.signs, here, _IN, group.stay_min * station.stay_factor)
         if rules.fast:
             trip.leave = np.inf
             connect(state.cars.battery, np.int64(car), trip.kwh, driver.car_kw, group.battery_kwh, group.start_level)
@@ -302,7 +361,7 @@ def leave(state: _State, car: np.uint32, now: float) -> None:
     if not np.isnan(trip.plug):
         station.charging -= 1
         if rules.stay_starts_at_plug:
-            count_charging(state.signs, here, _OUT, rules.groups[trip.group].stay * station.stay_factor)
+            count_charging(state.signs, here, _OUT, rules.groups[trip.group].stay_min * station.stay_factor)
         if rules.fast:
             _drop_out(state.stations.plugged[here], state.cars.driver, car)
         first = queue.first
@@ -316,7 +375,7 @@ def leave(state: _State, car: np.uint32, now: float) -> None:
     elif not np.isnan(trip.arrive):
         _drop_out(queue, state.cars.driver, car)
     count_cars(state.signs, here, _OUT)
-    _finish(state, car)
+    _finish(state, car, now)
 
 
 @pasted
@@ -334,11 +393,21 @@ def _share_power(state: _State, here: np.int64, now: float) -> None:
 
 
 @pasted
-def _finish(state: _State, car: np.uint32) -> None:
-    counts = state.logbook.counts[0]
-    state.logbook.trips[counts.trips] = state.cars.trip[car]
+def _finish(state: _State, car: np.uint32, now: float) -> None:
+    """Record the attempt. A driver who got no plug comes back, if a station is in reach and a retry is left."""
+    trip, driver, counts = state.cars.trip[car], state.cars.driver[car], state.logbook.counts[0]
+    rules, group = state.rules, state.rules.groups[trip.group]
+    trip.comes_back = np.isnan(trip.plug) and not trip.too_far and trip.earlier < group.retries
+    state.logbook.trips[counts.trips] = trip
     counts.trips += np.uint64(1)
-    retire(state.calendar, car)
+    if not trip.comes_back:
+        retire(state.calendar, car)
+        return
+    trip.earlier += 1
+    need, earlier = np.int64(trip.need), np.int64(trip.earlier)
+    delay, driver.draw, driver.queue_patience = next_attempt(rules.key, need, earlier, group.retry_min, rules.queue_min)
+    trip.lag, trip.request = now + delay - (trip.request - trip.lag), now + delay
+    schedule(state.calendar, car, trip.request, COME_BACK)
 
 
 @pasted

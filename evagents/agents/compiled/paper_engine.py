@@ -18,12 +18,14 @@ from evagents.agents.compiled.engine import (
     INSTANT,
     Engine,
     Resume,
+    Undecided,
     choose_station,
     note_charge,
+    open_need,
     open_trip,
     prepare_choices,
 )
-from evagents.agents.requests import Requests
+from evagents.agents.requests import Requests, Seed
 from evagents.agents.rules.choice import UNDECIDED
 from evagents.agents.rules.shortlists import Shortlists
 from evagents.agents.rules.signs import Signs, count_cars_by_table, price_table
@@ -58,10 +60,10 @@ class _State(NamedTuple):
 
 
 class PaperEngine(Engine):
-    """One run without groups, moves or uninformed drivers."""
+    """One run without groups, moves, uninformed drivers or the cost of needs."""
 
-    def __init__(self, system: System, travel: str, signal: str) -> None:
-        super().__init__(system, travel, signal)
+    def __init__(self, system: System, travel: str, signal: str, seed: Seed) -> None:
+        super().__init__(system, travel, signal, seed)
         # A station never needs more plugs than the city has cars, whatever it is given.
         plugs = np.minimum(system.plugs, int(4 * self.cars_present) + 1000)
         self._plugs = _Plugs(np.r_[0, np.cumsum(plugs)].astype(np.uint64), np.zeros(plugs.sum()))
@@ -83,9 +85,12 @@ class PaperEngine(Engine):
         self._road = _Road(enlarged(self._road.trips, cars), enlarged(self._road.turn, cars), self._road.earlier)
         self._charges = np.zeros(cars * self._has_energy, CHARGE)
 
-    def advance(self, requests: Requests, resume: Resume) -> int:
+    def advance(self, requests: Requests, resume: Resume) -> Undecided | None:
         state = _State(self.travel, self.chooser.signs, self._prices, self._agenda, self._road)
-        return _choose_all(state, self.chooser.shortlists, requests, resume)
+        k = _choose_all(state, self.chooser.shortlists, requests, resume)
+        if k == len(requests.time):
+            return None
+        return Undecided(k, int(requests.corner[k]), requests.draw[k], requests.patience[k], True)
 
     def _arrivals(self, cars: int, clock: float) -> Iterator[Batch]:
         """Give plugs to the cars that have arrived by `clock`, and hand their trips over. Keep the others."""
@@ -108,7 +113,10 @@ def _choose_all(state: _State, lists: Shortlists, requests: Requests, resume: Re
     for k in range(resume.request, len(requests.time)):
         _update_signs(state, k)
         prepare_choices(lists, state.signs, requests, k)
-        station, drive_min = choose_station(lists, state.signs, requests, k, resume)
+        station, drive_min = resume.station, resume.cost_min
+        if k > resume.request or station == UNDECIDED:
+            corner, draw = np.int64(requests.corner[k]), requests.draw[k]
+            station, drive_min = choose_station(lists, state.signs, corner, draw, requests.patience[k], np.inf)
         if station == UNDECIDED:
             return k
         set_off(state, requests, k, station, drive_min)
@@ -131,7 +139,8 @@ def set_off(state: _State, requests: Requests, k: int, station: int, drive_min: 
     """Drive to the chosen station, or give up."""
     car, now = np.uint64(state.road.earlier + k), requests.time[k]
     trip = state.road.trips[car]
-    open_trip(trip, requests, k, station, drive_min)
+    open_need(trip, requests, k)
+    open_trip(trip, np.int64(trip.need), station, drive_min)
     state.road.turn[car] = now
     if station < 0:
         return

@@ -21,6 +21,7 @@ class Car:
 
     def __init__(self, driver: Driver, request: Request) -> None:
         self.driver, self.request, self._departure = driver, request, -1
+        self.id = next(driver.model.logbook.ids)
         self.group = driver.model.system.drivers[request.group]
 
     def connect(self, stay_factor: float) -> None:

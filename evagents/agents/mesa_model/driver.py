@@ -11,7 +11,7 @@ import numpy as np
 from evagents.agents.mesa_model.car import Car
 from evagents.agents.mesa_model.station import Agent, Station
 from evagents.agents.requests import Request
-from evagents.agents.rules import moving_on
+from evagents.agents.rules import moving_on, needs
 from evagents.agents.rules.choice import GAVE_UP, TOO_FAR
 from evagents.agents.rules.moving_on import STAY, Stop
 from evagents.base.arrays import Floats
@@ -25,10 +25,11 @@ if TYPE_CHECKING:
 
 
 _drive_and_walk, _next_station = for_python(moving_on.drive_and_walk), for_python(moving_on.next_station)
+_cheapest_free, _next_attempt = for_python(needs.cheapest_free), for_python(needs.next_attempt)
 
 
 class Driver(Agent):
-    """One request for a charge. Subclass it to change behaviour, and call `super()` in the events that you extend.
+    """One attempt to get a charge. Subclass it to change behaviour, and call `super()` in the events that you extend.
 
     Attributes
     ----------
@@ -49,6 +50,7 @@ class Driver(Agent):
         self.request_min, self.corner, self.stay_min = request.time, request.corner, request.stay
         self.luck, self.patience_min, self.kwh_wanted = request.draw, request.patience, request.kwh
         self._request, self._car = request, Car(self, request)
+        self._lag_min = request.lag and float(np.float32(request.lag))  # as the records keep it
         self.station: Station | None = None
         self.arrive_min = self.plug_min = self.leave_min = math.nan
         # The rules read the private twins, so that a subclass may use these three names for its own ends.
@@ -56,7 +58,7 @@ class Driver(Agent):
         self.group = self._car.group.name if model.system.groups else None
         self.informed, self.tried = self._request.informed, self._tried
         self._offer, self._offer_min = GAVE_UP, math.nan
-        self._drive_min, self._walk_min = math.nan, 0.0
+        self._drive_min, self._walk_min, self._cost_min = math.nan, 0.0, 0.0
         self._deadline_min = math.inf
         model.call_at(model.now_min, self._set_off)
 
@@ -68,7 +70,9 @@ class Driver(Agent):
     def choose_station(self) -> Station | None:
         """Pick a station with probability ∝ exp(−(drive + walk + sign + surcharge)/ε), or None to give up."""
         chooser = self.model.chooser
-        self._offer, self._offer_min = chooser.choose(self.corner, self.luck, self.patience_min, self._request.informed)
+        self._offer, self._offer_min = chooser.choose(
+            self.corner, self.luck, self.patience_min, self._request.informed, self._request.reach
+        )
         return None if self._offer < 0 else self.model.stations[self._offer]
 
     def arrive(self) -> None:
@@ -100,7 +104,14 @@ class Driver(Agent):
         if len(self._tried) >= model.system.move_on:
             return None
         assert self.station is not None
-        stop = Stop(self.station.index, self.corner, self._request.informed, model.travel != "driven", len(self._tried))
+        stop = Stop(
+            self.station.index,
+            self.corner,
+            self._request.informed,
+            model.travel != "driven",
+            len(self._tried),
+            self._request.reach,
+        )
         tried = np.array([station.index for station in self._tried], dtype=np.uint16)
         other = _next_station(model.ways, model.chooser.signs, stop, tried)
         return None if other == STAY else model.stations[other]
@@ -121,6 +132,11 @@ class Driver(Agent):
         if station is None:
             self._finish(TOO_FAR if self._offer == TOO_FAR else GAVE_UP)
             return
+        if model.system.burden_min is not None:
+            chooser, costs = model.chooser, model.plug_costs[self._request.group]
+            self._cost_min = _cheapest_free(
+                chooser.shortlists, chooser.signs, costs, self.corner, self._request.reach, chooser.width
+            )
         self._drive_min = self._offer_min
         if station.index != self._offer or model.system.walks is not None:
             self._drive_min, self._walk_min = self._drive_and_walk("choose_station", station)
@@ -150,12 +166,13 @@ class Driver(Agent):
         if model.system.walks is not None:
             self._walk_min = self._drive_and_walk("move_on", other)[1]
         model.logbook.moves.append(
-            (self._request.id, here.index, other.index, self.request_min, model.now_min, minutes)
+            (self._car.id, here.index, other.index, self.request_min - self._lag_min, model.now_min, minutes)
         )
         if model.travel != "driven":
             here.count(-1)
         self._tried.append(here)
         self._drive_min += minutes
+        self._cost_min += minutes
         self.arrive_min = math.nan
         self._head_for(other, minutes)
 
@@ -177,7 +194,23 @@ class Driver(Agent):
         return stations[int(choice)]
 
     def _finish(self, station: int) -> None:
+        """Record the attempt. A driver who got no plug comes back, if a station is in reach and a retry is left."""
+        request, too_far = self._request, station == TOO_FAR
+        comes_back = math.isnan(self.plug_min) and not too_far and request.earlier < self._car.group.retries
         times = self.request_min, self._drive_min, self.arrive_min, self.plug_min, self.leave_min
-        rest = self.kwh_wanted, self._walk_min, self._request.group, len(self._tried), station == TOO_FAR
-        self.model.logbook.trips.append((self._request.id, self.corner, station, *times, *rest))
+        amounts = self.kwh_wanted, self._walk_min, request.lag, self._cost_min
+        counts = station, request.group, len(self._tried), request.earlier, too_far, comes_back
+        self.model.logbook.trips.append((self._car.id, self.corner, request.need, *times, *amounts, *counts))
+        if comes_back:
+            self._come_back()
         self.remove()
+
+    def _come_back(self) -> None:
+        model, request, earlier = self.model, self._request, self._request.earlier + 1
+        minutes = self._car.group.retry_min, float(model.system.queue_min)
+        delay, draw, queue_patience = _next_attempt(model.later_key, request.need, earlier, *minutes)
+        time = model.now_min + delay
+        lag = time - (self.request_min - self._lag_min)
+        model.send_later(
+            request._replace(time=time, draw=draw, queue_patience=queue_patience, earlier=earlier, lag=lag)
+        )

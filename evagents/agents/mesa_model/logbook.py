@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 
-from evagents.agents.trips import CHARGE, MOVE, TRIP, Batch
+from evagents.agents.trips import CHARGE, MOVE, TRIP, Batch, began
 
 
 class Logbook:
@@ -13,6 +15,8 @@ class Logbook:
     def __init__(self) -> None:
         self.trips: list[tuple[float, ...]] = []
         self.moves: list[tuple[float, ...]] = []
+        self.ids = itertools.count()
+        """Numbers for the attempts, in the order in which they begin."""
         self.plugged: list[tuple[int, float]] = []
         """Each one's id, and the most power that it takes."""
 
@@ -21,9 +25,9 @@ class Logbook:
         trips, plugged = np.array(self.trips, dtype=TRIP), np.array(self.plugged).reshape(-1, 2)
         rows = np.argsort(trips["id"])[plugged[:, 0].astype(np.int64)]
         charges = np.zeros(len(rows), CHARGE)
-        for name in ("id", "corner", "station", "group", "request", "plug", "leave", "kwh"):
+        for name in ("id", "corner", "station", "group", "plug", "leave", "kwh"):
             charges[name] = trips[name][rows]
-        charges["car_kw"] = plugged[:, 1]
+        charges["request"], charges["car_kw"] = began(trips)[rows], plugged[:, 1]
         if fast:
             charges["leave"] = np.inf
         return Batch(trips, charges, np.array(self.moves, dtype=MOVE), np.inf)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import heapq
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from numbers import Integral
 from typing import Any
@@ -16,10 +16,11 @@ from evagents.agents.mesa_model.driver import Driver
 from evagents.agents.mesa_model.logbook import Logbook
 from evagents.agents.mesa_model.station import Station
 from evagents.agents.options import checked_seed, checked_window
-from evagents.agents.requests import draw_requests, one_by_one
+from evagents.agents.requests import Request, Requests, draw_requests, later_key, one_by_one
 from evagents.agents.rules import signs
 from evagents.agents.rules.choice import Chooser
 from evagents.agents.rules.moving_on import ways_of
+from evagents.agents.rules.needs import longest_need_min, plug_costs
 from evagents.agents.run import Run
 from evagents.agents.totals.tally import Recording, Tally, sample_step
 from evagents.agents.trips import Batch
@@ -36,14 +37,14 @@ class ChargingModel(mesa.Model):
     """Drivers and stations of a `System`. The arguments are those of `simulate`, with `rng` as the seed.
 
     Each `step()` advances the clock by `step_min` through the exact times of the events in between, and fills
-    `datacollector`, which may be replaced by your own. `results()` gives the `Run`.
+    `datacollector`, which may be replaced by your own. `results()` gives the `Run`. `requests` is not public.
 
     Attributes
     ----------
     system, stations, now_min
         The system, the station agents in its order, and the clock.
-    chooser, ways, logbook
-        For the agents: the signs and the first choice, the drives and walks, and the records of the run.
+    chooser, ways, logbook, later_key, plug_costs
+        For the agents: the signs, the drives and walks, the run's records, and what `rules.needs` takes.
     """
 
     def __init__(
@@ -57,6 +58,7 @@ class ChargingModel(mesa.Model):
         driver: type[Driver] = Driver,
         step_min: float = 5,
         rng: Any = None,
+        requests: Iterable[Requests] | None = None,
     ) -> None:
         self._begin, self._end = checked_window(single(system), duration_min, warmup_min, travel, signal, recorded=True)
         if not (isinstance(driver, type) and issubclass(driver, Driver)):
@@ -74,7 +76,10 @@ class ChargingModel(mesa.Model):
         self._order = itertools.count()
         self._cancelled: set[int] = set()
         self.logbook = Logbook()
-        self._requests = one_by_one(draw_requests(system, self._end, seed))
+        self.later_key, self.plug_costs = later_key(system, seed), plug_costs(system)
+        self._requests = one_by_one(
+            draw_requests(system, self._end + longest_need_min(system), seed) if requests is None else requests
+        )
         self._next_request = next(self._requests, None)
         self.datacollector = mesa.DataCollector(
             model_reporters={"time_min": "now_min", "occupancy": _occupancy, "queueing": _queueing}
@@ -109,10 +114,18 @@ class ChargingModel(mesa.Model):
     def run_to_end(self) -> Batch:
         """Serve all requests, let the last cars leave, and return the records."""
         self._advance(max(self._end, self.now_min))
-        while self._events:
-            self._advance(self._events[0][0])
+        while self._events or self._next_request is not None:
+            self._advance(self._events[0][0] if self._next_request is None else self._next_request.time)
         self.running = False
         return self.logbook.batch(fast=self.system.kind == "dc")
+
+    def send_later(self, request: Request) -> None:
+        """Let a driver make this request when its time has come."""
+
+        def come() -> None:
+            self._driver(self, request)
+
+        self.call_at(request.time, come)
 
     def cancel(self, event: int) -> None:
         """Take back the event with this number."""

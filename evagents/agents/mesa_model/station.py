@@ -88,7 +88,7 @@ class Station(Agent):
             car = self._plugged[driver] = self.queue.pop(driver)
             self.charging += 1
             driver.plug_in()
-            self.model.logbook.plugged.append((car.request.id, car.request.car_kw))
+            self.model.logbook.plugged.append((car.id, car.request.car_kw))
             self._count_plug(car, 1)
             if system.stay_starts_at_plug:
                 car.connect(self._stay_factor)

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from evagents.agents.rules.shortlists import Shortlists, shared_shortlists, shortlists_of
+from evagents.agents.rules.shortlists import Shortlists, shared_shortlists, shortlists_of, within
 from evagents.agents.rules.signs import Signs, empty_signs, logit_weight
 from evagents.base.arrays import Index
 from evagents.base.compiling import for_python, pasted, prefetch, typed_as
@@ -35,31 +35,36 @@ class Chooser:
 
     def __init__(self, system: System, signal: str) -> None:
         self._travel, self._epsilon = travel_times(system), system.epsilon_min
+        self._walks = system.walks
         self.signs = empty_signs(system, signal)
         self.blank_signs = empty_signs(system, signal) if system.informed_share < 1 else self.signs
         """What uninformed drivers go by: they never change."""
         corners, stations = self._travel.shape
         dearest_queue = system.queue_patience_min + system.failure_min
         near = system.epsilon_min * (np.log(self._travel.usual_crowd) + 4) + dearest_queue / 30
-        self._list(np.inf if corners * stations <= LIST_ALL_PAIRS or system.walks is not None else near)
+        self.width = np.inf if corners * stations <= LIST_ALL_PAIRS or system.walks is not None else float(near)
+        """Every shortlist reaches at least so many minutes beyond its nearest station."""
+        self._list(self.width)
 
-    def choose(self, corner: int, draw: float, patience: float, informed: bool) -> tuple[int, float]:
+    def choose(
+        self, corner: int, draw: float, patience: float, informed: bool, reach: float = np.inf
+    ) -> tuple[int, float]:
         """The chosen station and its κ; or GAVE_UP or TOO_FAR, and NaN."""
         lists, signs = self.shortlists, self.signs if informed else self.blank_signs
-        slot = self._pick(lists, signs, corner, draw, patience)
+        slot = self._pick(lists, signs, corner, draw, patience, reach)
         further = 0.0
         while slot == UNDECIDED:
             further = 1.6 * further or 0.6 * self._slack
             lists = self._look_further(corner, further)
-            slot = self._pick(lists, signs, 0, draw, patience)
+            slot = self._pick(lists, signs, 0, draw, patience, reach)
         return (slot, np.nan) if slot < 0 else (lists.station.item(slot), lists.minutes.item(slot))
 
     @cached_property
-    def _pick(self) -> Callable[[Shortlists, Signs, int, float, float], int]:
-        return typed_as(_pick_from_python, self.shortlists, self.signs, 0, 0.0, 0.0)
+    def _pick(self) -> Callable[[Shortlists, Signs, int, float, float, float], int]:
+        return typed_as(_pick_from_python, self.shortlists, self.signs, 0, 0.0, 0.0, 0.0)
 
     def _list(self, slack: float) -> None:
-        self.shortlists, self._slack = shared_shortlists(self._travel, self._epsilon, slack)
+        self.shortlists, self._slack = shared_shortlists(self._travel, self._epsilon, slack, self._walks)
         self._spent = 0.0
 
     def _look_further(self, corner: int, minutes: float) -> Shortlists:
@@ -91,25 +96,28 @@ def preload(lists: Shortlists, corner: int) -> None:
 
 
 @pasted
-def pick(lists: Shortlists, signs: Signs, corner: Index, draw: float, patience: float) -> int:
-    """The chosen slot of the shortlists; or GAVE_UP, TOO_FAR or UNDECIDED."""
+def pick(lists: Shortlists, signs: Signs, corner: Index, draw: float, patience: float, reach: float) -> int:
+    """The chosen slot of the shortlists; or GAVE_UP, TOO_FAR or UNDECIDED. `reach` is the longest walk."""
     rule, running = signs.rule[0], signs.scratch
     # Unsigned positions spare the test for negative indices in the inner loops.
     first = lists.start[corner]
     size = lists.start[corner + 1] - first
-    if size == 0:
+    nearest = np.uint64(0)
+    while nearest < size and not within(lists, first + nearest, reach):
+        nearest += np.uint64(1)
+    if nearest == size:
         return TOO_FAR
     # A driver stays if the soft minimum is below its patience, that is, if the total weight is above `needed`.
     needed = 0.0
     if patience < np.inf and rule.epsilon > 0:
         needed = np.exp((lists.minutes[first] + rule.least_surcharge - patience) / rule.epsilon)
-    total, seen, reach = 0.0, np.uint64(0), np.uint64(16)
+    total, seen, stop = 0.0, np.uint64(0), np.uint64(16)
     while rule.epsilon > 0 and seen < size:
-        reach = min(reach, size)
-        for k in range(seen, reach):
-            total += lists.kernel[first + k] * signs.weight[lists.station[first + k]]
+        stop = min(stop, size)
+        for k in range(seen, stop):
+            total += lists.kernel[first + k] * signs.weight[lists.station[first + k]] * within(lists, first + k, reach)
             running[k] = total
-        seen, reach = reach, reach + reach
+        seen, stop = stop, stop + stop
         most = total + lists.tail[first + seen - np.uint64(1)] * rule.heaviest
         if most < _TINY:
             break
@@ -121,11 +129,11 @@ def pick(lists: Shortlists, signs: Signs, corner: Index, draw: float, patience: 
                 passed += np.uint64(running[k] <= target)
             if passed < seen and running[passed] > draw * most:
                 return int(np.int64(first + passed))
-    return _pick_by_cost(lists, signs, corner, draw, patience)
+    return _pick_by_cost(lists, signs, corner, draw, patience, reach)
 
 
 @pasted
-def _pick_by_cost(lists: Shortlists, signs: Signs, corner: Index, draw: float, patience: float) -> int:
+def _pick_by_cost(lists: Shortlists, signs: Signs, corner: Index, draw: float, patience: float, reach: float) -> int:
     """The same choice from the costs themselves, for ε = 0 and wherever the weights underflow."""
     rule, running = signs.rule[0], signs.scratch
     first, last = np.int64(lists.start[corner]), np.int64(lists.start[corner + 1])
@@ -134,6 +142,8 @@ def _pick_by_cost(lists: Shortlists, signs: Signs, corner: Index, draw: float, p
     best, seen = np.inf, 0
     while first + seen < last and lists.minutes[first + seen] + rule.cheapest <= best + negligible:
         running[seen] = lists.minutes[first + seen] + signs.station[lists.station[first + seen]].price
+        if not within(lists, np.uint64(first + seen), reach):
+            running[seen] = np.inf
         best = min(best, running[seen])
         seen += 1
     if lists.floor[corner] + rule.cheapest <= best + negligible:

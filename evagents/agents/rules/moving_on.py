@@ -38,6 +38,8 @@ class Stop(NamedTuple):
     counted: bool
     """Whether the station's sign already counts this car."""
     moves: int
+    reach: float
+    """The driver's longest walk."""
 
 
 _known: WeakKeyDictionary[System, Ways] = WeakKeyDictionary()
@@ -95,7 +97,7 @@ def next_station(ways: Ways, signs: Signs, stop: Stop, tried: Ints) -> int:
 @pasted
 def _cost_of_moving(ways: Ways, signs: Signs, stop: Stop, tried: Ints, other: np.int64, walk_min: float) -> float:
     """The drive, the queue there, and what the walk and the station cost more if the driver does get a plug."""
-    if other == stop.station:
+    if other == stop.station or walk_min > stop.reach:
         return np.inf
     sign = signs.station[other]
     drive = ways.between[stop.station, other]

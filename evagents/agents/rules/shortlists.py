@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from evagents.agents.rules.signs import logit_weight
-from evagents.base.arrays import Floats, Ints
+from evagents.base.arrays import Floats, Index, Ints
 from evagents.base.compiling import pasted, without_arrays
 from evagents.routing.travel import Candidates, TravelTimes
+from evagents.system.walks import Walks
 
 
 class Shortlists(NamedTuple):
@@ -24,6 +25,8 @@ class Shortlists(NamedTuple):
     """A bound on the sum of the kernel over all later stations, listed or not."""
     floor: Floats
     """Per corner: stations that are not listed lie further away than this."""
+    walk: Floats
+    """The part of `minutes` that is walked; empty if nobody walks."""
 
 
 class _Spare(NamedTuple):
@@ -34,7 +37,9 @@ class _Spare(NamedTuple):
     bins: Ints
 
 
-def shared_shortlists(travel: TravelTimes, epsilon: float, slack: float) -> tuple[Shortlists, float]:
+def shared_shortlists(
+    travel: TravelTimes, epsilon: float, slack: float, walks: Walks | None
+) -> tuple[Shortlists, float]:
     """Lists at least `slack` minutes wide, and their width; built once for all the runs on these travel times."""
     with travel.lock:
         known = travel.memo.get("shortlists")
@@ -42,6 +47,12 @@ def shared_shortlists(travel: TravelTimes, epsilon: float, slack: float) -> tupl
             free = np.zeros(travel.shape[1])
             pairs = travel.within(free, slack)
             lists = shortlists_of(pairs, travel.crowd(pairs, free, epsilon), epsilon)
+            if walks is not None:
+                stations, listed = travel.shape[1], walks.cost
+                keys = pairs.corner.astype(np.int64) * stations + lists.station
+                lists = lists._replace(
+                    walk=walks.walk_min[np.searchsorted(listed.corner * stations + listed.station, keys)]
+                )
             known = travel.memo["shortlists"] = epsilon, lists, slack
     return known[1:]
 
@@ -49,11 +60,17 @@ def shared_shortlists(travel: TravelTimes, epsilon: float, slack: float) -> tupl
 def shortlists_of(pairs: Candidates, unlisted: Floats, epsilon: float) -> Shortlists:
     """Sort and weigh the pairs in place. `unlisted` bounds each corner's other stations, as `TravelTimes.crowd`."""
     kernel, tail = np.zeros(len(pairs.minutes)), np.zeros(len(pairs.minutes))
-    lists = Shortlists(pairs.start, pairs.station, pairs.minutes, kernel, tail, pairs.floor)
+    lists = Shortlists(pairs.start, pairs.station, pairs.minutes, kernel, tail, pairs.floor, np.zeros(0))
     longest = int(np.diff(pairs.start).max())
     spare = _Spare(np.empty(longest), np.empty(longest, np.uint16), np.empty(longest + 1, np.uint32))
     _sort_and_weigh(lists, unlisted, epsilon, spare)
     return lists
+
+
+@pasted
+def within(lists: Shortlists, slot: Index, reach: float) -> bool:
+    """Whether a driver whose longest walk is `reach` would use a listed station."""
+    return reach == np.inf or lists.walk[slot] <= reach
 
 
 @without_arrays

@@ -15,6 +15,7 @@ from evagents.agents.trips import CHARGE, enlarged
 from evagents.base.arrays import Floats, Ints, Record, Records
 from evagents.base.compiling import pasted, without_arrays
 from evagents.system.charging import CURVE, band_end, band_of, fit_charge, power_in_band
+from evagents.system.groups import Group
 from evagents.system.joint import AnySystem, JointSystem, parts_of
 
 _SITE = np.dtype([("limit", "f8"), ("clock", "f8"), ("first", "i8"), ("charging", "i8"), ("station", "i8")])
@@ -63,7 +64,7 @@ class _Readings(NamedTuple):
 
 
 class Meter:
-    """Running totals of energy for the requests made from `begin` on, and the load from minute 0.
+    """Running totals of energy for the needs that began in the window, and the load from minute 0.
 
     Attributes
     ----------
@@ -74,7 +75,10 @@ class Meter:
         Once closed: the mean power in each step of time, per station and per group.
     """
 
-    def __init__(self, system: AnySystem, begin: float, end: float, step: float, keep: bool, counted: Ints) -> None:
+    def __init__(
+        self, system: AnySystem, groups: list[Group], window: tuple[float, float, float], keep: bool, counted: Ints
+    ) -> None:
+        begin, end, step = window
         self.stations = np.zeros(len(system.plugs), _STATION)
         parts = parts_of(system).values()
         energies = [part.energy for part in parts if part.energy is not None]
@@ -99,7 +103,7 @@ class Meter:
         sites["first"] = np.cumsum(slots) - slots
         self._sites = _Sites(sites, self.stations, np.zeros(slots.sum(), CHARGE), np.zeros(slots.sum(), _CAR))
 
-        self.groups = np.array([(group.battery_kwh, group.start_level, 0, 0) for group in system.drivers], _GROUP)
+        self.groups = np.array([(group.battery_kwh, group.start_level, 0, 0) for group in groups], _GROUP)
         self.corner_kwh = np.zeros(len(system.demand_per_min))
         # Two more rows take whatever happens after the end.
         rows = int(end / step + 1e-9) + 2
@@ -210,7 +214,7 @@ def _reach_due(site: Record, slot: int, sites: _Sites, readings: _Readings, wind
             _enter_band(car, car.band + 1)
             return True
     received, full_min = charge.kwh - car.missing, 0.0 if station.fast else charge.leave - site.clock
-    if charge.request >= window.begin:
+    if window.begin <= charge.request < window.end:
         station.kwh += received
         station.full_min += full_min
         readings.corner_kwh[charge.corner] += received

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from evagents.agents.totals.meter import Meter
-from evagents.agents.trips import CHARGE, MOVE, TRIP, Batch
-from evagents.base.arrays import Floats, Ints, Record, Records, ratio
+from evagents.agents.totals.needs import NEEDS, add_attempt, attempt_cost, beyond_the_map, ends_here, rules_of
+from evagents.agents.trips import CHARGE, MOVE, TRIP, Batch, began
+from evagents.base.arrays import Bools, Floats, Ints, Record, Records, ratio
 from evagents.base.compiling import pasted, prefetch, without_arrays
-from evagents.system.joint import AnySystem, parts_of, station_slices
+from evagents.system.joint import AnySystem, are_coupled, beyond_of, parts_of, station_slices
 
 
 class _Request(NamedTuple):
@@ -29,7 +30,7 @@ class _Request(NamedTuple):
 
 SUMS = np.dtype([(name, "f8") for name in _Request._fields])
 """Totals over measured requests. Drivers who `gave_up` never set off; the `unserved` did, and got no plug."""
-_GROUP = np.dtype([(name, "f8") for name in ("too_far", "turned_away", "stay", "kwh_wanted")])
+_GROUP = np.dtype([(name, "f8") for name in ("too_far", "turned_away", "stay")])
 _VISITS = ("requests", "travel", "wait", "unserved", "walk", "queued", "held_up", "kwh_wanted")
 _STATION = np.dtype([(name, "f8") for name in (*_VISITS, "present", "busy", "moved_on")])
 MAX_SAMPLES = 2500
@@ -86,6 +87,10 @@ class _Totals(NamedTuple):
     corners: Records
     groups: Records
     group_hours: Records
+    corner_needs: Records
+    group_needs: Records
+    rules: Records
+    plug_costs: Floats
     counted: Ints
     changes: Ints
     first_station: int
@@ -93,9 +98,10 @@ class _Totals(NamedTuple):
 
 
 class Tally:
-    """Totals for the requests made between `begin` and `end`, and counts of cars from minute 0.
+    """Totals for the needs that began between `begin` and `end`, and counts of cars from minute 0.
 
-    Stations and groups are numbered through all kinds of plug.
+    Stations are numbered through all kinds of plug. So are the `rows`, each a group on one kind: a group that also goes
+    to DC has two.
     """
 
     def __init__(
@@ -103,14 +109,17 @@ class Tally:
     ) -> None:
         self.system, self.begin, self.end, self.step = system, begin, end, step
         parts = parts_of(system)
-        self.group_names = [group.name for group in system.drivers]
-        self.group_kinds = [kind for kind, part in parts.items() for _ in part.drivers]
+        self.rows = [(kind, group) for kind, part in parts.items() for group in part.drivers]
+        self.rows += [("dc", group) for group in beyond_of(system)]
+        self.group_names = list(dict.fromkeys(group.name for _, group in self.rows))
+        self.group_of_row = np.array([self.group_names.index(group.name) for _, group in self.rows])
         self.stations = np.zeros(len(system.plugs), _STATION)
         self.kind_corners = np.zeros((len(parts), len(system.demand_per_min)), SUMS)
-        # One more group takes the requests that do not count.
-        groups = np.zeros(len(self.group_names) + 1, _GROUP)
+        self.corner_needs = np.zeros(len(system.demand_per_min), NEEDS)
+        # One more row takes the requests that do not count.
+        groups, group_needs = np.zeros(len(self.rows) + 1, _GROUP), np.zeros(len(self.rows) + 1, NEEDS)
         group_hours = np.zeros((len(groups), 1 if system.profile is None else len(system.profile)), SUMS)
-        self.groups, self.group_hours = groups[:-1], group_hours[:-1]
+        self.groups, self.group_hours, self.group_needs = groups[:-1], group_hours[:-1], group_needs[:-1]
         counted = np.ones(len(system.demand_per_min), bool)
         if recording.counted is not None:
             counted[:] = recording.counted
@@ -119,14 +128,23 @@ class Tally:
         self.kept: list[Records] | None = [np.zeros(0, TRIP)] if recording.trips else None
         self.kept_moves = [np.zeros(0, MOVE)]
         metered = recording.energy and all(part.energy is not None for part in parts.values())
-        self.meter = Meter(system, begin, end, step, recording.trips, counted) if metered else None
+        self.meter = (
+            Meter(system, [group for _, group in self.rows], (begin, end, step), recording.trips, counted)
+            if metered
+            else None
+        )
 
         self._window = _Window(begin, end, step, travel == "driven")
-        self._totals, self._first_group = [], [self.group_kinds.index(kind) for kind in parts]
-        for place, stations in enumerate(station_slices(system).values()):
+        self._totals, self._first_group = [], [[kind for kind, _ in self.rows].index(kind) for kind in parts]
+        for place, (part, stations) in enumerate(zip(parts.values(), station_slices(system).values(), strict=True)):
             first = self._first_group[place]
-            own = self.stations[stations], self.kind_corners[place], groups[first:], group_hours[first:]
-            self._totals.append(_Totals(*own, counted, self.changes, stations.start))
+            attempts = self.stations[stations], self.kind_corners[place], groups[first:], group_hours[first:]
+            needs = self.corner_needs, group_needs[first:], rules_of(part, are_coupled(system)), part.plug_cost_min
+            self._totals.append(_Totals(*attempts, *needs, counted, self.changes, stations.start))
+        for row, group in enumerate(beyond_of(system), len(self.rows) - len(beyond_of(system))):
+            expected = beyond_the_map(group, end - begin)
+            self.corner_needs.view(np.float64)[:] += expected.view(np.float64)
+            self.group_needs[row] = added_up(expected[counted])
         self._waiting = np.zeros(0, CHARGE)
         # On a first run these compile now, while another process is still compiling the engine.
         _add_trips(np.zeros(0, TRIP), self._totals[0], self._window)
@@ -148,13 +166,13 @@ class Tally:
         totals = self._totals[kind]
         _add_trips(batch.trips, totals, self._window)
         if len(batch.moves):
-            measured = batch.moves["request"] >= self.begin
+            measured = self._measured(batch.moves["request"])
             totals.stations["moved_on"] += np.bincount(batch.moves["left"], measured, len(totals.stations))
             if self.kept is not None:
                 self.kept_moves.append(self._renumbered(batch.moves.compress(measured), kind, ("left", "next")))
         if self.kept is not None:
             self.kept.append(
-                self._renumbered(batch.trips.compress(batch.trips["request"] >= self.begin), kind, ("station",))
+                self._renumbered(batch.trips.compress(self._measured(began(batch.trips))), kind, ("station",))
             )
         if self.meter is None:
             return
@@ -162,6 +180,9 @@ class Tally:
             self.meter.add(batch.charges)
         else:
             self._waiting = np.concatenate([self._waiting, self._renumbered(batch.charges.copy(), kind, ("station",))])
+
+    def _measured(self, began: Floats) -> Bools:
+        return (began >= self.begin) & (began < self.end)
 
     def meter_until(self, clock: float) -> None:
         """Meter the waiting charges up to a time that the engines of all kinds have reached."""
@@ -177,6 +198,9 @@ class Tally:
             records["id"] = records["id"] * len(self._totals) + kind
             for name in station_fields:
                 records[name][records[name] >= 0] += self._totals[kind].first_station
+            if "need" in (records.dtype.names or ()):
+                began_here = ~self._totals[kind].rules["guest"][records["group"]]
+                records["need"] = 2 * records["need"] + kind * began_here
             if "group" in (records.dtype.names or ()):
                 records["group"] += self._first_group[kind]
         return records
@@ -190,28 +214,41 @@ def _add_trips(trips: Records, totals: _Totals, window: _Window) -> None:
         coming = np.int64(trips[min(k + 12, len(trips) - 1)].corner)
         prefetch(totals.corners, coming)
         prefetch(totals.corners, coming + 1)
+        prefetch(totals.corner_needs, coming)
+        prefetch(totals.corner_needs, coming + 1)
         trip = trips[k]
         if trip.station >= 0:
             _add_presence(trip, totals, window)
-        if trip.request < window.begin:
+        if not window.begin <= trip.request - trip.lag < window.end:
             continue
         hour = int(trip.request / 60) % hours if hours > 1 else 0
         row = np.uint32(trip.group if totals.counted[trip.corner] else len(totals.groups) - 1)
         corner_sums, hour_sums, group = totals.corners[trip.corner], totals.group_hours[row, hour], totals.groups[row]
-        group.kwh_wanted += trip.kwh
+        rule, wait = totals.rules[trip.group], _wait(trip)
+        cost = attempt_cost(trip, rule, wait, totals.plug_costs[trip.group])
+        add_attempt(totals.corner_needs[trip.corner], trip, rule, cost)
+        add_attempt(totals.group_needs[row], trip, rule, cost)
         if trip.station < 0:
             group.too_far += trip.too_far
             given_up = _Request(1.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
             _add_request(corner_sums, given_up)
             _add_request(hour_sums, given_up)
         else:
-            _add_visit(trip, totals.stations[np.uint32(trip.station)], group, corner_sums, hour_sums)
+            station = totals.stations[np.uint32(trip.station)]
+            station.kwh_wanted += trip.kwh * ends_here(trip, rule)
+            _add_visit(trip, station, group, corner_sums, hour_sums)
 
 
 @pasted
 def _plugged_at(trip: Record) -> float:
     """When the car got a plug, or else when it left."""
     return trip.plug if trip.plug <= trip.leave else trip.leave
+
+
+@pasted
+def _wait(trip: Record) -> float:
+    plug = _plugged_at(trip)
+    return plug - trip.arrive if plug >= trip.arrive else 0.0
 
 
 @pasted
@@ -240,8 +277,7 @@ def _add_presence(trip: Record, totals: _Totals, window: _Window) -> None:
 @pasted
 def _add_visit(trip: Record, station: Record, group: Record, corner_sums: Record, hour_sums: Record) -> None:
     """Count a measured request that went to a station."""
-    plug, unserved = _plugged_at(trip), np.isnan(trip.plug)
-    wait = plug - trip.arrive if plug >= trip.arrive else 0.0
+    plug, wait, unserved = _plugged_at(trip), _wait(trip), np.isnan(trip.plug)
     turned_away = unserved & (trip.leave == trip.arrive)
     held_up, walk = (wait > 0) | turned_away, trip.walk * (1 - unserved)
     found_full = held_up | (trip.moves > 0)
@@ -255,7 +291,6 @@ def _add_visit(trip: Record, station: Record, group: Record, corner_sums: Record
     station.walk += walk
     station.queued += wait > 0
     station.held_up += held_up
-    station.kwh_wanted += trip.kwh
     group.turned_away += turned_away
     group.stay += trip.leave - plug
 

@@ -27,7 +27,7 @@ from evagents.output.store.records import (
     WorstStations,
 )
 from evagents.output.store.results import FORMAT_VERSION, jsonable
-from evagents.scenario.presets import choice_of
+from evagents.scenario.presets import choice_of, kinds_of
 from evagents.system.joint import station_slices
 
 _PACKAGES = ("mesa", "numba", "numpy", "scipy", "pandas", "geopandas", "osmnx", "pot")
@@ -54,7 +54,7 @@ def summarise(study: Study, tables: dict[str, pd.DataFrame], busiest_kw: Estimat
     scenario = city.scenario.model_dump()
     scenario["simulation"]["replications"] = study.sample.measures.replications
     versions = {"evagents": evagents.__version__, "python": platform.python_version()}
-    kind_of = {group.name: kind for kind, part in city.systems.items() for group in part.drivers}
+    kind_of = kinds_of(city.scenario)
     summary: Values = {
         # A reader of format 1 would take a site's two rows for two stations, and our districts for the whole map.
         "format_version": FORMAT_VERSION if city.system.groups or city.districts else 1,
@@ -71,7 +71,9 @@ def summarise(study: Study, tables: dict[str, pd.DataFrame], busiest_kw: Estimat
         "demand": demand_of(city),
         "districts": _districts(city),
         "agents": _agents(study, tables, busiest_kw),
-        "groups": {name: {"kind": kind_of[name], **each.summary()} for name, each in measures.groups.items()},
+        "groups": {
+            name: {"kind": kind_of.get(name, "all"), **each.summary()} for name, each in measures.groups.items()
+        },
         "kinds": _kinds(study),
         "coverage": coverage(city, study.nearest_min),
         "worst_stations": _worst_stations(study),

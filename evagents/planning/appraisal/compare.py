@@ -21,7 +21,7 @@ from evagents.planning.appraisal.evaluation import Evaluator, corner_sums, diffe
 from evagents.scenario.presets import choice_of, kinds_of
 from evagents.scenario.read import changed
 from evagents.system.derive import drives_between, with_demand
-from evagents.system.joint import AnySystem, each_kind
+from evagents.system.joint import AnySystem, beyond_of, each_kind
 from evagents.system.system import System
 
 NOTICEABLE_MIN = 0.1
@@ -29,6 +29,7 @@ NOTICEABLE_MIN = 0.1
 _MOVED_M = 1000.0
 _TOTALS = {"load", "per_hour", "evs", "year", "km_per_day", "kwh_per_km", "public_share"}
 _HABITS = {"file", "like", "share", "per_hour", "profile", "stay_min", "stay", "stay_cv", "mean_kwh", "car_kw"}
+_HABITS |= {"retries", "retry_hours", "otherwise", "otherwise_min"}
 
 
 @dataclass(frozen=True)
@@ -47,13 +48,13 @@ class Comparison:
 def on_same_drivers(first: City, second: City) -> City:
     """The second city with the first one's seed, and its demand for each group that both scenarios describe alike."""
     where, corners = _counterparts(first, second), len(second.system.demand_per_min)
-    moved = {name: np.bincount(where, rates, corners) for name, rates in demand_by_group(first).items()}
-    own, notes = demand_by_group(second), []
+    moved = {name: np.bincount(where, rates, corners) for name, rates in _demand_of(first).items()}
+    own, notes = _demand_of(second), []
     alike = [name for name in own if name in moved and _same_demand(first, second, name, moved[name], own[name])]
     demand = own | {name: moved[name] for name in alike}
     if len(alike) < max(len(own), len(moved)):
         notes.append("The scenarios differ in their demand, so the drivers are not all the same.")
-    rates = {name: float(values.sum()) for name, values in demand.items()}
+    rates = {name: float(demand[name].sum()) for name in demand_by_group(second)}
     changes: dict[str, Any] = {"simulation.seed": first.scenario.simulation.seed}
     if second.scenario.demand.load is not None:
         changes |= totals_for(second, rates)
@@ -62,6 +63,11 @@ def on_same_drivers(first: City, second: City) -> City:
     system = each_kind(second.system, lambda part: with_demand(part, lambda group: demand[group.name]))
     scenario, warnings = changed(second.scenario, changes), [*second.warnings, *notes]
     return with_tolls(dataclasses.replace(second, system=system, scenario=scenario, warnings=warnings))
+
+
+def _demand_of(city: City) -> dict[str, Floats]:
+    """Requests a minute at each corner by group, also of those who charge beyond the map."""
+    return {group.name: group.demand_per_min for group in (*city.system.drivers, *beyond_of(city.system))}
 
 
 def _same_demand(first: City, second: City, group: str, moved: Floats, own: Floats) -> bool:
@@ -109,8 +115,8 @@ def _from_first_corners(first: City, second: City, where: Ints, back: Ints) -> A
     """The second city's system with the first one's corners, so that the same drivers can use other roads."""
     if np.array_equal(where, np.arange(len(back))):
         return second.system
-    ours, demand = demand_by_group(first), {}
-    for name, rates in demand_by_group(second).items():
+    ours, demand = _demand_of(first), {}
+    for name, rates in _demand_of(second).items():
         alike = name in ours and np.array_equal(np.bincount(where, ours[name], len(back)), rates)
         demand[name] = ours[name] if alike else np.bincount(back, rates, len(where))
 
@@ -146,6 +152,8 @@ def compare_cities(first: City, second: City, labels: tuple[str, str]) -> Compar
         "gaining_share": ours[noticeable & (change["change_min_high"] < 0)].sum() / ours.sum(),
         "losing_share": ours[noticeable & (change["change_min_low"] > 0)].sum() / ours.sum(),
         "lost_driver_min": evaluator.lost_min,
+        "cost_per": "need" if evaluator.per_need else "request",
+        "years": [first.scenario.demand.year, second.scenario.demand.year],
         "replications": len(before),
         "requests": sum(run.summary["requests"] for run in runs[0]),
         "before_demand_basis": first.demand_basis,
@@ -159,9 +167,7 @@ def _local_costs(evaluator: Evaluator, city: City, runs: list[Run]) -> Floats:
     """Replications × corners: the minutes lost per request at each corner and its neighbours."""
     lost = np.zeros((len(runs), len(evaluator.counted)), [("requests", "f8"), ("minutes", "f8")])
     for row, run in zip(lost, runs, strict=True):
-        for kind, sums in corner_sums(run).items():
-            row["requests"] += sums["requests"]
-            row["minutes"] += evaluator.minutes(sums, kind)
+        row["minutes"], row["requests"] = evaluator.lost(corner_sums(run))
     near = np.array(with_neighbours(roads_of(city), city.system.demand_per_min, list(lost), requests=2000))
     return ratio(near["minutes"], near["requests"])
 

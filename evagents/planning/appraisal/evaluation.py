@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from evagents.agents.run import Run, totals
 from evagents.agents.simulate import run_agents
+from evagents.agents.totals.needs import need_figures
 from evagents.agents.totals.tally import added_up, means
 from evagents.analysis.areas import area_sums, split_areas, worst_tenth
 from evagents.analysis.replications import behaviour, estimate, parallel
@@ -19,7 +21,7 @@ from evagents.base.errors import InputError
 from evagents.base.progress import track
 from evagents.city.city import City, counted, roads_of
 from evagents.system.derive import travel_times
-from evagents.system.joint import AnySystem, parts_of
+from evagents.system.joint import AnySystem, costs_needs, parts_of
 from evagents.system.system import System
 
 SEARCH, FINAL = 1_000_001, 1_000_002
@@ -29,8 +31,17 @@ PRECISION = 0.005
 """The final runs aim at a 95 % interval of this share of the cost, either way."""
 _FEWEST_REQUESTS, _USUAL_REQUESTS, _MOST_REQUESTS = 2e5, 1e6, 5e6
 
-Sums = Mapping[str, Records]
-"""By kind of plug, totals with the fields of SUMS."""
+
+class Sums(NamedTuple):
+    """A run's totals at each corner, or in each area."""
+
+    kinds: dict[str, Records]
+    """By kind of plug, with the fields of SUMS."""
+    needs: Records
+
+    def gathered(self, gather: Callable[[Records], Records]) -> Sums:
+        """The same in other places."""
+        return Sums({kind: gather(own) for kind, own in self.kinds.items()}, gather(self.needs))
 
 
 class Evaluator:
@@ -47,6 +58,8 @@ class Evaluator:
         periods = [60.0 * len(one.system.profile) for one in cities if one.system.profile is not None]
         self._period = max(periods, default=city.system.sojourn_min)
 
+        self.per_need = all(costs_needs(one.system) for one in cities)
+        """Whether the cost is that of a need, or else that of a request."""
         self.counted = counted(city)
         demand = city.system.demand_per_min * self.counted
         if not demand.any():
@@ -104,25 +117,26 @@ class Evaluator:
         options = {**self._options, **behaving, **recording}
         return run_agents(system, minutes, seed=(self.seed, *seed), sample_min=minutes, **options)
 
-    def minutes(self, sums: Records, kind: str) -> Floats:
-        """The minutes lost in one kind's totals: driving, walking, queueing and going without.
+    def lost(self, sums: Sums) -> tuple[Floats, Floats]:
+        """In each place: the minutes lost, and the needs or requests that lost them."""
+        if self.per_need:
+            return sums.needs["cost"], sums.needs["needs"]
+        minutes = np.sum([self._minutes(own, kind) for kind, own in sums.kinds.items()], axis=0)
+        return minutes, np.sum([own["requests"] for own in sums.kinds.values()], axis=0)
+
+    def _minutes(self, sums: Records, kind: str) -> Floats:
+        """The minutes that one kind's requests lost: driving, walking, queueing and going without.
 
         The paper's drivers (kind "all") who leave a queue have paid by waiting, so only those who give up count extra.
         """
         without = sums["gave_up"] if kind == "all" else sums["gave_up"] + sums["unserved"]
-        return sums["travel"] + sums["walk"] + sums["wait"] + self.failure_min[kind] * without
+        return sums["travel"] + sums["walk"] + sums["wait"] + self.failure_min.get(kind, self.lost_min) * without
 
-    def cost_min(self, sums: Sums) -> Floats:
-        """The minutes lost per request, over all kinds."""
-        minutes = np.sum([self.minutes(own, kind) for kind, own in sums.items()], axis=0)
-        return ratio(minutes, np.sum([own["requests"] for own in sums.values()], axis=0))
-
-    def by_area(self, run: Run, areas: Ints | None = None) -> dict[str, Records]:
-        """A run's totals by kind and area. `areas` labels its corners, which then all count, if they are not ours."""
+    def by_area(self, run: Run, areas: Ints | None = None) -> Sums:
+        """A run's totals by area. `areas` labels its corners, which then all count, if they are not ours."""
         if areas is not None:
-            return {kind: area_sums(sums, areas) for kind, sums in corner_sums(run).items()}
-        ours = self.counted
-        return {kind: area_sums(sums[ours], self.areas[ours]) for kind, sums in corner_sums(run).items()}
+            return corner_sums(run).gathered(lambda sums: area_sums(sums, areas))
+        return corner_sums(run).gathered(lambda sums: area_sums(sums[self.counted], self.areas[self.counted]))
 
     def score(self, run: Run, areas: Ints | None = None) -> dict[str, float]:
         """A run's figures: those of `score_areas`, `utilisation`, and `kwh_per_day` if it was metered."""
@@ -134,17 +148,17 @@ class Evaluator:
         return figures
 
     def score_areas(self, sums: Sums, walking: Sequence[str] = ()) -> dict[str, float]:
-        """The figures per request of totals by area. The walk is the mean over the kinds `walking`, if any."""
-        by_kind = {kind: added_up(own) for kind, own in sums.items()}
+        """The figures of totals by area. The walk is the mean over the kinds `walking`, if any."""
+        by_kind = {kind: added_up(own) for kind, own in sums.kinds.items()}
         total = added_up(np.array(list(by_kind.values())))
-        figures = means(total)
-        del figures["requests"]
+        figures = means(total) | need_figures(added_up(sums.needs), costed=False)
+        del figures["requests"], figures["needs"]
         if walking:
             figures["walk_min"] = means(added_up(np.array([by_kind[kind] for kind in walking])))["walk_min"]
-        requests = np.sum([own["requests"] for own in sums.values()], axis=0)
+        minutes, losers = self.lost(sums)
         figures["unserved_share"] = ratio(total["unserved"], total["requests"] - total["gave_up"])
-        figures["cost_min"] = self.cost_min(by_kind)
-        worst = worst_tenth(self.cost_min(sums), requests) if requests.any() else np.nan
+        figures["cost_min"] = ratio(minutes.sum(), losers.sum())
+        worst = worst_tenth(ratio(minutes, losers), losers) if losers.any() else np.nan
         return {name: float(value) for name, value in figures.items()} | {"worst_tenth_min": worst}
 
 
@@ -155,10 +169,10 @@ def _failure_min(system: System) -> float:
     return system.sojourn_min + travel_times(system).nearest_min[system.demand_per_min > 0].max()
 
 
-def corner_sums(run: Run) -> dict[str, Records]:
-    """A run's totals per corner, by kind."""
+def corner_sums(run: Run) -> Sums:
+    """A run's totals per corner."""
     tally = totals(run)
-    return dict(zip(parts_of(tally.system), tally.kind_corners, strict=True))
+    return Sums(dict(zip(parts_of(tally.system), tally.kind_corners, strict=True)), tally.corner_needs)
 
 
 def differences(before: list[dict[str, float]], after: list[dict[str, float]]) -> list[dict[str, float]]:

@@ -17,7 +17,7 @@ from evagents.planning.appraisal.evaluation import Evaluator, corner_sums, diffe
 from evagents.planning.search.reduced_city import ReducedCity
 
 WORST_DISTRICTS = "worst_districts_min"
-BY_YEAR = ("cost_min", "time_to_plug_min", "failed_share", "found_full_share")
+BY_YEAR = ("cost_min", "time_to_plug_min", "failed_share", "found_full_share", "fast_instead_share")
 
 
 class YearEvaluator:
@@ -29,11 +29,9 @@ class YearEvaluator:
         self.evaluator = Evaluator(self.city)
 
     def lost(self, run: Run, label: Ints) -> Floats:
-        """Minutes lost and requests, by a label of the corners; −1 is left out."""
-        sums = corner_sums(run)
-        minutes = np.sum([self.evaluator.minutes(own, kind) for kind, own in sums.items()], axis=0)
-        requests = np.sum([own["requests"] for own in sums.values()], axis=0)
-        return np.array([np.bincount(label + 1, values)[1:] for values in (minutes, requests)])
+        """Minutes lost, and the needs or requests that lost them, by a label of the corners; −1 is left out."""
+        lost = self.evaluator.lost(corner_sums(run))
+        return np.array([np.bincount(label + 1, values)[1:] for values in lost])
 
     def score(self, run: Run) -> dict[str, float]:
         """A run's figures, with the worst-off tenth by district if the plan counts so."""

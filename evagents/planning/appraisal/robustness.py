@@ -36,7 +36,10 @@ def cases(reduced: ReducedCity) -> dict[str, Callable[[Part], Part]]:
         if part.walk_min is None:
             return part
         longest = choice_of(scenario.drivers, part.kind).max_walk_min * 2 / 3
-        return dataclasses.replace(part, walk_min=np.where(part.walk_min <= longest, part.walk_min, np.inf))
+        usual = {"usual_walk_min": part.whole.usual_walk_min and part.whole.usual_walk_min * 2 / 3}
+        return dataclasses.replace(
+            part, walk_min=np.where(part.walk_min <= longest, part.walk_min, np.inf), behaviour=usual
+        )
 
     low, high = scenario.plan.growth
     found = {f"{100 * (1 - low):.3g} % less demand": grown(low), f"{100 * (high - 1):.3g} % more demand": grown(high)}

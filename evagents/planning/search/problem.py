@@ -16,6 +16,7 @@ from evagents.city.edits import edited
 from evagents.planning.appraisal.impacts import WORST_DISTRICTS, several_districts
 from evagents.planning.objective import Objective
 from evagents.planning.options.constraints import Constraints, Design
+from evagents.planning.options.first_dc import with_dc, without_stand_in
 from evagents.planning.options.table import options_table
 from evagents.planning.request import Product, Request, allowance, completed, products_of, years_of
 from evagents.planning.search import targets
@@ -71,7 +72,7 @@ def formulate(
     """Read the candidates, and build the small model. `density` scales its size, and `kind` narrows the products."""
     request = completed(request, city)
     notes: list[str] = []
-    products = [product for product in products_of(city, request) if kind in (None, "all", product.kind)]
+    products = [product for product in products_of(with_dc(city), request) if kind in (None, "all", product.kind)]
     if not products:
         raise InputError(f"No product is {str(kind).upper()}. Choose the other kind, or another power.")
     years = years_of(city, request) if by_year else []
@@ -81,7 +82,7 @@ def formulate(
         raise InputError('equity_by = "districts" needs two or more districts of yours with demand, under [districts].')
     by_district = request.objective == "equity" and city.scenario.plan.equity_by != "areas" and several_districts(city)
     with task("Travel times to the candidate sites"):
-        options = options_table(cities[-1], request, products, notes, density)
+        options = without_stand_in(options_table(with_dc(cities[-1]), request, products, notes, density))
         constraints = Constraints.of(options, allowance(city, request, years))
         constraints = constraints if request.add_plugs is None else constraints.counting_plugs()
         _check(city, request, constraints, products)

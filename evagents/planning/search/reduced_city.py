@@ -13,12 +13,15 @@ from evagents.analysis.areas import split_areas
 from evagents.base.arrays import Floats, Ints, ratio
 from evagents.city.city import City, counted, inputs_of, roads_of, takes_any_plug
 from evagents.city.edits import edited
+from evagents.city.systems import burden_min
 from evagents.planning.options.corners import pool
+from evagents.planning.options.first_dc import with_dc
 from evagents.routing.listed import listed_from_matrix
 from evagents.routing.travel import travel_matrix
 from evagents.scenario.presets import choice_of
 from evagents.system.derive import drives_between, with_demand
-from evagents.system.groups import fast_stay_min, request_shares
+from evagents.system.groups import Group, fast_stay_min, request_shares
+from evagents.system.joint import AnySystem, JointSystem, independent_parts, parts_of
 from evagents.system.system import System
 from evagents.system.usage import Energy
 
@@ -39,6 +42,7 @@ class Part:
     limit_kw: Floats
     toll_min: Floats
     attraction_min: Floats
+    burden_min: Floats | None
     corners: Ints
     """The corner that stands for each cell."""
     area: Ints
@@ -63,7 +67,7 @@ class Part:
         groups, power = self.whole.drivers, np.minimum(self.power_kw, self.limit_kw)
         return request_shares(groups) @ [fast_stay_min(group, power) for group in groups] / self.whole.sojourn_min
 
-    def system(self, year: int, added: Ints) -> System:
+    def system(self, year: int, added: Ints, beyond: tuple[Group, ...] = ()) -> System:
         """The small model in a year, with these plugs added at the part's options."""
         plugs = self.existing + added
         used = np.flatnonzero(plugs)
@@ -74,6 +78,8 @@ class Part:
             "plugs": plugs[used],
             "toll_min": self.toll_min[used],
             "attraction_min": self.attraction_min[used],
+            "burden_min": None if self.burden_min is None else self.burden_min[used],
+            "beyond": beyond,
             "energy": Energy(self.power_kw[used], site_limit_kw=self.limit_kw[used]),
             **self.behaviour,
         }
@@ -81,6 +87,20 @@ class Part:
             changes["walk_min"] = listed_from_matrix(self.walk_min.take(places, axis=1))
         by_name = dict(zip((group.name for group in self.whole.drivers), demand, strict=True))
         return with_demand(self.whole, lambda group: by_name[group.name], **changes)
+
+
+def system_of(parts: list[Part], year: int, added: Ints) -> AnySystem:
+    """The small model of one kind, or of both on the same cells, with these plugs added at the table's options."""
+    first, *others = parts
+    if not others:
+        return first.system(year, added[first.rows])
+    (dc,) = others
+    if not (dc.existing + added[dc.rows]).any():
+        pairs = zip(dc.whole.drivers, dc.demand_per_min[year], strict=True)
+        beyond = tuple(dataclasses.replace(group, demand_per_min=own) for group, own in pairs if not group.guest)
+        return first.system(year, added[first.rows], beyond)
+    systems = {part.kind: part.system(year, added[part.rows]) for part in parts}
+    return JointSystem(systems, np.arange(sum(len(system.plugs) for system in systems.values())))
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +118,11 @@ class ReducedCity:
     def city(self) -> City:
         """The city in the last year."""
         return self.cities[-1]
+
+    @property
+    def together(self) -> bool:
+        """Whether the kinds share their cells, and must be run together."""
+        return len(self.parts) == 2 and self.parts[0].corners is self.parts[1].corners
 
     @property
     def xy(self) -> Floats:
@@ -138,27 +163,31 @@ class ReducedCity:
         return edited(self.cities[year], add=add, resize=dict(zip(old["id"], old["plugs"].tolist(), strict=True)))
 
 
-def reduce_city(cities: list[City], options: pd.DataFrame, *, by_district: bool, density: float = 1.0) -> ReducedCity:
+def reduce_city(given: list[City], options: pd.DataFrame, *, by_district: bool, density: float = 1.0) -> ReducedCity:
     """Gather the demand into cells, and find the times from each to every option."""
+    cities = [with_dc(city) for city in given]
     city, roads = cities[-1], roads_of(cities[-1])
     areas = _areas(city, by_district=by_district)
     within = areas if by_district else counted(city).astype(np.int64)
     nodes = np.unique(options["corner"])
-    cells = {}
-    for kind, system in city.systems.items():
+    cells: dict[str, tuple[Ints, Ints]] = {}
+    for name, block in independent_parts(city.system).items():
+        parts = parts_of(block)
         # A walk is short beside a drive, so walkers need the smaller cells.
-        fewest = 2000 if system.walks is not None else 1000
-        wanted = min(density * max(fewest, 12 * len(system.plugs)), _MOST_PAIRS / (options["kind"] == kind).sum())
-        demand = np.sum([each.systems[kind].demand_per_min for each in cities], axis=0)
-        cells[kind] = pool(roads.xy, demand, max(int(wanted), 1), within)
+        fewest = 2000 if any(part.walks is not None for part in parts.values()) else 1000
+        wanted = min(
+            density * max(fewest, 12 * len(block.plugs)), _MOST_PAIRS / options["kind"].isin(list(parts)).sum()
+        )
+        demand = np.sum([independent_parts(each.system)[name].demand_per_min for each in cities], axis=0)
+        cells |= dict.fromkeys(parts, pool(roads.xy, demand, max(int(wanted), 1), within))
     origins = np.unique(np.concatenate([nodes, *(corners for corners, _ in cells.values())]))
     drives = (
         None
         if city.scenario.roads.travel_times
         else _Drives(travel_matrix(roads.network, nodes, origins), origins, nodes)
     )
-    parts = [_part(cities, kind, options, cells[kind], areas, drives) for kind in cells]
-    return ReducedCity(cities, options, parts, by_district, areas)
+    kinds = [_part(cities, kind, options, cells[kind], areas, drives) for kind in cells]
+    return ReducedCity(given, options, kinds, by_district, areas)
 
 
 @dataclass(frozen=True)
@@ -216,28 +245,29 @@ def _part(
     )
 
 
-def _stations(city: City, kind: str, own: pd.DataFrame) -> dict[str, Floats]:
+def _stations(city: City, kind: str, own: pd.DataFrame) -> dict[str, Any]:
     """What the options of one kind have, or would have once open: as `edited` gives it to an added station."""
     from scipy.spatial import KDTree
 
     system, scenario, xy = city.systems[kind], city.scenario, roads_of(city).xy[own["corner"]]
     assert system.energy is not None and system.energy.site_limit_kw is not None
-    old = len(system.plugs)
+    old = int((own["existing"] > 0).sum())
     new = own.iloc[old:].reindex(columns=["station_kw", "site_limit_kw", "price", "attraction_min"]).astype(float)
     toll = np.zeros(len(own))
     if system.toll_min is not None:
-        toll = np.r_[system.toll_min, system.toll_min[KDTree(xy[:old]).query(xy[old:])[1]]]
+        nearest = KDTree(xy[:old]).query(xy[old:])[1] if old else np.zeros(len(new), dtype=int)
+        toll = np.r_[system.toll_min[:old], system.toll_min[nearest]]
         if (value := scenario.tolls.value_of_time_per_hour) and not scenario.tolls.optimal:
             toll[old:] = np.where(new["price"].isna(), toll[old:], ratio(new["price"].to_numpy() * 60, value))
-    expected = scenario.calibration.expected_attraction_min(
-        kind, new["station_kw"], own[["lon", "lat"]].iloc[old:].to_numpy()
-    )
-    given = np.zeros(old) if system.attraction_min is None else system.attraction_min
+    lonlat = own[["lon", "lat"]].iloc[old:].to_numpy()
+    expected = scenario.calibration.expected_attraction_min(kind, new["station_kw"], lonlat)
+    given = np.zeros(old) if system.attraction_min is None else system.attraction_min[:old]
+    attraction = np.r_[given, np.where(new["attraction_min"].isna(), expected, new["attraction_min"])]
+    limits = new["site_limit_kw"].fillna(scenario.energy.site_limit_kw or np.inf)
     return {
         "power_kw": own["station_kw"].to_numpy(dtype=float),
-        "limit_kw": np.r_[
-            system.energy.site_limit_kw, new["site_limit_kw"].fillna(scenario.energy.site_limit_kw or np.inf)
-        ],
+        "limit_kw": np.r_[system.energy.site_limit_kw[:old], limits],
         "toll_min": toll,
-        "attraction_min": np.r_[given, np.where(new["attraction_min"].isna(), expected, new["attraction_min"])],
+        "attraction_min": attraction,
+        "burden_min": burden_min(scenario, inputs_of(city).sites, attraction, toll),
     }

@@ -7,13 +7,12 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from evagents.agents.run import totals
 from evagents.analysis.replications import parallel
 from evagents.base.arrays import Floats, Ints
-from evagents.planning.appraisal.evaluation import Evaluator
+from evagents.planning.appraisal.evaluation import Evaluator, corner_sums
 from evagents.planning.objective import Objective
 from evagents.planning.options.constraints import Design
-from evagents.planning.search.reduced_city import Part, ReducedCity
+from evagents.planning.search.reduced_city import Part, ReducedCity, system_of
 
 SEARCHING, REPORTING = 1, 2
 """Streams of seeds, so that no figure is reported from drivers that the search has seen."""
@@ -30,34 +29,35 @@ class Simulations:
         self._last_year_share = reduced.city.system.demand_per_min.sum() / sum(
             p.demand_per_min.sum() for p in reduced.parts
         )
+        self._blocks = [reduced.parts] if reduced.together else [[part] for part in reduced.parts]
+        """The kinds of plug that must be run together."""
 
     def scores(self, designs: Iterable[Design], requests: float) -> Floats:
         """The objective of each design, from about so many requests over all its years and kinds."""
         call = next(self._calls)
-        # The kinds of plug do not meet, so designs that agree in one kind and year share that run.
-        runs: dict[tuple[int, str, bytes], tuple[Part, int, Ints]] = {}
+        # Designs that agree in one block and year share that run.
+        runs: dict[tuple[int, int, bytes], tuple[list[Part], int, Ints]] = {}
         keys = []
         for design in designs:
             own = {
-                (year, part.kind, added[part.rows].tobytes()): (part, year, added[part.rows])
+                (year, k, b"".join(added[part.rows].tobytes() for part in parts)): (parts, year, added)
                 for year, added in enumerate(design)
-                for part in self.reduced.parts
+                for k, parts in enumerate(self._blocks)
             }
             runs |= own
             keys.append(list(own))
 
-        def run(job: tuple[Part, int, Ints]) -> Floats:
+        def run(job: tuple[list[Part], int, Ints]) -> Floats:
             self._checkpoint()
-            part, year, added = job
-            done = self._evaluator.run(
-                part.system(year, added), (self._stream, call, year), requests * self._last_year_share
-            )
-            sums = totals(done).corners
-            columns = self.objective.minutes(sums, self._evaluator.minutes(sums, part.kind)), sums["requests"]
-            return np.array([self.reduced.by_area(part, values) for values in columns])
+            parts, year, added = job
+            seed, system = (self._stream, call, year), system_of(parts, year, added)
+            sums = corner_sums(self._evaluator.run(system, seed, requests * self._last_year_share))
+            minutes, losers = self._evaluator.lost(sums)
+            columns = self.objective.minutes(sums.kinds.values(), minutes), losers
+            return np.array([self.reduced.by_area(parts[0], values) for values in columns])
 
         sums = dict(zip(runs, parallel(run, runs.values()), strict=True))
-        shape = (len(self.reduced.cities), len(self.reduced.parts), 2, -1)
+        shape = (len(self.reduced.cities), len(self._blocks), 2, -1)
         by_year = (np.reshape([sums[key] for key in own], shape).sum(axis=1) for own in keys)
         return np.array([self.objective.value(table[:, 0], table[:, 1]) for table in by_year])
 

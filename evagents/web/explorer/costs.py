@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from evagents.base.arrays import Ints
-from evagents.city.city import City, plug_kw, system_kind
+from evagents.city.city import City, plug_kw
+from evagents.city.systems import would_use
 from evagents.planning.request import ASSUMED_COST, USUAL_KW, Product, Request, kind_of_power, products_of
 
 
@@ -15,7 +16,7 @@ def products(city: City) -> list[Product]:
     """The products of [plan]; or else the usual plug of each kind that drivers can use, at its assumed cost."""
     if city.scenario.plan.products:
         return products_of(city, Request())
-    kinds = [kind for kind in USUAL_KW if system_kind(city, kind) in city.systems]
+    kinds = [kind for kind in USUAL_KW if would_use(city, kind)]
     return [
         Product(f"{kind.upper()} {USUAL_KW[kind]:g} kW", kind, USUAL_KW[kind], ASSUMED_COST[kind], 0.0, 2, None, True)
         for kind in kinds

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from evagents.base.errors import InputError, number, one_of, whole
-from evagents.city.city import City, system_kind
+from evagents.city.city import City
 from evagents.city.edits import edited
+from evagents.city.systems import would_use
 from evagents.planning.request import kind_of_power
 from evagents.scenario import schema
 from evagents.scenario.messages import checked
@@ -85,6 +86,6 @@ def with_stations(city: City, edits: Edits) -> City:
     """The city with the edits of its stations."""
     for new in edits.stations.get("add", []):
         kind = new.get("kind") or kind_of_power(new.get("power_kw", 0))
-        if system_kind(city, kind) not in city.systems:
+        if not would_use(city, kind):
             raise InputError(f"No group of drivers charges on {kind.upper()}, so nobody would use such a station.")
     return edited(city, **edits.stations) if edits.stations else city

@@ -140,9 +140,7 @@ class _Replications:
 
     def add(self, run: Run) -> None:
         self._collector.add(run)
-        kinds = corner_sums(run)
-        minutes = np.sum([self._evaluator.minutes(sums, kind) for kind, sums in kinds.items()], axis=0)
-        requests = np.sum([sums["requests"] for sums in kinds.values()], axis=0)
+        minutes, requests = self._evaluator.lost(corner_sums(run))
         for name, (part, parts) in self._parts.items():
             self._sums[name].append([np.bincount(part + 1, values, parts + 1)[1:] for values in (minutes, requests)])
         self.size += 1
