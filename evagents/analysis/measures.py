@@ -26,7 +26,7 @@ Columns = dict[str, Floats]
 _CORNER = np.dtype([*SUMS.descr, *NEEDS.descr, ("walkers", "f8"), ("kwh", "f8")])
 _DAILY = (
     *("requests", "walkers", "charges", "visits", "moved_on", "kwh", "kwh_unmet"),
-    *("needs", "kwh_elsewhere", "fast_instead_min"),
+    *("needs", "home_needs", "kwh_elsewhere", "fast_instead_min"),
 )
 NEED_SHARES = tuple(f"{name}_share" for name in ENDINGS)
 _PER_REQUEST = (
@@ -238,6 +238,7 @@ def _cars_behind(columns: Columns) -> Columns:
     cars = dict.fromkeys(_PER_REQUEST, requests) | dict.fromkeys(_PER_DRIVE, set_off)
     if "needs_per_day" in columns:
         cars |= dict.fromkeys((*NEED_SHARES, "cost_min"), columns["needs_per_day"])
+        cars["away_share"] = columns["home_needs_per_day"]
     return cars | dict.fromkeys(_PER_CHARGE, charged) | {"walk_min": columns.get("walkers_per_day", charged)}
 
 

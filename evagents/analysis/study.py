@@ -19,6 +19,7 @@ from evagents.analysis.coverage import nearest_min
 from evagents.analysis.measures import Collector, Measures, measure, station_districts
 from evagents.analysis.memory import release_memory
 from evagents.analysis.replications import on_mesa, requests_per_run, run_options, runs_of
+from evagents.analysis.residents import resident_figures, residents_of, with_assumed_ranges
 from evagents.analysis.series import Series
 from evagents.analysis.solved import Theory, solve
 from evagents.base import limits
@@ -63,6 +64,8 @@ class Study:
     tolled: Measures
     untolled: Measures
     theory: Theory
+    residents: dict[str, Any] | None
+    """The headline, where there are drivers without a driveway who go to DC."""
 
     @cached_property
     def our_stations(self) -> Bools:
@@ -109,8 +112,12 @@ def study(city: City, driver: Any = None, measures: Measures | None = None) -> S
         return measure(city, track(runs, label, replications))
 
     tolled, untolled = under(tolls, "Agents under optimal tolls"), under(dict.fromkeys(tolls), "Agents without tolls")
+    residents = resident_figures(city, measures or sample.measures) if residents_of(city.system) else None
+    # The sides of a comparison share their assumptions, and a user's own driver may have others.
+    if residents is not None and measures is None and driver is None:
+        residents = with_assumed_ranges(city, residents, options)
     release_memory(city)
-    return Study(city, measures or sample.measures, sample, tolled, untolled, theory)
+    return Study(city, measures or sample.measures, sample, tolled, untolled, theory, residents)
 
 
 def _same_tolls(one: Floats | None, other: Floats | None) -> bool:

@@ -39,7 +39,7 @@ from evagents.theory.needs import by_kind
 JOURNAL = ".evagents-sweep.jsonl"
 REPLICATIONS = 5
 """Of each setting, unless the call or the scenario says otherwise."""
-_BY_GROUP = ("time_to_plug_min", "found_full_share", "failed_share", *NEED_SHARES)
+_BY_GROUP = ("time_to_plug_min", "found_full_share", "failed_share", *NEED_SHARES, "away_share")
 
 
 class _Job(NamedTuple):

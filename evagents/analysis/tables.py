@@ -18,10 +18,10 @@ from evagents.system.usage import hour_label
 
 BY_DISTRICT = (
     *("time_to_plug_min", "found_full_share", "failed_share", "walk_min", "kwh_per_day"),
-    *(*NEED_SHARES, "needs_per_day", "kwh_elsewhere_per_day", "kwh_unmet_per_day"),
+    *(*NEED_SHARES, "away_share", "needs_per_day", "kwh_elsewhere_per_day", "kwh_unmet_per_day"),
 )
 """The agents' figures that each district has, with their intervals."""
-_LOCAL = ("time_to_plug_min", "lost_share", "found_full_share", "failed_share", "walk_min", *NEED_SHARES)
+_LOCAL = ("time_to_plug_min", "lost_share", "found_full_share", "failed_share", "walk_min", *NEED_SHARES, "away_share")
 _FOLDED = ("agents_occupancy", "ode_occupancy", "agents_queueing", "load_kw")
 _OF_GROUPS = ["group", "moves", "walk_min", "found_full", "reason", "need", "attempt"]
 
@@ -52,7 +52,7 @@ def corner_table(study: Study) -> pd.DataFrame:
 
 
 def area_table(study: Study) -> pd.DataFrame:
-    """A row per area of equal demand, worst first: by the time to a plug, or with groups by the share without one."""
+    """A row per area of equal demand, the worst served first."""
     roads, ours = roads_of(study.city), np.flatnonzero(study.area_of_corner >= 0)
     label, demand = study.area_of_corner[ours], study.city.system.demand_per_min
     figures, weight = local_means(area_sums(study.measures.corners[ours], label)), np.bincount(label, demand[ours])
@@ -71,7 +71,7 @@ def area_table(study: Study) -> pd.DataFrame:
             "place": _main_places(study, len(weight)),
         }
     )
-    order = ["failed_share"] * bool(study.city.system.groups) + ["time_to_plug_min"]
+    order = ["away_share", *["failed_share"] * bool(study.city.system.groups), "time_to_plug_min"]
     return table.sort_values(order, ascending=False, ignore_index=True)
 
 
@@ -92,6 +92,8 @@ def district_table(study: Study) -> pd.DataFrame | None:
     if districts is None or measured is None:
         return None
     figures = pd.DataFrame({"requests_per_day": measured["requests_per_day"].mean, **measured.summary(BY_DISTRICT)})
+    if "cost_min" in measured.values:
+        figures = figures.assign(**measured.summary(["cost_min"]))
     names = pd.DataFrame(districts.table[["name", "ours"]]).reset_index(drop=True)
     return pd.concat([names, figures, district_coverage(study.city, study.nearest_min)], axis=1)
 

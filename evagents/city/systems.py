@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from evagents.base import limits
 from evagents.base.arrays import Floats, Ints
 from evagents.base.errors import InputError, count
 from evagents.city import stations as design
@@ -49,6 +50,9 @@ def build_system(
     notes: list[str],
 ) -> AnySystem:
     """The system of the open `stations`. It takes what travel times it can from `like`."""
+    limits.enforce(
+        "Stations", len(stations), limits.STATIONS, "Study a smaller area (bbox), or fewer stations (min_power_kw)."
+    )
     groups = _drivers(scenario, inputs, given, stations, notes)
     going = [group for group in groups.get("ac", []) if group.otherwise == "fast"]
     beyond = [] if (stations["kind"] == "dc").any() else groups.pop("dc", [])

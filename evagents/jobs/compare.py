@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from evagents.analysis import changes
 from evagents.analysis.coverage import coverage
 from evagents.analysis.measures import measure
-from evagents.city.city import City
+from evagents.analysis.residents import resident_figures, residents_of
+from evagents.city.city import City, inputs_of
+from evagents.city.edits import edited
 from evagents.city.load import as_city
 from evagents.inputs.geography import as_layer
 from evagents.jobs.run import results_of
@@ -19,20 +21,33 @@ from evagents.output.text.amounts import FIGURES
 from evagents.scenario.read import Source, input_files
 from evagents.web.results import Results
 
-if TYPE_CHECKING:
-    pass
-
 
 def compare(first: City | Source, second: City | Source) -> Results:
     """Run two scenarios of one city on the same drivers.
 
     Returns the results of the second, with the paired changes in `summary["comparison"]` and in `corners`.
-    If both give the same `load`, both get the demand that it means for the first.
+    If both give the same `load`, both get the demand that it means for the first. A first scenario that leaves its
+    year open takes the second's.
     """
     from evagents.planning.appraisal.compare import on_same_drivers
 
     before, given = as_city(first), as_city(second)
-    return compared(before, on_same_drivers(before, given), _labels(before, given), "compare")
+    labels, before = _labels(before, given), _in_year_of(before, given)
+    first_label, second_label = (_dated(label, city) for label, city in zip(labels, (before, given), strict=True))
+    return compared(before, on_same_drivers(before, given), (first_label, second_label), "compare")
+
+
+def _in_year_of(city: City, other: City) -> City:
+    """The city in the other's year, if it names none of its own and has the EVs of that year."""
+    year, known = other.scenario.demand.year, city.scenario.demand.years
+    if "demand.year" not in inputs_of(city).filled or "demand.year" in inputs_of(other).filled or year is None:
+        return city
+    return edited(city, changes={"demand.year": year}) if known[0] < year <= known[-1] else city
+
+
+def _dated(label: str, city: City) -> str:
+    demand = city.scenario.demand
+    return f"{label} in {demand.year}" if demand.years else label
 
 
 def _labels(before: City, after: City) -> tuple[str, str]:
@@ -61,7 +76,11 @@ def compared(before: City, after: City, labels: tuple[str, str], kind: str) -> R
     summary = results.summary
 
     paired = comparison.summary | changes.part_changes(old, new)
-    paired |= {side: paired[side] | figures for side, figures in changes.sides(old.agents, new.agents).items()}
+    for side, figures in changes.sides(old.agents, new.agents).items():
+        # If only one city costs needs, the evaluator's cost per request is the one that can be compared.
+        paired[side] |= {name: value for name, value in figures.items() if not name.startswith("cost_min")}
+    if residents_of(before.system) and "residents" in summary:
+        paired["residents"] = {"before": resident_figures(before, old), "after": summary["residents"]}
     paired["coverage"] = {"before": coverage(before), "after": summary["coverage"]}
     summary["kind"], summary["comparison"] = kind, jsonable(paired)
     summary["agents"] |= summary["comparison"]["after"]

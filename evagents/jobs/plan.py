@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from evagents.city.city import City
 from evagents.city.load import as_city
@@ -16,9 +15,6 @@ from evagents.output.store.results import jsonable
 from evagents.output.store.scenarios import scenario_files
 from evagents.scenario.read import Source
 from evagents.web.results import Results
-
-if TYPE_CHECKING:
-    pass
 
 
 def plan(
@@ -72,6 +68,7 @@ def plan(
         Scales the work spent on the search.
     """
     arguments = {name: value for name, value in locals().items() if name != "city"}
+    from evagents.planning.appraisal.best_buys import best_buys
     from evagents.planning.plan import describe, make_plan
     from evagents.planning.request import Request
 
@@ -80,7 +77,7 @@ def plan(
     results = compared(made.before, made.after, ("Without the plan", "With the plan"), "plan")
     summary = results.summary
     described = describe(made, summary["comparison"], results.stations)
-    summary["plan"] = jsonable(described.summary)
+    summary["plan"] = jsonable(described.summary | {"best_buys": best_buys(made.problem)})
     summary["warnings"] += described.notes
     for side in ("before", "after", "change"):
         summary["comparison"][side] |= jsonable(described.comparison[side])

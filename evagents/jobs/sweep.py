@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -13,9 +13,6 @@ from evagents.files.source import PathLike
 from evagents.files.table import to_csv
 from evagents.output.text import words
 from evagents.scenario.read import Source, input_files
-
-if TYPE_CHECKING:
-    pass
 
 
 def sweep(

@@ -14,6 +14,7 @@ from evagents.output.pictures import outage_map, style
 from evagents.output.store.results import jsonable
 from evagents.output.text import outage_words, words
 from evagents.output.text.amounts import amount
+from evagents.system.joint import costs_needs
 from evagents.web.basemap import Data, basemap_data, scale
 from evagents.web.page import render
 
@@ -41,6 +42,7 @@ def outages_html(city: City, outages: pd.DataFrame) -> str:
         headline=outage_words.headline(outages),
         findings=outage_words.findings(outages),
         has_groups="kind" in outages,
+        per_need=costs_needs(city.system),
         only_ours=not counted(city).all(),
         worst=[rows[0], *(rows[rank] for rank in numbered["rank"])],
         every=rows,

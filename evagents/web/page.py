@@ -8,6 +8,7 @@ from functools import cache
 
 import jinja2
 
+from evagents.output.text.notes import weighed
 from evagents.web.basemap import asset
 
 Rows = list[list[str]]
@@ -31,7 +32,7 @@ def _templates() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    templates.globals |= {"asset": asset, "worded_columns": _worded_columns}
+    templates.globals |= {"asset": asset, "worded_columns": _worded_columns, "weighed": weighed}
     templates.filters["unbroken"] = lambda text: text.replace(" %", "\N{NO-BREAK SPACE}%")
     return templates
 

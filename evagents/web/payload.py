@@ -109,9 +109,15 @@ def _corner_themes(results: ResultSet, corners: pd.DataFrame) -> list[Data]:
     if "change_min" in corners:
         classes = _change_scale(f"{focus_of(summary).cost.capitalize()} (min)", corners["change_min"])
         themes.append({"type": "change", "label": "Who gains and loses", "scale": classes})
-    if focus_of(summary).on_failures:
-        title = "Drivers from here who get no plug (%)"
-        add("Who gets no plug", title, 100 * corners["failed_share"], style.FAILED_LIMITS, style.FAILURES)
+    if (focus := focus_of(summary)).on_failures:
+        label = "Who cannot charge near home" if focus.lead == "away_share" else "Who gets no plug"
+        add(
+            label,
+            f"{FIGURES[focus.lead][0]} (%)",
+            100 * corners[focus.lead],
+            style.share_limits(focus.lead),
+            style.FAILURES,
+        )
     minutes = corners["time_to_plug_min"]
     add("Time to a plug", "Drive plus wait (min)", minutes, style.breaks(minutes, from_zero=False), style.FAILURES)
     for column, way, kind, limits in (
@@ -192,7 +198,7 @@ def _district_themes(results: ResultSet) -> list[Data]:
         title = f"{FIGURES[lead][0]} ({unit.replace('%', 'points')})"
         themes.append({"label": "The change", "scale": _change_scale(title, change)})
     if focus_of(summary).on_failures:
-        add("Get no plug", "Drivers who get no plug (%)", 100 * ours["failed_share"], None, dark)
+        add(FIGURES[lead][0], f"{FIGURES[lead][0]} (%)", 100 * ours[lead], None, dark)
     add("Time to a plug", "Drive plus wait (min)", ours["time_to_plug_min"], None, dark)
     add("Find a station full", "Drivers who find a station full (%)", 100 * ours["found_full_share"], None, dark)
     for label, name, reach in (

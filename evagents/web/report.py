@@ -12,7 +12,9 @@ from evagents.base.errors import count
 from evagents.output.store.records import Summary
 from evagents.output.text import plan_words, words
 from evagents.output.text.amounts import amount, has_groups, listed
+from evagents.output.text.focus import per_need, shows_needs
 from evagents.output.text.method_words import agreement, assumptions, theory_findings
+from evagents.output.text.need_words import need_rows
 from evagents.output.text.rows import (
     comparison_rows,
     district_rows,
@@ -54,7 +56,9 @@ def report_html(results: ResultSet) -> str:
         findings=words.findings(results),
         plan=_plan(results) if "plan" in summary else None,
         comparison=_comparison(results) if "comparison" in summary else None,
-        groups=group_rows(summary),
+        groups=need_rows(summary) if shows_needs(summary) else group_rows(summary),
+        attempts=group_rows(summary) if shows_needs(summary) else [],
+        per_need=per_need(summary),
         coverage=coverage_tiles(summary),
         districts=district_rows(results),
         supply=supply_rows(results),

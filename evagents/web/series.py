@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from evagents.base.arrays import Floats, Ints
+from evagents.base.arrays import Bools, Floats, Ints
 from evagents.output.pictures import style
 from evagents.output.store.results import jsonable
-from evagents.output.text.focus import focus_of, load_parts
+from evagents.output.text.focus import focus_of, load_parts, shows_needs
 from evagents.web.basemap import Data, packed
 
 if TYPE_CHECKING:
@@ -41,7 +41,10 @@ def _hourly(results: ResultSet) -> list[Data]:
     power = {label: load[column].to_numpy(dtype=float) for label, column in load_parts(summary, load).items()}
     charts = [_chart("Power drawn by the stations", "kW", list(load["label"]), power, stacked=True)]
     if focus_of(summary).on_failures:
-        shares = {"Find a station full": "found_full_share", "Get no plug": "failed_share"}
+        shares = {
+            "Find a station full": "found_full_share",
+            "Attempts that get no plug" if shows_needs(summary) else "Get no plug": "failed_share",
+        }
         percent = {label: 100 * hourly[column].to_numpy(dtype=float) for label, column in shares.items()}
         return [*charts, _chart("Drivers' chances", "%", list(hourly["label"]), percent)]
     waits = {"Mean wait": hourly["wait_min"].to_numpy(dtype=float)}
@@ -109,5 +112,17 @@ def _replay(results: ResultSet, thinned: list[str]) -> Data | None:
         "starts": routes["request_min"].to_numpy(dtype=float).round(2),
         "minutes": routes["travel_min"].to_numpy(dtype=float).round(2),
         "moves": np.flatnonzero(moves),
+        **_later_attempts(results, moves),
     }
     return {**jsonable(replay), "routes": packed(routes.geometry.to_numpy())}
+
+
+def _later_attempts(results: ResultSet, moves: Bools) -> dict[str, Ints]:
+    """The first drives of those who came back, and of those who go to DC instead of AC."""
+    routes = results.layers["routes"]
+    later = (routes["attempt"] > 1).to_numpy() & ~moves if "attempt" in routes else np.zeros(len(routes), dtype=bool)
+    if not later.any():
+        return {"again": np.zeros(0, dtype=int), "instead": np.zeros(0, dtype=int)}
+    own_kind = routes["group"].map({name: row["kind"] for name, row in results.summary["groups"].items()})
+    other_kind = (routes["kind"] != own_kind).to_numpy()
+    return {"again": np.flatnonzero(later & ~other_kind), "instead": np.flatnonzero(later & other_kind)}

@@ -45,7 +45,7 @@ def headline_tiles(summary: Summary) -> list[Tile]:
     tiles = []
     for wanted in focus_of(summary).tiles:
         name = wanted if wanted in comparison["after"] else "unserved_share"
-        label = "Time lost per request" if name == "cost_min" else label_of(name, summary)
+        label = focus_of(summary).cost.capitalize() if name == "cost_min" else label_of(name, summary)
         low, high = (comparison["change"][f"{name}_{end}"] for end in ("low", "high"))
         note = "no clear change" if low is None or low <= 0 <= high else "better" if high < 0 else "worse"
         tiles.append(changed_tile(comparison, "comparison", name, FIGURES[name][1]) | {"label": label, "note": note})
@@ -75,7 +75,7 @@ def benefit_rows(results: ResultSet) -> Rows:
     if plan["cost"] is not None and "cost" in steps[0]:
         columns["Cost"] = [plan_words.money(step["cost"], plan) for step in steps]
     whom = ", for the worst off" * (plan["objective"] == "equity")
-    columns[f"Saved per request{whom}"] = [with_interval(step, "saved_min", "min", digits=2) for step in steps]
+    columns[f"Saved per charge{whom}"] = [with_interval(step, "saved_min", "min", digits=2) for step in steps]
     return rows_of(columns)
 
 

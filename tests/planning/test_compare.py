@@ -119,3 +119,13 @@ def test_the_papers_drivers_can_be_compared_with_groups(tmp_path, short_verdicts
 @pytest.fixture
 def short_verdicts(monkeypatch):
     monkeypatch.setattr(Evaluator, "final_requests", 50_000)
+
+
+def test_a_first_scenario_that_leaves_its_year_open_takes_the_seconds_and_both_years_are_named(tmp_path, monkeypatch):
+    monkeypatch.setattr(Evaluator, "final_requests", 10_000)
+    town = write_town(tmp_path, demand="evs = { 2026 = 500, 2030 = 1500 }")
+    later = load(town, demand__year=2030, name="plan")
+    same = ev.compare(town, later).summary["comparison"]
+    assert (same["labels"], same["change"]["cost_min"]) == (["town in 2030", "plan in 2030"], 0)
+    grown = ev.compare(load(town, demand__year=2026), later).summary["comparison"]
+    assert grown["labels"] == ["town in 2026", "plan in 2030"] and grown["change"]["cost_min"] > 0

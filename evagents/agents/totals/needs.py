@@ -10,10 +10,20 @@ from evagents.system.groups import OTHERWISE, UNMET_MIN, Group
 from evagents.system.system import System
 
 ENDINGS = ("first_try", "came_back", "fast_instead", "elsewhere", "unmet")
-NEEDS = np.dtype([(name, "f8") for name in ("needs", *ENDINGS[1:], "cost", "kwh_wanted", "kwh_elsewhere")])
-"""A need counts at its last attempt; `cost` gathers over all of them."""
+_FIELDS = ("needs", *ENDINGS[1:], "cost", "kwh_wanted", "kwh_elsewhere", "home_needs", "away")
+NEEDS = np.dtype([(name, "f8") for name in _FIELDS])
+"""A need counts at its last attempt, and `cost` gathers over all of them. `home_needs` are those of drivers whose only
+other way is DC, and `away` those of them that got no AC plug."""
 RULE = np.dtype(
-    [("failure_min", "f8"), ("most_min", "f8"), ("otherwise_min", "f8"), ("ending", "i8"), ("guest", "?")], align=True
+    [
+        ("failure_min", "f8"),
+        ("most_min", "f8"),
+        ("otherwise_min", "f8"),
+        ("ending", "i8"),
+        ("guest", "?"),
+        ("home", "?"),
+    ],
+    align=True,
 )
 """Per group: what a failure adds to the next attempt, the most that a plug costs, and what follows the last failure."""
 UNMET, ELSEWHERE, TO_DC = range(3)
@@ -26,7 +36,7 @@ def rules_of(part: System, with_dc: bool) -> Records:
         ending, minutes = OTHERWISE.index(group.otherwise), group.otherwise_min
         if ending == TO_DC and not with_dc:
             ending, minutes = ELSEWHERE, minutes + UNMET_MIN
-        rules[place] = part.failure_min, group.otherwise_min, minutes, ending, group.guest
+        rules[place] = part.failure_min, group.otherwise_min, minutes, ending, group.guest, group.otherwise == "fast"
     return rules
 
 
@@ -47,6 +57,7 @@ def need_figures(sums: Records, *, costed: bool) -> dict[str, Floats]:
         "needs": sums["needs"],
         **{f"{name}_share": ratio(count, sums["needs"]) for name, count in counts.items()},
     }
+    figures |= {"home_needs": sums["home_needs"], "away_share": ratio(sums["away"], sums["home_needs"])}
     return figures | ({"cost_min": ratio(sums["cost"], sums["needs"])} if costed else {})
 
 
@@ -77,6 +88,9 @@ def attempt_cost(trip: Record, rule: Record, wait: float, plug_costs: Floats) ->
 def add_attempt(sums: Record, trip: Record, rule: Record, cost: float) -> None:
     """Add an attempt to totals with the fields of NEEDS."""
     sums.cost += cost
+    if rule.home and not trip.comes_back:
+        sums.home_needs += 1
+        sums.away += np.isnan(trip.plug)
     if not np.isnan(trip.plug):
         sums.fast_instead += rule.guest
         sums.came_back += (trip.earlier > 0) & (not rule.guest)

@@ -15,7 +15,7 @@ from evagents.routing.paths import Search
 
 ROUTES = 4000
 """The most trips whose routes are kept for the replay."""
-_ROUTE_COLUMNS = ["station_id", "request_min", "travel_min", "trip", "leg", "group", "kind", "outcome"]
+_ROUTE_COLUMNS = ["station_id", "request_min", "travel_min", "trip", "leg", "group", "kind", "outcome", "attempt"]
 
 
 def traffic_layers(
@@ -97,6 +97,7 @@ def _route_layer(city: City, trips: pd.DataFrame, legs: pd.DataFrame, leg: Ints,
     table = legs.assign(
         station_id=city.stations["id"].to_numpy()[station],
         group=trip["group"].astype(str),
+        attempt=trip["attempt"],
         kind=kinded_stations(city)["kind"].to_numpy()[station],
         outcome=trip["outcome"].astype(str).where(legs["leg"] == trip["moves"], "moved_on"),
     )

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from rich.cells import cell_len
 
 from evagents.base.arrays import Floats
 from evagents.city import palette
@@ -46,7 +47,7 @@ class Labels:
             if len(self._names) - before >= most or name in self._names:
                 continue
             lines = [part for line in name.splitlines() for part in textwrap.wrap(line, **_WRAPPING)] or [""]
-            half = np.array([max(map(len, lines)) * _LETTER_WIDTH, len(lines) * _LINE_HEIGHT]) * size / 2
+            half = np.array([max(map(cell_len, lines)) * _LETTER_WIDTH, len(lines) * _LINE_HEIGHT]) * size / 2
             if (centre := self._place(point, half)) is not None:
                 self._names.add(name)
                 self._centres, self._halves = np.vstack([self._centres, centre]), np.vstack([self._halves, half])

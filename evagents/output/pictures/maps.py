@@ -29,6 +29,7 @@ from evagents.city.fonts import fit_fonts
 from evagents.output.pictures import style
 from evagents.output.pictures.map_labels import Labels
 from evagents.output.store.results import our_places
+from evagents.output.text.amounts import FIGURES
 from evagents.output.text.focus import focus_of
 
 if TYPE_CHECKING:
@@ -115,9 +116,10 @@ def _draw_catchments(ax: Axes, results: ResultSet) -> None:
 
 def _draw_chances(ax: Axes, results: ResultSet) -> None:
     corners = results.corners[results.corners["demand_per_hour"] > 0]
-    corners = corners.assign(percent=100 * corners["failed_share"])
-    draw_corners(ax, corners, "percent", style.FAILED_LIMITS, style.FAILURES, None)
-    class_legend(ax, style.FAILED_LIMITS, style.FAILURES, "Get no plug (%)", 0.66, markeredgewidth=0)
+    lead = focus_of(results.summary).lead
+    corners, limits = corners.assign(percent=100 * corners[lead]), style.share_limits(lead)
+    draw_corners(ax, corners, "percent", limits, style.FAILURES, None)
+    class_legend(ax, limits, style.FAILURES, textwrap.fill(f"{FIGURES[lead][0]} (%)", 20), 0.66, markeredgewidth=0)
 
 
 def _draw_kinds(ax: Axes, stations: pd.DataFrame, colours: np.ndarray) -> None:

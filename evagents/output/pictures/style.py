@@ -115,3 +115,8 @@ def tints(ids: pd.Series, catchments: list[pd.DataFrame]) -> dict[str, str]:
 def credit(scenario: dict[str, Any]) -> str:
     """Whom a map must credit."""
     return scenario["credit"] or "Roads © OpenStreetMap contributors (ODbL)"
+
+
+def share_limits(figure: str) -> Floats:
+    """The classes, in percent, of the share that leads a map."""
+    return np.array([20.0, 40.0, 60.0, 80.0]) if figure == "away_share" else FAILED_LIMITS

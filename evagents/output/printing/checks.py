@@ -12,7 +12,7 @@ from evagents.city import palette
 from evagents.output.pictures import style
 from evagents.output.printing.terminal import say, table
 from evagents.output.text import words
-from evagents.output.text.amounts import amount, with_interval
+from evagents.output.text.amounts import FIGURES, amount, with_interval
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -137,6 +137,8 @@ def _draw_gap(ax: Axes, gap: pd.DataFrame, figure: str) -> None:
 
 
 def _swept_figures(runs: pd.DataFrame) -> dict[str, str]:
+    if "away_share" in runs and runs["away_share"].notna().all():
+        return {name: FIGURES[name][0] for name in ("away_share", "elsewhere_share", "unmet_share")}
     return _GROUP_SWEEP if any(column.startswith("group_") for column in runs) else _PAPER_SWEEP
 
 
@@ -190,7 +192,14 @@ def show_outages(outages: pd.DataFrame) -> None:
         ]
         for row in outages.head(_SHOWN_OUTAGES).to_dict("records")
     ]
-    header = ["Rank", "Station closed", "Most go to", "Plugs", "Charges lost", "Change per request (95 % interval)"]
+    header = [
+        "Rank",
+        "Station closed",
+        "Most go to",
+        "Plugs",
+        "Charges lost",
+        "Minutes lost per charge (95 % interval)",
+    ]
     table([header, *rows], 3)
 
 

@@ -18,7 +18,7 @@ MOST_ADDITIONS = 20
 def show_plan(results: ResultSet, folder: Path) -> None:
     """The decision, the build list and the years; then the figures with their intervals, and where the rest is."""
     summary = results.summary
-    warn(summary["warnings"])
+    warn(summary["warnings"], rest_in="report.html")
     say(f"{summary['name']}: {plan_words.headline(results)}", title=True)
     say(*filter(None, [words.scope(summary)]), *words.caveats(summary), "")
     say(*(f"{label}: {text}" for label, text in plan_words.decision(results)))

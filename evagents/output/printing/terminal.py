@@ -11,7 +11,10 @@ from rich.console import Console
 from rich.table import Table
 
 from evagents.output.text import words
+from evagents.output.text.focus import shows_needs
 from evagents.output.text.method_words import agreement, size, steadiness, theory_findings
+from evagents.output.text.need_words import need_rows
+from evagents.output.text.notes import weighed
 from evagents.output.text.rows import (
     comparison_rows,
     district_rows,
@@ -45,9 +48,12 @@ def say(*lines: str, title: bool = False) -> None:
         console.print(printable(line), style="bold" if title else None, soft_wrap=not console.is_terminal)
 
 
-def warn(notes: Iterable[str]) -> None:
-    """Print notes on stderr."""
-    for note in notes:
+def warn(notes: Iterable[str], *, rest_in: str | None = None) -> None:
+    """Print notes on stderr, those that matter first. With `rest_in`, a page, the routine ones are only counted."""
+    first, routine = weighed(notes)
+    if rest_in is not None and len(routine) > 1:
+        routine = [f"{len(routine)} routine notes on the inputs are in {rest_in}."]
+    for note in (*first, *routine):
         _console(stderr=True).print(f"note: {printable(note)}", style="dim", soft_wrap=True)
 
 
@@ -66,7 +72,7 @@ def table(rows: Sequence[Sequence[Any]], text_columns: int = 1) -> None:
 def show_results(results: ResultSet) -> None:
     """The summary of a run, a plan or a comparison: what people feel, and then the theory."""
     summary = results.summary
-    warn(summary["warnings"])
+    warn(summary["warnings"], rest_in="report.html")
     compared = summary["kind"] == "compare"
     say(" → ".join(summary["comparison"]["labels"]) if compared else summary["name"], title=True)
     say(*filter(None, [size(summary), words.scope(summary)]), *words.caveats(summary), "")
@@ -75,7 +81,7 @@ def show_results(results: ResultSet) -> None:
         show_change(results)
         return
     say(*words.findings(results))
-    _show_parts(group_rows(summary), district_rows(results))
+    _show_parts(need_rows(summary) if shows_needs(summary) else group_rows(summary), district_rows(results))
     table(station_rows(results))
     say(steadiness(summary), "")
     say("For specialists: the theory", title=True)

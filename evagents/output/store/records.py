@@ -88,6 +88,9 @@ class ComparisonFacts(Sides):
     before_demand_basis: str
     before_input_hashes: dict[str, str]
     before_scenario: Settings
+    cost_per: NotRequired[str]
+    years: NotRequired[list[int | None]]
+    residents: NotRequired[dict[str, Values]]
     groups: NotRequired[dict[str, Sides]]
     kinds: NotRequired[dict[str, Sides]]
     coverage: NotRequired[dict[str, Values]]
@@ -113,6 +116,7 @@ class PlanFacts(TypedDict):
     holding: NotRequired[int]
     near_edge: NotRequired[int]
     has_range: NotRequired[bool]
+    best_buys: NotRequired[dict[str, Values]]
 
 
 class Summary(TypedDict):
@@ -137,6 +141,7 @@ class Summary(TypedDict):
     groups: NotRequired[dict[str, Values]]
     kinds: NotRequired[dict[str, Values]]
     coverage: NotRequired[Values]
+    residents: NotRequired[Values]
     worst_stations: NotRequired[WorstStations]
     steady: NotRequired[Steadiness]
     whole_map: NotRequired[dict[str, Values]]

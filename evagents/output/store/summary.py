@@ -27,6 +27,7 @@ from evagents.output.store.records import (
     WorstStations,
 )
 from evagents.output.store.results import FORMAT_VERSION, jsonable
+from evagents.output.text.notes import weighed
 from evagents.scenario.presets import choice_of, kinds_of
 from evagents.system.joint import station_slices
 
@@ -82,13 +83,15 @@ def summarise(study: Study, tables: dict[str, pd.DataFrame], busiest_kw: Estimat
         "optimal_tolls": _optimal_tolls(study),
         "agreement": _agreement(study, tables["stations"]),
     }
+    if study.residents is not None:
+        summary["residents"] = study.residents
     if not study.is_whole_map:
         tolled = measures.whole_map.shifted(study.sample.measures.whole_map, study.tolled.whole_map)
         summary["whole_map"] = {"agents": measures.whole_map.summary(), "tolled": tolled}
     if "hourly" in tables:
         summary["peak"] = _peak(study, tables["hourly"])
     summary |= {
-        "warnings": [*city.warnings, *_warnings(study)],
+        "warnings": [note for notes in weighed([*city.warnings, *_warnings(study)]) for note in notes],
         "scenario": scenario,
         "input_hashes": city.input_hashes,
         "versions": versions | {name: metadata.version(name) for name in _PACKAGES},

@@ -11,6 +11,7 @@ _UNITS = {
     "share": (100, 1, " %"),
     "kw": (1, 0, " kW"),
     "kwh": (1, 0, " kWh"),
+    "hours": (1, 0, " h"),
     "count": (1, 0, ""),
     "": (1, 2, ""),
 }
@@ -27,6 +28,12 @@ FIGURES = {
     "failed_share": ("Get no plug", "share"),
     "walk_min": ("Walk back", "min"),
     "kwh_per_day": ("Energy a day", "kwh"),
+    "away_share": ("Residents' charges not near home", "share"),
+    "first_try_share": ("Get a plug at the first try", "share"),
+    "came_back_share": ("Come back for a plug", "share"),
+    "fast_instead_share": ("Use DC instead", "share"),
+    "elsewhere_share": ("Charge elsewhere", "share"),
+    "unmet_share": ("Go without", "share"),
 }
 """The label and the kind of each figure that is compared, in the order of differences.csv."""
 

@@ -51,18 +51,42 @@ _FAILURES = Focus(
     tiles=("failed_share", "found_full_share", "time_to_plug_min", "cost_min"),
     cost="time lost per request",
 )
+_NEEDS = Focus(
+    "away_share",
+    "where residents cannot charge near home",
+    changes=("away_share", "cost_min", "unmet_share"),
+    tiles=("away_share", "elsewhere_share", "unmet_share", "cost_min"),
+    cost="time lost per request",
+)
 
 
 def focus_of(summary: Summary) -> Focus:
     """The focus that suits these results."""
-    if has_groups(summary):
-        return _FAILURES
     giving_up = "comparison" in summary and summary["comparison"]["before"]["lost_share"]
-    return _ELASTIC if summary["demand"]["elastic"] or giving_up else _QUEUES
+    focus = _ELASTIC if summary["demand"]["elastic"] or giving_up or per_need(summary) else _QUEUES
+    if has_groups(summary):
+        with_residents = "residents" in summary.get("comparison", summary)
+        focus = _NEEDS if with_residents and summary["agents"]["away_share"] is not None else _FAILURES
+    return focus._replace(cost="time lost per charge needed") if per_need(summary) else focus
+
+
+def per_need(summary: Summary) -> bool:
+    """Whether `cost_min` is the cost of a need, and not that of a request."""
+    if "comparison" in summary:
+        return summary["comparison"].get("cost_per") == "need"
+    return "cost_min" in summary["agents"]
+
+
+def shows_needs(summary: Summary) -> bool:
+    """Whether any driver does something after a failed attempt."""
+    groups = summary["scenario"].get("groups", {}).values()
+    return any(keys.get("retries") or keys.get("otherwise", "nothing") != "nothing" for keys in groups)
 
 
 def label_of(name: str, summary: Summary) -> str:
     """What a figure is called in these results."""
+    if name == "cost_min" and per_need(summary):
+        return focus_of(summary).cost.capitalize()
     if name == "worst_tenth_min" and "comparison" in summary:
         return f"{focus_of(summary).cost.capitalize()}, worst-off tenth"
     return FIGURES[name][0]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from evagents.base.errors import count
 from evagents.output.store.records import Settings, Summary
 from evagents.output.text.amounts import amount, has_groups, listed, with_interval
-from evagents.output.text.focus import focus_of
+from evagents.output.text.focus import focus_of, shows_needs
 
 _SHAPES = {"log": "drawn from a log", "fixed": "all equal"}
 _RHYTHMS = {None: "constant over the day", 24: "with a daily profile", 168: "with a weekly profile"}
@@ -113,7 +113,7 @@ def assumptions(summary: Summary) -> list[str]:
         f"A station counts a car {_COUNTED[scenario['drivers']['travel']]}.",
         f"Driving times {'come from the scenario’s own matrix' if roads['travel_times'] else times}.",
         f"{steadiness(summary)} Each has a warm-up of {simulation['warmup_hours']:g} h, and the seed is "
-        f"{simulation['seed']}. Intervals are 95 %, and cover chance only.",
+        f"{simulation['seed']}. Unless they say otherwise, intervals are 95 %, and cover chance only.",
     ]
 
 
@@ -149,19 +149,34 @@ def _paper_drivers(summary: Summary) -> list[str]:
 
 
 def _groups(summary: Summary) -> list[str]:
-    stays = [f"{name} {_duration(row['stay_min'])}" for name, row in summary["groups"].items()]
+    stays = [f"{name} {_duration(row['stay_min'])}" for name, row in summary["groups"].items() if row["stay_min"]]
     lines = [f"The mean stays on the plug are: {listed(stays)}."]
     for kind, row in summary["kinds"].items():
         rule = row["rule"]
+        usual = f" (half of them for at most {rule['usual_walk_min']:g})" if rule.get("usual_walk_min") else ""
         access = (
-            f"walk back for at most {rule['max_walk_min']:g} min" if rule["access"] == "walk" else "stay by the car"
+            f"walk back for at most {rule['max_walk_min']:g} min{usual}"
+            if rule["access"] == "walk"
+            else "stay by the car"
         )
         queue = f"queue with a mean patience of {rule['queue_min']:g} min" if rule["queue_min"] else "never queue"
         lines.append(
             f"{kind.upper()} drivers {access}, {queue}, count going without as {rule['failure_min']:g} min, and choose "
             f"with a noise of {rule['epsilon_min']:g} min. {_habits(rule)}"
         )
+    if shows_needs(summary):
+        ways = [f"{name} {_next_steps(keys)}" for name, keys in summary["scenario"]["groups"].items()]
+        lines.append(f"Without a plug: {'; '.join(ways)}.")
     return lines
+
+
+def _next_steps(keys: Settings) -> str:
+    again = f"comes back {count(keys['retries'], 'time')} after {keys['retry_hours']:g} h, then " * bool(
+        keys["retries"]
+    )
+    return (
+        again + {"fast": "goes to DC", "elsewhere": "charges elsewhere", "nothing": "goes without"}[keys["otherwise"]]
+    )
 
 
 def _duration(minutes: float | None) -> str:

@@ -54,7 +54,7 @@ def findings(outages: pd.DataFrame) -> list[str]:
     if helpful := int((outages["harm_min_high"] < 0).sum()):
         lines.append(
             f"Time is saved in {count(helpful, 'closure')}. That can happen where drivers come from afar for a "
-            "station's size or power, which the time lost does not credit. It is no reason to close one."
+            "station's size or power, or try in vain at one that is often full. It is no reason to close one."
         )
     return lines
 

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 from evagents.output.store.records import Sides, Summary, Values
 from evagents.output.text.amounts import FIGURES, amount, has_groups, with_interval
 from evagents.output.text.coverage_words import COVERAGE_COLUMNS
-from evagents.output.text.focus import focus_of, label_of
+from evagents.output.text.focus import focus_of, label_of, shows_needs
+from evagents.output.text.need_words import NEED_COLUMNS
 
 if TYPE_CHECKING:
     from evagents.output.store.results import ResultSet
@@ -20,6 +21,8 @@ _HEADERS = {
     "time_to_plug_min": "To a plug",
     "walk_min": "Walk",
     "kwh_per_day": "Energy a day",
+    "away_share": "Not near home",
+    **NEED_COLUMNS,
 }
 
 
@@ -64,13 +67,14 @@ def district_rows(results: ResultSet) -> Rows:
     table, lead = table[table["ours"]], focus_of(summary).lead
     if f"change_{lead}" in table:
         records = table.sort_values(f"change_{lead}", kind="stable").to_dict("records")
-        return _changes_by("District", {row["name"]: _sides(row) for row in records}, summary)
-    names = _felt(summary)
+        return _changes_by("District", {row["name"]: _sides(row) for row in records}, _changing(summary))
+    names = ["away_share", "elsewhere_share", "unmet_share", "walk_min"] if lead == "away_share" else _felt(summary)
+    count = "needs" if lead == "away_share" else "requests"
     coverage = {name: label for name, label in COVERAGE_COLUMNS.items() if name in table and table[name].notna().any()}
-    rows = [["District", "Requests a day", *(_HEADERS[name] for name in names), *coverage.values()]]
+    rows = [["District", f"{count.capitalize()} a day", *(_HEADERS[name] for name in names), *coverage.values()]]
     for row in table.sort_values(lead, ascending=False, kind="stable").to_dict("records"):
         near = [amount(row[name], "share" if name.endswith("_share") else "") for name in coverage]
-        rows.append([row["name"], amount(row["requests_per_day"], digits=1), *_cells(row, names), *near])
+        rows.append([row["name"], amount(row[f"{count}_per_day"], digits=1), *_cells(row, names), *near])
     return rows
 
 
@@ -89,11 +93,21 @@ def group_change_rows(summary: Summary) -> Rows:
     if len(groups) < 2:
         return []
     labelled = {_group_label(name, summary["groups"][name]["kind"]): sides for name, sides in groups.items()}
-    return _changes_by("Drivers", labelled, summary)
+    return _changes_by(
+        "Drivers", labelled, ["first_try_share", "unmet_share"] if shows_needs(summary) else _changing(summary)
+    )
 
 
-def _changes_by(header: str, parts: dict[str, Sides], summary: Summary) -> Rows:
-    names = list(dict.fromkeys([focus_of(summary).lead, "failed_share", "time_to_plug_min"]))
+def _changing(summary: Summary) -> list[str]:
+    lead = focus_of(summary).lead
+    return (
+        [lead, "elsewhere_share"]
+        if lead == "away_share"
+        else list(dict.fromkeys([lead, "failed_share", "time_to_plug_min"]))
+    )
+
+
+def _changes_by(header: str, parts: dict[str, Sides], names: list[str]) -> Rows:
     rows = [[header, *(label for name in names for label in (FIGURES[name][0], "Change (95 % interval)"))]]
     for label, sides in parts.items():
         cells = [label]
@@ -144,6 +158,13 @@ def comparison_rows(summary: Summary) -> Rows:
     names = ["found_full_share", "failed_share", "time_to_plug_min", "travel_min", "wait_min"]
     names += ["walk_min"] * bool(before.get("walk_min") or after.get("walk_min"))
     names += ["unserved_share"] * ("failed_share" not in before)
+    if shows_needs(summary):
+        names = [
+            *["away_share"] * (before.get("away_share") is not None),
+            *NEED_COLUMNS,
+            "found_full_share",
+            "walk_min",
+        ]
     if "cost_min" in (focus := focus_of(summary)).tiles:
         names += ["cost_min"] if focus.on_failures else ["lost_share", "cost_min"]
     rows = [["", *comparison["labels"], "Change (95 % interval)"]]

@@ -12,7 +12,8 @@ from evagents.output.store.records import Summary
 from evagents.output.text import plan_words
 from evagents.output.text.amounts import FIGURES, amount, interval, listed
 from evagents.output.text.coverage_words import coverage_finding
-from evagents.output.text.focus import focus_of, label_of
+from evagents.output.text.focus import focus_of, label_of, shows_needs
+from evagents.output.text.need_words import RESIDENT_FIGURES, need_finding, resident_change, resident_findings
 from evagents.output.text.rows import (
     change_text,
     station_label,
@@ -62,9 +63,20 @@ def tiles(summary: Summary) -> list[dict[str, str]]:
     agents = summary["agents"]
     names = ["found_full_share", "failed_share" if "failed_share" in agents else "unserved_share", "time_to_plug_min"]
     names += ["walk_min" if agents.get("walk_min") else "wait_min", "kwh_per_day"]
-    shown = {name: FIGURES[name] for name in names}
+    residents = summary.get("residents") if focus_of(summary).lead == "away_share" else None
+    shown = {name: FIGURES[name] for name in (["unmet_share", "kwh_per_day"] if residents else names)}
     shown["busiest_hour_kw"] = ("Power in the busiest hour" if agents.get("busiest_hour") else "Mean power", "kw")
-    return [
+    first = [
+        {
+            "key": f"residents.{name}",
+            "label": label,
+            "text": amount(residents[name], kind, digits=0),
+            "note": interval(residents, name, kind, digits=0),
+        }
+        for name, (label, kind) in RESIDENT_FIGURES.items()
+        if residents
+    ]
+    return first + [
         {
             "key": f"agents.{name}",
             "label": label,
@@ -82,7 +94,8 @@ def findings(results: ResultSet) -> list[str]:
     if summary["agents"]["wait_min"] is None:
         advice = "Raise the demand, the hours, the patience or the longest walk."
         return [f"No driver went to a station in the measured hours. {advice}"]
-    lines = [_getting_a_plug(summary), _time_to_a_plug(summary), _worst_hour(summary), _worst_stations(results)]
+    first = [*resident_findings(summary), need_finding(summary)] if shows_needs(summary) else [_getting_a_plug(summary)]
+    lines = [*first, _time_to_a_plug(summary), _worst_hour(summary), _worst_stations(results)]
     return [line for line in (*lines, _worst_areas(results), coverage_finding(summary), _energy(summary)) if line]
 
 
@@ -129,7 +142,7 @@ def _worst_hour(summary: Summary) -> str:
         return (
             f"{busiest} Waits are longest in the hour from {peak['wait_hour']}, at {amount(peak['wait_min'], 'min')}."
         )
-    if (peak["failed_share_low"] or 0) <= summary["agents"]["failed_share"]:
+    if shows_needs(summary) or (peak["failed_share_low"] or 0) <= summary["agents"]["failed_share"]:
         return busiest
     share = amount(peak["failed_share"], "share")
     return f"{busiest} Chances are worst around {peak['failed_hour']}, when {share} get no plug."
@@ -163,7 +176,8 @@ def _worst_areas(results: ResultSet) -> str:
     around = f"lies around {'; '.join(places.values())}"
     if focus_of(summary).on_failures:
         share = amount(worst[name] @ worst["demand_per_hour"] / worst["demand_per_hour"].sum(), "share")
-        return f"The tenth of demand with the worst chances, where {share} get no plug, {around}."
+        what = "of residents' charges are not near home" if name == "away_share" else "get no plug"
+        return f"The tenth of demand with the worst chances, where {share} {what}, {around}."
     if "comparison" in summary:
         return f"The worst-off tenth of demand {around}."
     return f"The worst-off tenth of demand needs {amount(agents['worst_tenth_min'], 'min')} to a plug, and {around}."
@@ -175,6 +189,8 @@ def _energy(summary: Summary) -> str:
         f"Drivers get {amount(agents['kwh_per_day'], 'kwh')} a day, and go without "
         f"{amount(agents['kwh_unmet_per_day'], 'kwh')} that they wanted."
     )
+    if agents.get("kwh_elsewhere_per_day"):
+        text += f" They take another {amount(agents['kwh_elsewhere_per_day'], 'kwh')} elsewhere."
     stations = "The stations inside the border" if "whole_map" in summary else "The stations"
     if not agents.get("busiest_hour_kw"):
         return text
@@ -191,6 +207,7 @@ def change_findings(results: ResultSet) -> list[str]:
         return []
     comparison, lines = summary["comparison"], [plan_words.headline(results)] if "plan" in summary else []
     before, after, change = comparison["before"], comparison["after"], comparison["change"]
+    lines += filter(None, [resident_change(summary)])
     for name in focus_of(summary).changes:
         kind, low, high = FIGURES[name][1], change[f"{name}_low"], change[f"{name}_high"]
         levels = f"from {amount(before[name], kind)} to {amount(after[name], kind)}"

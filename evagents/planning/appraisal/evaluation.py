@@ -152,7 +152,7 @@ class Evaluator:
         by_kind = {kind: added_up(own) for kind, own in sums.kinds.items()}
         total = added_up(np.array(list(by_kind.values())))
         figures = means(total) | need_figures(added_up(sums.needs), costed=False)
-        del figures["requests"], figures["needs"]
+        del figures["requests"], figures["needs"], figures["home_needs"]
         if walking:
             figures["walk_min"] = means(added_up(np.array([by_kind[kind] for kind in walking])))["walk_min"]
         minutes, losers = self.lost(sums)

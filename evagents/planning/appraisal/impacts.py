@@ -17,7 +17,7 @@ from evagents.planning.appraisal.evaluation import Evaluator, corner_sums, diffe
 from evagents.planning.search.reduced_city import ReducedCity
 
 WORST_DISTRICTS = "worst_districts_min"
-BY_YEAR = ("cost_min", "time_to_plug_min", "failed_share", "found_full_share", "fast_instead_share")
+BY_YEAR = ("cost_min", "time_to_plug_min", "failed_share", "found_full_share", "away_share")
 
 
 class YearEvaluator:

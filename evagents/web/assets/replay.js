@@ -3,7 +3,8 @@
 function makeReplay(data, view) {
   const { begin, end, midnight, weekly, times, occupancy, starts, minutes } = data.replay, { map, sizes } = view;
   const [button, slider, clock] = ["play", "time", "clock"].map(byId);
-  const MINUTES_A_SECOND = 10, DRIVE = "#0072b2", MOVE = "#e6007e", FULL = "#b2182b";
+  const MINUTES_A_SECOND = 10, DRIVE = "#0072b2", MOVE = "#e6007e", FULL = "#b2182b", AGAIN = "#009e73", INSTEAD = "#e69f00";
+  const again = new Set(data.replay.again), instead = new Set(data.replay.instead);
   const look = { renderer: L.canvas({ pane: "moving" }), interactive: false };
   const routes = unpack(data.replay.routes), moves = new Set(data.replay.moves), lengths = [], cars = new Map();
   // Most drives take a minute or two, which would pass unseen, so each leaves a trail for some minutes.
@@ -22,16 +23,17 @@ function makeReplay(data, view) {
   }
 
   function makeCar(k) {
-    const color = moves.has(k) ? MOVE : DRIVE;
+    const color = moves.has(k) ? MOVE : instead.has(k) ? INSTEAD : again.has(k) ? AGAIN : DRIVE;
     const trail = L.polyline([], { ...look, color, weight: moves.has(k) ? 4 : 2.5 }).addTo(map);
     const dot = L.circleMarker(routes[k][0], { ...look, radius: 5, color: "#fff", weight: 1.5, fillColor: color, fillOpacity: 1 });
     return cars.set(k, { trail, dot }).get(k);
   }
 
   function showCars(now) {
-    const count = { driving: 0, moving: 0 };
+    const count = { driving: 0, moving: 0, toDc: 0 };
     starts.forEach((start, k) => {
       const since = now - start - minutes[k];
+      count.toDc += start <= now && instead.has(k);
       if (now < start || since >= trailMinutes(k)) {
         Object.values(cars.get(k) ?? {}).forEach((layer) => layer.remove());
         cars.delete(k);
@@ -62,11 +64,12 @@ function makeReplay(data, view) {
   function show(now) {
     view.showStations();
     if (!byId("replay-legend").hasChildNodes()) showLegend();
-    const { driving, moving } = showCars(now), { full, queueing } = showStations(now);
+    const { driving, moving, toDc } = showCars(now), { full, queueing } = showStations(now);
     const minute = Math.floor(now - midnight), two = (value) => String(Math.floor(value)).padStart(2, "0");
     const day = weekly ? `${["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"][Math.floor(minute / 1440) % 7]} ` : "";
     clock.textContent = `${day}${two((minute / 60) % 24)}:${two(minute % 60)} · ${driving} driving` +
-      `${moves.size ? ` (${moving} moving on)` : ""} · ${queueing} queueing · ${full} ${full === 1 ? "station" : "stations"} full`;
+      `${moves.size ? ` (${moving} moving on)` : ""} · ${queueing} queueing · ${full} ${full === 1 ? "station" : "stations"} full` +
+      (instead.size ? ` · ${toDc} went to DC instead` : "");
     slider.setAttribute("aria-valuetext", clock.textContent);
   }
 
@@ -75,6 +78,8 @@ function makeReplay(data, view) {
     byId("replay-legend").append(legendBlock("The day", [
       ["Driving to a station", line(DRIVE)],
       ...(moves.size ? [["Moving on from a full one", line(MOVE)]] : []),
+      ...(again.size ? [["Coming back to try again", line(AGAIN)]] : []),
+      ...(instead.size ? [["To DC, for want of AC", line(INSTEAD)]] : []),
       ["Full; wider with a queue", { border: `2px solid ${FULL}`, borderRadius: "50%" }],
     ]));
   }

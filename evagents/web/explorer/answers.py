@@ -20,7 +20,7 @@ FALSE_DISCOVERIES = 0.05
 """Among the many cells, districts or stations whose change is called clear, this share may be chance."""
 _LEAST_CHANGE_MIN, _FEWEST_REQUESTS = 0.05, 10
 _BY_STATION = ("charges_per_day", "kwh_per_day", "utilisation", "found_full_share")
-_BY_DISTRICT = ("cost_min", "failed_share", "time_to_plug_min")
+_BY_DISTRICT = ("cost_min", "failed_share", "time_to_plug_min", "away_share")
 
 
 def answer(before: Layout, after: Layout, stage: int, watch: Watch) -> Data:
@@ -43,6 +43,7 @@ def answer(before: Layout, after: Layout, stage: int, watch: Watch) -> Data:
         "cost": _cost(after),
         "cost_before": _cost(before),
         "stations": _stations(before.city, after.city, old, new, was),
+        "kinds": _kinds(old, new),
         "districts": _districts(after.city, old, new),
         **_cells(old.cells, new.cells),
     }
@@ -86,6 +87,16 @@ def _cells(old: Figures, new: Figures) -> Data:
         "gaining_share": ratio(requests[shown & (change.mean < 0)].sum(), requests.sum(), 0.0),
         "losing_share": ratio(requests[shown & (change.mean > 0)].sum(), requests.sum(), 0.0),
     }
+
+
+def _kinds(old: Outcome, new: Outcome) -> list[Data]:
+    """The energy a day at each kind of plug before and after, which shows what moves between AC and DC."""
+    sides = old.measures.kinds, new.measures.kinds
+    rows = []
+    for kind in sorted({*sides[0], *sides[1]}):
+        before, after = (side[kind]["kwh_per_day"].mean if kind in side else 0.0 for side in sides)
+        rows.append({"kind": kind, "before_kwh_per_day": before, "kwh_per_day": after})
+    return rows
 
 
 def _districts(city: City, old: Outcome, new: Outcome) -> list[Data]:

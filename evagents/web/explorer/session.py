@@ -13,8 +13,11 @@ import numpy as np
 from evagents.base.errors import InputError
 from evagents.city.city import City, counted, plug_kw, roads_of
 from evagents.city.edits import edited
+from evagents.city.systems import kinds_in_use
 from evagents.output.store.results import jsonable
+from evagents.output.text.notes import weighed
 from evagents.output.text.words import caveats_of
+from evagents.system.joint import costs_needs, follows_needs
 from evagents.web.basemap import city_basemap, packed_outlines
 from evagents.web.explorer.answers import Data, answer
 from evagents.web.explorer.cells import Cells
@@ -100,10 +103,12 @@ class Session:
         facts = {
             "name": city.name,
             "caveats": caveats_of(scenario.stations.invented, city.demand_basis, scenario.demand.calibrated),
-            "warnings": city.warnings,
+            "warnings": [note for notes in weighed(city.warnings) for note in notes],
             "has_groups": bool(scenario.groups),
             "whole_map": all(ours),
-            "kinds": list(city.systems),
+            "kinds": kinds_in_use(scenario),
+            "per_need": costs_needs(city.system),
+            "follows_needs": follows_needs(city.system),
             "has_products": bool(scenario.plan.products),
             "products": offers,
             "bounds": _heart(city),

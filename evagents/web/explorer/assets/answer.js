@@ -5,10 +5,12 @@ const MOST_SHIFTS = 6,
 
 function headlineOf(city, reply, edits) {
   const { after, change } = reply,
-    daily = (minutes) => Math.abs(minutes * after.requests_per_day);
-  const requests = `${plain(after.requests_per_day)} requests a day${city.whole_map ? "" : " in your districts"}`;
+    perDay = city.per_need ? after.needs_per_day : after.requests_per_day,
+    daily = (minutes) => Math.abs(minutes * perDay);
+  const requests = `${plain(perDay)} ${city.per_need ? "charges needed" : "requests"} a day${city.whole_map ? "" : " in your districts"}`;
   if (!countEdits(edits)) {
-    const ways = city.has_groups ? "driving, walking, queueing and going without a plug" : "driving and queueing";
+    const without = city.per_need ? ", fast charging and other ways round" : " and going without a plug";
+    const ways = city.has_groups ? `driving, walking, queueing${without}` : "driving and queueing";
     return ["The stations as they are", `${requests} lose ${amount(after.cost_min, "min")} each to ${ways}.`];
   }
   const [low, high] = [change.cost_min_low, change.cost_min_high];
@@ -46,12 +48,11 @@ function figureRow(key, label, figure, change, note) {
 }
 
 // `usual` holds the figures at the scenario's own demand, if the user has changed only that.
-function figureRows(reply, edited, usual) {
+function figureRows(city, reply, edited, usual) {
   const { before, after, cost } = reply;
+  const needs = [after.away_share == null ? "came_back_share" : "away_share", "elsewhere_share", "unmet_share"];
   const names = [
-    "failed_share",
-    "found_full_share",
-    "time_to_plug_min",
+    ...(city.follows_needs ? needs : ["failed_share", "found_full_share", "time_to_plug_min"]),
     before.walk_min ? "walk_min" : "wait_min",
     "kwh_per_day",
   ];
@@ -108,8 +109,20 @@ function flowsOf(stations, shifts) {
     });
 }
 
-function shiftTables(reply, shifts, choose) {
-  const served = -reply.change.failed_share * reply.after.requests_per_day;
+// Where the energy is taken: what an edit moves between AC, DC and other places.
+function kindTable(city, { kinds, before, after }, edited) {
+  if (!city.follows_needs) return [];
+  const rows = [
+    ...kinds.map((one) => [`At ${one.kind.toUpperCase()} plugs`, one.before_kwh_per_day, one.kwh_per_day]),
+    ["Elsewhere", before.kwh_elsewhere_per_day, after.kwh_elsewhere_per_day],
+    ["Not at all", before.kwh_unmet_per_day, after.kwh_unmet_per_day],
+  ].map(([label, was, now]) => [label, plain(now), ...(edited ? [plain(now - was, 0, true)] : [])]);
+  return [element("h2", "Where cars charge"), table(["", "kWh a day", ...(edited ? ["Change"] : [])], rows)];
+}
+
+function shiftTables(city, reply, shifts, choose) {
+  // Where drivers try again, failed attempts are not drivers who go without.
+  const served = city.follows_needs ? 0 : -reply.change.failed_share * reply.after.requests_per_day;
   const parts = [
     ["Takes charges from", (one) => one.change < 0],
     ["Sends charges to", (one) => one.change > 0],
@@ -144,15 +157,14 @@ function districtTable(districts, edited) {
       level = amount(one[name], FIGURES[name][1]);
     return edited ? element("span", `${level} `, element(`b.change.${tone}`, text)) : level;
   };
-  const rows = listed
-    .slice(0, MOST_DISTRICTS)
-    .map((one) => [one.name, cell(one, "cost_min"), cell(one, "failed_share")]);
+  const share = districts.some((one) => one.away_share != null) ? "away_share" : "failed_share";
+  const rows = listed.slice(0, MOST_DISTRICTS).map((one) => [one.name, cell(one, "cost_min"), cell(one, share)]);
   const more = listed.length > rows.length ? `And ${plain(listed.length - rows.length)} more.` : "";
   const rest = !edited
     ? more
     : more ||
       (listed.length < districts.length ? `No clear change in ${listed.length ? "the others" : "any district"}.` : "");
-  const header = ["District", FIGURES.cost_min[0], FIGURES.failed_share[0]];
+  const header = ["District", FIGURES.cost_min[0], FIGURES[share][0]];
   return [
     element("h2", edited ? "Districts that change" : "Districts, worst served first"),
     rows.length ? table(header, rows) : "",

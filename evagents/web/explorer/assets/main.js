@@ -108,10 +108,10 @@ function start(city, kept) {
       const shifts = shiftsOf(standing, uses);
       Object.assign(byId("headline"), { textContent: headline, className: tone });
       byId("who").textContent = who;
-      byId("figures").replaceChildren(...figureRows(reply, edited, ownDemand ? null : usual));
+      byId("figures").replaceChildren(...figureRows(city, reply, edited, ownDemand ? null : usual));
       byId("sharpness").firstChild.value = reply.stage + 1;
       byId("sharpness").lastChild.textContent = sharpnessOf(reply);
-      refill(byId("shifts"), ...shiftTables(reply, shifts, editor.open));
+      refill(byId("shifts"), ...kindTable(city, reply, edited), ...shiftTables(city, reply, shifts, editor.open));
       byId("districts").replaceChildren(...districtTable(reply.districts, edited));
       if (!reply.stage) notice.textContent = reply.warning ?? "";
       listEdits();

@@ -142,7 +142,7 @@ function makeMap(city, on) {
       // The limits stay as they were first, so that an edit's effect shows.
       lossLimits ??= roundLimits(quantile(known, 0.03), quantile(known, 0.97));
       shade(cost_min, LOSSES, lossLimits);
-      return rampLegend("Minutes lost per request", LOSSES, lossLimits);
+      return rampLegend("Minutes lost per charge", LOSSES, lossLimits);
     },
     change({ change_min }) {
       shade(
@@ -151,7 +151,7 @@ function makeMap(city, on) {
         [-5, -1, -0.01, 0.01, 1, 5],
       );
       const colours = GAINS.filter((colour) => colour !== "transparent");
-      return rampLegend("Change in minutes per request; blue gains", colours, [-5, -1, 0, 1, 5]);
+      return rampLegend("Change in minutes per charge; blue gains", colours, [-5, -1, 0, 1, 5]);
     },
     worth({ places, title }) {
       const worthy = places.filter((one) => one.saved_min_per_day > 0);

@@ -12,7 +12,12 @@ const UNITS = {
 
 // Label, unit, and whether less is better.
 const FIGURES = {
-  cost_min: ["Time lost per request", "min", true],
+  cost_min: ["Time lost per charge", "min", true],
+  away_share: ["Residents' charges not near home", "share", true],
+  came_back_share: ["Come back for a plug", "share", true],
+  fast_instead_share: ["Use DC instead", "share", true],
+  elsewhere_share: ["Charge elsewhere", "share", true],
+  unmet_share: ["Go without", "share", true],
   failed_share: ["Get no plug", "share", true],
   found_full_share: ["Find a station full", "share", true],
   time_to_plug_min: ["Time to a plug", "min", true],

@@ -1,0 +1,38 @@
+"""Kerbside or hubs: the best that each kind of plug offers for its money before anything is built, and to whom."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from evagents.planning.objective import Objective
+from evagents.planning.options.constraints import Constraints
+from evagents.planning.search.greedy import Greedy
+from evagents.planning.search.problem import Problem
+from evagents.planning.search.screening import Screen
+
+
+def best_buys(problem: Problem) -> dict[str, dict[str, Any]]:
+    """By kind, in the plan's last year: the best first step, its cost, and the drivers' hours a year that it saves.
+
+    Empty unless needs are costed and both kinds can be built. The figures are the screen's.
+    """
+    reduced = problem.reduced.in_year(-1)
+    if not (reduced.together and problem.priced and reduced.parts[0].burden_min is not None):
+        return {}
+    constraints, screen = Constraints.of(reduced.options, np.array([np.inf])), Screen(reduced, Objective())
+    step, value = Greedy(screen, constraints, reduced.xy, lambda: None).offers(screen.estimate(constraints.nothing), 0)
+    cost, needs_per_year = constraints.cost_up(constraints.floor, step), reduced.area_demand.sum() * 1440 * 365
+    found = {}
+    for part in reduced.parts:
+        if np.isfinite(value[part.rows]).any():
+            best = part.rows[value[part.rows].argmax()]
+            found[part.kind] = {
+                "name": reduced.options["name"].iloc[best],
+                "plugs": step[best],
+                "cost": cost[best],
+                "hours_per_year": max(value[best], 0) * cost[best] * needs_per_year / 60,
+                "existing_plugs": part.existing.sum(),
+            }
+    return found if len(found) == 2 else {}
