@@ -109,7 +109,7 @@ def _plan(results: ResultSet) -> Data:
     plan = results.summary["plan"]
     return {
         "headline": plan_words.headline(results),
-        "decision": plan_words.decision(results),
+        "decision": words.decision(results),
         "additions": plan_words.addition_rows(results),
         # Not every stored plan has the spreadsheet.
         "file": "build_list.xlsx" if "products" in plan else "additions.csv",

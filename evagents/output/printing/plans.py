@@ -21,7 +21,7 @@ def show_plan(results: ResultSet, folder: Path) -> None:
     warn(summary["warnings"], rest_in="report.html")
     say(f"{summary['name']}: {plan_words.headline(results)}", title=True)
     say(*filter(None, [words.scope(summary)]), *words.caveats(summary), "")
-    say(*(f"{label}: {text}" for label, text in plan_words.decision(results)))
+    say(*(f"{label}: {text}" for label, text in words.decision(results)))
     if summary["plan"]["costs_assumed"]:
         say("Give your own costs with --plug-cost, or as products under [plan].")
     rows = plan_words.addition_rows(results)

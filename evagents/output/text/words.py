@@ -13,7 +13,13 @@ from evagents.output.text import plan_words
 from evagents.output.text.amounts import FIGURES, amount, interval, listed
 from evagents.output.text.coverage_words import coverage_finding
 from evagents.output.text.focus import focus_of, label_of, shows_needs
-from evagents.output.text.need_words import RESIDENT_FIGURES, need_finding, resident_change, resident_findings
+from evagents.output.text.need_words import (
+    RESIDENT_FIGURES,
+    kind_reason,
+    need_finding,
+    resident_change,
+    resident_findings,
+)
 from evagents.output.text.rows import (
     change_text,
     station_label,
@@ -198,6 +204,13 @@ def _energy(summary: Summary) -> str:
         return f"{text} {stations} draw {amount(agents['busiest_hour_kw'], 'kw')} on average."
     peak = f"in the hour from {agents['busiest_hour']}: {amount(agents['busiest_hour_kw'], 'kw')}"
     return f"{text} {stations} draw most {peak}."
+
+
+def decision(results: ResultSet) -> list[tuple[str, str]]:
+    """A plan's labelled paragraphs, with the reason for its kind of plug after the first."""
+    what, *rest = plan_words.decision(results)
+    why = kind_reason(results.summary)
+    return [what, *([("Why", why)] if why else []), *rest]
 
 
 def change_findings(results: ResultSet) -> list[str]:
