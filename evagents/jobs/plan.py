@@ -36,6 +36,8 @@ def plan(
     target_served: float | None = None,
     target_coverage: float | None = None,
     enlarge: bool | None = None,
+    max_subsidy: float | None = None,
+    target_kw_per_ev: float | None = None,
 ) -> Results:
     """Choose where and when to add plugs, by enlarging stations and opening new ones in the user's districts.
 
@@ -53,6 +55,10 @@ def plan(
         Find the cheapest plan that brings the objective, or the mean wait, down to this.
     target_served, target_coverage
         The same for the share of requests that get a plug, or the share of demand with a plug in reach.
+    target_kw_per_ev
+        The same for the public power per EV; the EU asks for 1.3.
+    max_subsidy
+        The most that the plan may lose over its life, in today's money. It may stand alone, or beside a budget.
     objective
         "mean": the minutes that a request loses to driving, walking, queueing and going without. "equity": the same
         for the worst-off tenth of demand.

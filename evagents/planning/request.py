@@ -42,6 +42,8 @@ class Request:
     power_kw: float | None = None
     enlarge: bool | None = None
     effort: float = 1.0
+    max_subsidy: float | None = None
+    target_kw_per_ev: float | None = None
 
     def __post_init__(self) -> None:
         one_of("objective", self.objective, OBJECTIVES)

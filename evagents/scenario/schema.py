@@ -17,6 +17,8 @@ from evagents.scenario.fields import (
     Shape,
     Whole,
 )
+from evagents.scenario.finance_keys import Finance
+from evagents.scenario.grid_keys import Grid
 from evagents.scenario.log_keys import Log
 from evagents.scenario.plan_keys import Plan
 from evagents.scenario.presets import check_names, energy_shares
@@ -75,6 +77,8 @@ class Scenario(Section):
     simulation: Simulation = Simulation()
     calibration: Calibration = Calibration()
     plan: Plan = Plan()
+    finance: Finance = Finance()
+    grid: Grid = Grid()
 
     @field_validator("groups")
     @classmethod
