@@ -1,0 +1,1 @@
+"""What new plugs cost and earn over their life."""
