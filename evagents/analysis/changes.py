@@ -13,7 +13,7 @@ from evagents.analysis.tables import BY_DISTRICT
 from evagents.city.city import City, roads_of
 from evagents.city.districts import Districts
 
-_COVERAGE = ("ac_plugs", "dc_plugs", "kw", "kw_per_ev", "ac_walk_share", "dc_drive_share")
+_COVERAGE = ("ac_plugs", "dc_plugs", "kw", "kw_per_ev", "ac_walk_share", "dc_drive_share", "no_driveway_walk_share")
 
 
 def with_same_districts(before: City, after: City) -> tuple[City, City]:
@@ -54,6 +54,6 @@ def district_changes(table: pd.DataFrame, city_before: City, before: Measures, a
     for name in BY_DISTRICT:
         columns[f"before_{name}"] = before.districts[name].mean
         columns |= {f"change_{name}{end}": change[f"{name}{end}"] for end in ("", "_low", "_high")}
-    for name in _COVERAGE:
+    for name in (name for name in _COVERAGE if name in table and name in covered):
         columns |= {f"before_{name}": covered[name], f"change_{name}": table[name] - covered[name]}
     return pd.DataFrame(columns)

@@ -20,7 +20,7 @@ from evagents.city.city import (
     system_kind,
     takes_any_plug,
 )
-from evagents.city.routes import walk_times
+from evagents.city.land import homes_without_driveway
 from evagents.inputs.stations.read import FASTEST_AC_KW
 from evagents.routing.listed import ListedTimes, times_within
 from evagents.scenario.presets import choice_of
@@ -70,7 +70,7 @@ def covered_by(city: City, corners: Ints, kind: str) -> ListedTimes:
 
 
 def _walks(city: City, corners: Ints, reach_min: float) -> ListedTimes:
-    return walk_times(roads_of(city), corners, reach_min, choice_of(city.scenario.drivers, "ac").walk_kmh)
+    return inputs_of(city).footways.times(corners, reach_min, choice_of(city.scenario.drivers, "ac").walk_kmh)
 
 
 def nearest_min(city: City) -> dict[str, Floats]:
@@ -119,4 +119,9 @@ def _by_part(
         demand = weights(city, kind)
         within = np.where(np.isnan(nearest[kind]), np.nan, nearest[kind] <= limit_min + 1e-9)
         figures[name] = ratio(total(of_corner, demand * within), total(of_corner, demand))
+    if (homes := homes_without_driveway(city.scenario.demand, inputs_of(city))) is not None:
+        within = np.where(np.isnan(nearest["ac"]), np.nan, nearest["ac"] <= WALK_MIN + 1e-9)
+        without = total(of_corner, homes)
+        figures["no_driveway_share"] = ratio(without, total(of_corner, inputs_of(city).weights["all"]))
+        figures["no_driveway_walk_share"] = ratio(total(of_corner, homes * within), without)
     return figures

@@ -16,6 +16,7 @@ from evagents.city.districts import with_ours
 from evagents.city.drivers import DAY_MIN
 from evagents.city.idle_keys import idle_keys
 from evagents.city.inputs import Inputs, read_inputs
+from evagents.city.land import default_public_share, usual_weights
 from evagents.city.systems import build_system, kinds_in_use, reach_notes, require_plugs
 from evagents.inputs.geography import as_layer
 from evagents.inputs.roads.stranded import stranded_notes
@@ -37,6 +38,11 @@ def build_city(scenario: schema.Scenario, graph: Any = None) -> City:
 def assemble(scenario: schema.Scenario, inputs: Inputs, like: City | None = None) -> City:
     """The city of a scenario whose files have been read. It takes what travel times it can from `like`."""
     notes = [*inputs.notes, *idle_keys(scenario), *design.notes_on_additions(scenario)]
+    inputs = dataclasses.replace(inputs, usual=usual_weights(scenario, inputs))
+    from_land = {}
+    if (public := default_public_share(scenario.demand, inputs, notes)) is not None:
+        scenario = scenario.model_copy(update={"demand": scenario.demand.model_copy(update={"public_share": public})})
+        from_land["demand.public_share"] = public
     given = design.as_given(inputs.sites, by_kind=bool(scenario.groups))
     rows = design.with_additions(given, scenario, inputs.roads)
     kinds = kinds_in_use(scenario, rows)
@@ -49,7 +55,7 @@ def assemble(scenario: schema.Scenario, inputs: Inputs, like: City | None = None
     system = build_system(scenario, inputs, given, stations, like, notes)
     districts = with_ours(inputs.districts, scenario.districts.ours, inputs.roads, notes) if inputs.districts else None
     scenario, filled = _filled_in(scenario, system)
-    inputs = dataclasses.replace(inputs, filled=filled)
+    inputs = dataclasses.replace(inputs, filled=filled | from_land)
     city = City(system, _table(stations, inputs, scenario), notes, scenario, inputs.hashes, inputs, districts)
     notes += reach_notes(city)
     return city

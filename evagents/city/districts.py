@@ -17,6 +17,8 @@ from evagents.city.district_names import NAME_COLUMNS, apart_by_code, name_colum
 from evagents.files.reader import read_table
 from evagents.files.table import Table
 from evagents.inputs.geography import COORDINATE_WORDS, LONLAT, in_lonlat, native_shapes
+from evagents.inputs.land_use.borders import read_borders
+from evagents.inputs.land_use.source import MapSource
 from evagents.inputs.roads.roads import Roads
 from evagents.inputs.stations.snapping import distance
 from evagents.scenario import schema
@@ -103,6 +105,30 @@ def read_districts(section: schema.Districts, roads: Roads, notes: list[str]) ->
     namesakes = {name: list(own.unique()) for name, own in labels.groupby(kept) if own.nunique() > 1}
     on_map = Districts(layer, _locate(layer.geometry.to_numpy(), *corners.T))
     return DistrictFile(table.name, on_map, off_map, namesakes)
+
+
+def map_districts(level: int, source: MapSource, notes: list[str]) -> DistrictFile:
+    """The map's own administrative areas of one level."""
+    borders = read_borders(source)
+    areas = borders[borders["level"] == level]
+    if areas.empty:
+        levels = ", ".join(f"{each} ({count(size, 'area')})" for each, size in borders.groupby("level").size().items())
+        advice = f"It has the levels {levels}." if levels else source.failure or 'Give polygons, with file = "…".'
+        raise InputError(f"districts.admin_level: {source.name} has no whole border of level {level} here. {advice}")
+    names = areas["name"].map(_spelt)
+    labels = names.mask(
+        names.duplicated(keep=False), names + " (" + (names.groupby(names).cumcount() + 1).astype(str) + ")"
+    )
+    shapes = shapely.from_wkb(areas["shape"].to_numpy())
+    layer = gpd.GeoDataFrame({"name": labels.to_numpy(), "ours": True}, geometry=shapes, crs=LONLAT)
+    of_corner = _locate(shapes, source.roads.corners["lon"], source.roads.corners["lat"])
+    if outside := (of_corner < 0).sum():
+        notes.append(
+            f"{source.name}: {count(len(layer), 'district')} of level {level}. Results leave out "
+            f"{count(outside, 'corner')} in none of them, or in one whose border the map cuts off."
+        )
+    namesakes = {name: list(own) for name, own in labels.groupby(names) if len(own) > 1}
+    return DistrictFile(source.name, Districts(layer, of_corner), [], namesakes)
 
 
 def with_ours(found: DistrictFile, ours: list[str] | None, roads: Roads, notes: list[str]) -> Districts:

@@ -41,11 +41,15 @@ def _of_files(scenario: Scenario) -> _Idle:
     if scenario.demand.file is None:
         yield _set(scenario.demand, "demand", *_READING), "without a file under [demand]"
     if not any(keys.file for keys in (scenario.demand, *scenario.groups.values())):
-        yield _set(scenario.demand, "demand", "max_snap_m"), "without a file of weights"
+        idle = ("trim_edge",) if scenario.demand.needs_buildings else ("max_snap_m", "trim_edge")
+        yield _set(scenario.demand, "demand", *idle), "without a file of weights"
     if scenario.stations.file is None:
         yield _set(scenario.stations, "stations", "layer", "encoding", "decimal"), "without a file under [stations]"
     if scenario.districts.file is None:
-        yield _set(scenario.districts, "districts"), "without a file under [districts]"
+        yield (
+            _set(scenario.districts, "districts", "layer", "encoding", "decimal", "crs"),
+            "without a file under [districts]",
+        )
     if scenario.tolls.optimal:
         yield _set(scenario.tolls, "tolls", "value_of_time_per_hour"), "with optimal tolls, which are in minutes"
     roads = scenario.roads

@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from evagents.base import limits
 from evagents.base.arrays import Floats, Ints
@@ -12,7 +13,6 @@ from evagents.inputs.roads.roads import Roads
 from evagents.routing.listed import ListedTimes, times_within
 from evagents.routing.paths import Network, Search
 from evagents.routing.travel import MatrixTimes, NetworkTimes, TravelTimes, travel_matrix
-from evagents.scenario.presets import RULES
 
 MATRIX_PAIRS = 10_000_000
 """Cities up to this many corners × stations hold κ as a matrix."""
@@ -65,10 +65,10 @@ def times_between(
 
 
 class Footways:
-    """The streets as people walk them: in both directions, and without motorways."""
+    """The streets as people walk them: in both directions, and without motorways. `paths` are further links."""
 
-    def __init__(self, roads: Roads) -> None:
-        self._roads = roads
+    def __init__(self, roads: Roads, paths: pd.DataFrame | None = None) -> None:
+        self._roads, self._paths = roads, paths
         self._networks: dict[float, Network] = {}
 
     @cached_property
@@ -80,10 +80,16 @@ class Footways:
 
     def times(self, corners: Ints, reach_min: float, kmh: float) -> ListedTimes:
         """The walks of at most `reach_min` between all corners and these."""
+        size = len(self._roads.corners)
         if kmh not in self._networks:
             tail, head, metres = self._streets
-            self._networks[kmh] = Network(len(self._roads.corners), tail, head, metres / (kmh * 1000 / 60))
-        return times_within(self._networks[kmh], corners, reach_min)
+            if self._paths is not None and len(self._paths):
+                one, other, length = (self._paths[name].to_numpy() for name in ("tail", "head", "length_m"))
+                tail, head, metres = np.r_[tail, one, other], np.r_[head, other, one], np.r_[metres, length, length]
+            junctions = max(size, int(tail.max(initial=0)) + 1)
+            self._networks[kmh] = Network(junctions, tail, head, metres / (kmh * 1000 / 60))
+        walks = times_within(self._networks[kmh], corners, reach_min)
+        return walks if walks.shape[0] == size else walks.select_corners(np.arange(size))
 
     @cached_property
     def _nearest_walkable(self) -> Ints | None:
@@ -102,8 +108,3 @@ class Footways:
         """Move weight off the junctions of motorways, where nobody lives or works."""
         nearest = self._nearest_walkable
         return weight if nearest is None else np.bincount(nearest, weight, len(weight)).astype(float)
-
-
-def walk_times(roads: Roads, corners: Ints, reach_min: float, kmh: float = RULES["ac"].walk_kmh) -> ListedTimes:
-    """Minutes on foot between stations at these corners and every corner within `reach_min`."""
-    return Footways(roads).times(corners, reach_min, kmh)

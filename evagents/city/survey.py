@@ -16,13 +16,18 @@ from pyproj import Transformer
 from evagents.base.errors import InputError, count
 from evagents.city.district_names import name_column
 from evagents.city.districts import open_districts, read_districts
-from evagents.city.inputs import chargers_in_extract, read_sites, read_weights
+from evagents.city.inputs import chargers_in_extract, read_map, read_sites, read_weights
 from evagents.files.table import Table
 from evagents.inputs.demand import describe_demand
 from evagents.inputs.demand.grids import Cells, stated_cells
 from evagents.inputs.demand.tables import open_table
 from evagents.inputs.geography import LONLAT, native_shapes
-from evagents.inputs.roads.roads import Roads, load_roads
+from evagents.inputs.land_use.activity import LandUse, read_land_use
+from evagents.inputs.land_use.borders import fitting_level, read_borders
+from evagents.inputs.land_use.car_parks import read_car_parks
+from evagents.inputs.land_use.paths import read_paths
+from evagents.inputs.land_use.source import MapSource
+from evagents.inputs.roads.roads import Roads
 from evagents.inputs.stations.read import open_stations, stations_of
 from evagents.scenario import schema
 from evagents.scenario.fields import PointColumns
@@ -72,20 +77,24 @@ class Survey:
 def survey(given: Mapping[str, Any]) -> Survey:
     """Open the files among these values by dotted key. Nothing is downloaded."""
     seen = Survey({key: value for key, value in given.items() if value is not None})
-    roads = _roads(seen)
+    source = _map(seen)
+    roads = source.roads if source else None
+    land = _land_use(seen, source) if source else None
     plugs = people = None
     with seen.trying("stations"):
         plugs = _stations(seen, roads)
     with seen.trying("demand"):
-        people = _demand(seen, roads)
+        people = _demand(seen, roads, land)
     with seen.trying("districts"):
         _districts(seen, roads)
+        if source and "districts.file" not in seen.values:
+            _borders(seen, source)
     if "demand.evs" not in seen.values:
         _guess_evs(seen, people, plugs)
     return seen
 
 
-def _roads(seen: Survey) -> Roads | None:
+def _map(seen: Survey) -> MapSource | None:
     section = seen.section(schema.Roads, "roads")
     if section.file is None:
         if section.place or section.bbox:
@@ -94,11 +103,37 @@ def _roads(seen: Survey) -> Roads | None:
             seen.missing.append("[roads] Name the roads, with file, place or bbox.")
         return None
     with seen.trying("roads"):
-        roads = load_roads(section)
+        source = read_map(section, with_features=True)
+        roads = source.roads
         width, height = np.ptp(roads.xy, axis=0) / 1000
         seen.found.append(f"Roads: {count(len(roads.corners), 'corner')} over {width:,.1f} × {height:,.1f} km.")
-        return roads
+        return source
     return None
+
+
+def _land_use(seen: Survey, source: MapSource) -> LandUse | None:
+    land, (note,) = read_land_use(source, schema.Demand().max_snap_m)
+    if land is not None:
+        seen.values |= {"demand.land_use": True, "demand.no_driveway": "buildings"}
+        seen.found.append(f"Land use: {note}")
+    if len(read_paths(source)):
+        seen.values["roads.footpaths"] = True
+        seen.found.append("Walks: the file has footpaths.")
+    parks = len(read_car_parks(source))
+    seen.values["plan.sites"] = ["car-parks", "kerbside"]
+    seen.found.append(f"Sites for plans: {count(parks, 'public car park')}, and the kerbs of streets.")
+    return land
+
+
+def _borders(seen: Survey, source: MapSource) -> None:
+    borders = read_borders(source)
+    if level := fitting_level(borders, len(source.roads.corners)):
+        seen.values["districts.admin_level"] = level
+        seen.found.append(_listed(list(borders["name"][borders["level"] == level])))
+
+
+def _listed(districts: list[str]) -> str:
+    return f"Districts: {len(districts):,} on the map ({', '.join(districts[:20])}{', …' * (len(districts) > 20)})."
 
 
 def _stations(seen: Survey, roads: Roads | None) -> int | None:
@@ -138,11 +173,12 @@ def _stations(seen: Survey, roads: Roads | None) -> int | None:
     return None if roads is None else sum(by_kind.values())
 
 
-def _demand(seen: Survey, roads: Roads | None) -> float | None:
+def _demand(seen: Survey, roads: Roads | None, land: LandUse | None) -> float | None:
     """The people on the map, if the file seems to count people."""
     path: Path | None = seen.values.get("demand.file")
     if path is None:
-        seen.missing.append("[demand] Name a file of population, or demand is the same at every corner.")
+        if land is None:
+            seen.missing.append("[demand] Name a file of population, or demand is the same at every corner.")
         return None
     described = describe_demand(path)
     missing, column = dict(described.missing), described.column
@@ -178,9 +214,7 @@ def _districts(seen: Survey, roads: Roads | None) -> None:
     if column := name_column(table):
         seen.values["districts.column"] = column
     if roads is not None:
-        names = list(read_districts(section, roads, notes).on_map.table["name"])
-        listed = ", ".join(names[:20]) + ", …" * (len(names) > 20)
-        seen.found.append(f"Districts: {len(names):,} on the map ({listed}).")
+        seen.found.append(_listed(list(read_districts(section, roads, notes).on_map.table["name"])))
     # The scenario will name the column, so a doubt about it is heard only here.
     seen.found += [f"  {note}" for note in dict.fromkeys(table.notes + notes)]
 

@@ -17,9 +17,12 @@ from evagents.planning.search.problem import Problem
 from evagents.planning.search.screening import Screen
 from evagents.planning.search.simulations import REPORTING, Simulations
 
+_MUNICIPALITY = 8
 _STAGES, _HEATS, _MOST_PREFIXES = 40, 5, 40
 _WALK_REACH_M, _DRIVE_REACH_M = 1000.0, 2000.0
 _NAMED_IN_NOTE = 12
+SITE_COLUMNS = ("site_type", "spaces", "spaces_estimated")
+_FROM_THE_MAP = ("corner", "car park", "kerbside")
 
 
 def listed(problem: Problem, design: Design) -> pd.DataFrame:
@@ -48,7 +51,8 @@ def listed(problem: Problem, design: Design) -> pd.DataFrame:
     steps = steps.astype(dict.fromkeys(steps.columns[:4], np.int64) | {"cost": float, "screen_min": float})
     own = reduced.options.iloc[steps["option"]].reset_index(drop=True)
     before = own["existing"] + steps["earlier"]
-    return own[["id", "name", "lon", "lat", "kind", "product", "power_kw", "town"]].assign(
+    return own[["id", "name", "lon", "lat", "kind", "product", "power_kw", "town", *SITE_COLUMNS]].assign(
+        survey=pd.Series(np.where(own["site_type"].isin(_FROM_THE_MAP), "not surveyed", ""), dtype=str),
         rank=np.arange(1, len(own) + 1),
         action=pd.Series(np.where(before > 0, "enlarged", "new"), dtype=str),
         plugs_before=before,
@@ -96,6 +100,8 @@ def located(city: City, additions: pd.DataFrame) -> pd.DataFrame:
         district = city.districts.table["name"].to_numpy()[position]
     # A register knows the municipality, so a station close by is a better guide than the name of a place.
     town, stations = additions["town"].fillna(""), city.stations[city.stations["town"].fillna("") != ""]
+    if city.scenario.districts.admin_level == _MUNICIPALITY and len(additions):
+        town = town.mask(town == "", district)
     for source, column, reach_m in ((stations, "town", 700), (roads.places, "name", 2500), (stations, "town", 5000)):
         if len(source) and len(xy):
             gaps = np.linalg.norm(xy[:, None] - roads.plane.xy(source["lon"], source["lat"]), axis=2)

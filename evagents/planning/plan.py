@@ -25,7 +25,7 @@ from evagents.planning.use import USE_COLUMNS, with_use
 COLUMNS = [
     *("rank", "id", "name", "lon", "lat", "kind", "plugs_before", "added_plugs", "plugs_after"),
     *("saved_min", "saved_min_low", "saved_min_high", "action", "product", "power_kw", "cost", "year"),
-    *("district", "town", "near_edge", *USE_COLUMNS, "holds", "doubts"),
+    *("district", "town", "near_edge", *USE_COLUMNS, "holds", "doubts", *listing.SITE_COLUMNS, "survey"),
 ]
 _CURVE_POINTS = 12
 

@@ -4,17 +4,31 @@ from __future__ import annotations
 
 import re
 from itertools import pairwise
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidatorFunctionWrapHandler, field_validator, model_validator
+from pydantic import (
+    Field,
+    SerializationInfo,
+    SerializerFunctionWrapHandler,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    field_validator,
+    model_serializer,
+    model_validator,
+)
 
 from evagents.scenario.driver_keys import Profile, Share, Weights
 from evagents.scenario.fields import (
+    File,
     Positive,
     Whole,
 )
 
 TOTALS = "per_hour (requests an hour), load (requests × stay ÷ plugs) and evs (electric cars)"
+_FORMS = {
+    "land_use": "give true, false, or the path of an OpenStreetMap extract in quotes",
+    "no_driveway": 'give "buildings", a share from 0 to 1, the name of a column of file, or false',
+}
 
 
 class Demand(Weights):
@@ -28,6 +42,26 @@ class Demand(Weights):
     max_snap_m: Positive = 500.0
     profile: Profile = None
     calibrated: str | None = None
+    land_use: bool | File = False
+    no_driveway: Share | Annotated[str, Field(min_length=1)] | Literal[False] = False
+    trim_edge: bool = False
+
+    @field_validator("land_use", "no_driveway", mode="wrap")
+    @classmethod
+    def _is_one_of_its_forms(cls, value: object, check: ValidatorFunctionWrapHandler, info: ValidationInfo) -> object:
+        try:
+            is_whole = info.field_name == "no_driveway" and type(value) is int
+            return check(float(str(value)) if is_whole else value)
+        except ValueError:
+            raise ValueError(_FORMS[str(info.field_name)]) from None
+
+    @model_serializer(mode="wrap")
+    def _keeps_a_stated_share(self, dump: SerializerFunctionWrapHandler, info: SerializationInfo):  # type: ignore[no-untyped-def]  # noqa: ANN202
+        """With `no_driveway` the default is another, so a stated 0.3 must not be dropped as the default."""
+        data = dump(self)
+        if info.exclude_defaults and self.no_driveway is not False and "public_share" in self.model_fields_set:
+            data["public_share"] = self.public_share
+        return data
 
     @field_validator("evs", mode="wrap")
     @classmethod
@@ -53,10 +87,23 @@ class Demand(Weights):
             raise ValueError("public_share is 0, so nobody would come; give a share above 0")
         if self.column and not self.file:
             raise ValueError("column needs a file")
+        if self.driveway_column and not self.file:
+            raise ValueError(
+                f'no_driveway = "{self.no_driveway}" names a column, which needs a file; or give "buildings"'
+            )
         if self.years and self.year is not None and not self.years[0] <= self.year <= self.years[-1]:
             known = f"{self.years[0]} to {self.years[-1]}"
             raise ValueError(f"year is {self.year}, but evs covers {known}. Choose one of those, or add it to evs")
         return self
+
+    @property
+    def driveway_column(self) -> str | None:
+        """The column of `file` that `no_driveway` names."""
+        return self.no_driveway if isinstance(self.no_driveway, str) and self.no_driveway != "buildings" else None
+
+    @property
+    def needs_buildings(self) -> bool:
+        return bool(self.land_use) or self.no_driveway == "buildings"
 
     @property
     def years(self) -> list[int]:

@@ -16,6 +16,7 @@ _KEYS = {
         ("place", '"Heidelberg, Germany"', "in place of a file: download from OpenStreetMap"),
         ("bbox", "[8.6, 49.37, 8.73, 49.44]", "west, south, east, north: clips a file, or downloads"),
         ("speed_factor", "0.8", "on the speed limits; below 1 for traffic"),
+        ("footpaths", "true", "walks also use the map's paths and pedestrian zones"),
     ],
     "stations": [
         ("file", '"stations.csv"', "name, lon, lat, plugs, power_kw; or a public register; else OpenStreetMap's"),
@@ -24,16 +25,20 @@ _KEYS = {
     ],
     "demand": [
         ("evs", "6000", "electric cars on the whole map; or by year: { 2026 = 6000, 2030 = 20000 }"),
-        ("public_share", "0.3", "of their energy that comes from public plugs"),
-        ("file", '"population.tif"', "points, cells, polygons or a raster; else all corners alike"),
+        ("public_share", "0.3", "of their energy that comes from public plugs; else by no_driveway"),
+        ("land_use", "true", "from the map's homes, workplaces and shops; or the path of another extract"),
+        ("no_driveway", '"buildings"', "the share of homes without parking: an estimate, a number or a column"),
+        ("file", '"population.tif"', "points, cells, polygons or a raster; else buildings, or all corners alike"),
         ("column", '"population"', "the weights, if the file has several columns"),
         ("crs", '"EPSG:3035"', "if the file's x and y are not lon and lat"),
     ],
     "districts": [
         ("file", '"districts.gpkg"', "polygons, for results by district"),
+        ("admin_level", "8", "in place of a file: the map's own borders"),
         ("column", '"name"', "their names"),
         ("ours", '["North", "South"]', "count and build only in these; else in all"),
     ],
+    "plan": [("sites", '["car-parks", "kerbside"]', 'where new stations may go; or candidates = "sites.csv"')],
 }
 _WHO = {
     "resident": "park overnight on AC",

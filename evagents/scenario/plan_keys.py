@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidatorFunctionWrapHandler, field_validator, model_validator
 
 from evagents.scenario.fields import Crs, File, NonNegative, PointColumns, Positive, Section, Whole
 
@@ -58,6 +59,7 @@ class Plan(Section):
     currency: str | None = None
     products: dict[str, Product] = {}
     enlarge: bool = True
+    sites: list[Literal["corners", "car-parks", "kerbside"]] = ["corners"]
     candidates: File | None = None
     candidates_crs: Crs | None = None
     candidates_layer: str | None = None
@@ -79,6 +81,15 @@ class Plan(Section):
         if isinstance(value, dict) and not any(value.values()):
             raise ValueError("give some year a sum above 0")
         return value
+
+    @field_validator("sites", mode="wrap")
+    @classmethod
+    def _are_sorts_of_site(cls, value: object, check: ValidatorFunctionWrapHandler) -> object:
+        with suppress(ValueError):
+            sorts = check([value] if isinstance(value, str) else value)
+            if sorts and ("corners" not in sorts or len(sorts) == 1):
+                return sorts
+        raise ValueError('give ["car-parks", "kerbside"], one of the two, or ["corners"]')
 
     @field_validator("years")
     @classmethod

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from evagents.scenario.fields import Crs, File, Section, TableSection
+from evagents.scenario.fields import Crs, File, NonNegative, Section, TableSection
 
 
 class RoadColumns(Section):
@@ -36,6 +36,8 @@ class Roads(TableSection):
     boundary_encoding: str | None = None
     speed_factor: Annotated[float, Field(ge=0.01, le=100)] = 1.0
     service_roads: bool = False
+    footpaths: bool = False
+    margin_m: NonNegative = 0.0
     travel_times: File | None = None
 
     @field_validator("bbox", mode="before")

@@ -12,9 +12,8 @@ import pandas as pd
 from evagents.base.arrays import Floats
 from evagents.base.errors import InputError
 from evagents.files.table import Table, plain
-from evagents.inputs.demand.sources import Pairs, cells_holding, corners_in
+from evagents.inputs.demand.sources import Pairs, Spots, cells_holding, corners_in
 from evagents.inputs.geography import LONLAT, coordinate_columns, parse_crs, transformer
-from evagents.inputs.roads.roads import Roads
 from evagents.scenario import schema
 
 if TYPE_CHECKING:
@@ -163,9 +162,9 @@ def _cells_by_corner(table: Table, section: schema.Demand, x: str, y: str, usual
     return Cells(_boxes(west, south, width, height), crs, f"the corners {x} and {y}")
 
 
-def boxes_holding(boxes: pd.DataFrame, crs: CRS, roads: Roads) -> Pairs:
+def boxes_holding(boxes: pd.DataFrame, crs: CRS, spots: Spots) -> Pairs:
     """The pairs for cells that may be of several sizes."""
-    x, y = corners_in(crs, roads)
+    x, y = corners_in(crs, spots)
     cells, corners = [], []
     for (width, height), alike in boxes.reset_index(drop=True).groupby(["width", "height"]):
         west, south = alike["west"].to_numpy(), alike["south"].to_numpy()
@@ -176,15 +175,15 @@ def boxes_holding(boxes: pd.DataFrame, crs: CRS, roads: Roads) -> Pairs:
     return Pairs(np.concatenate(cells), np.concatenate(corners))
 
 
-def squares_holding(x: Floats, y: Floats, crs: CRS, cell_m: float, roads: Roads) -> Pairs:
+def squares_holding(x: Floats, y: Floats, crs: CRS, cell_m: float, spots: Spots) -> Pairs:
     """The pairs for points that the user declares to be the centres of squares."""
     from scipy.spatial import KDTree
 
     if crs.is_projected:
         scale = crs.axis_info[0].unit_conversion_factor
-        centres, corners = np.c_[x, y] * scale, np.column_stack(corners_in(crs, roads)) * scale
+        centres, corners = np.c_[x, y] * scale, np.column_stack(corners_in(crs, spots)) * scale
     else:
-        centres, corners = roads.plane.xy(*transformer(crs, LONLAT).transform(x, y)), roads.xy
+        centres, corners = spots.plane.xy(*transformer(crs, LONLAT).transform(x, y)), spots.xy
     gap, cell = KDTree(centres).query(corners, p=np.inf)
     return Pairs(cell[gap <= cell_m / 2], np.flatnonzero(gap <= cell_m / 2))
 
@@ -199,9 +198,9 @@ def lattice(x: Floats, y: Floats) -> tuple[float, float] | None:
     return (width, height) if (np.isin(key + 1, key) | np.isin(key - 1, key)).mean() >= 0.5 else None
 
 
-def lattice_holding(x: Floats, y: Floats, crs: CRS, cell: tuple[float, float], roads: Roads) -> Pairs:
+def lattice_holding(x: Floats, y: Floats, crs: CRS, cell: tuple[float, float], spots: Spots) -> Pairs:
     """The pairs for points that are the centres of a lattice's cells."""
-    (width, height), (corner_x, corner_y) = cell, corners_in(crs, roads)
+    (width, height), (corner_x, corner_y) = cell, corners_in(crs, spots)
     column, row = np.round((x - x.min()) / width), np.round((y - y.min()) / height)
     at = np.floor((corner_x - x.min()) / width + 0.5), np.floor((corner_y - y.min()) / height + 0.5)
     return cells_holding(column, row, *at)

@@ -15,9 +15,8 @@ import numpy as np
 from evagents.base import limits
 from evagents.base.errors import InputError, count, suggest
 from evagents.files.source import packing, read_bytes, unpacked
-from evagents.inputs.demand.sources import Sources, cells_holding, corners_in
+from evagents.inputs.demand.sources import Sources, Spots, cells_holding, corners_in
 from evagents.inputs.geography import parse_crs
-from evagents.inputs.roads.roads import Roads
 from evagents.scenario import schema
 
 if TYPE_CHECKING:
@@ -86,14 +85,14 @@ def opened(raster: Raster) -> Iterator[DatasetReader]:
         raise InputError(f"{path.name} cannot be read as a GeoTIFF ({error}). Download it again.") from None
 
 
-def raster_sources(raster: Raster, section: schema.Demand, roads: Roads) -> Sources:
+def raster_sources(raster: Raster, section: schema.Demand, spots: Spots) -> Sources:
     """The cells of the first band that have a weight."""
     name = raster.path.name
     with opened(raster) as image:
         if not (section.crs or image.crs):
             raise InputError(f'{name} does not say where it lies. Name its system with crs = "EPSG:…".')
         crs, to_place = parse_crs(name, section.crs or image.crs.to_wkt()), image.transform
-        to_cell, (x, y) = ~to_place, corners_in(crs, roads)
+        to_cell, (x, y) = ~to_place, corners_in(crs, spots)
         columns = np.floor(to_cell.a * x + to_cell.b * y + to_cell.c)
         rows = np.floor(to_cell.d * x + to_cell.e * y + to_cell.f)
         notes = _doubts(name, image, section)

@@ -8,15 +8,25 @@ import numpy as np
 import pandas as pd
 
 from evagents.base.arrays import Floats, Ints
-from evagents.inputs.geography import LONLAT, transformer
-from evagents.inputs.roads.roads import Roads
+from evagents.inputs.geography import LONLAT, Plane, transformer
 
 if TYPE_CHECKING:
     from pyproj import CRS
 
 
+class Spots(NamedTuple):
+    """The points that a file's areas are asked about: the corners, and after them any others.
+
+    `table` has their `lon` and `lat`, and a corner's `node`. `xy` is in metres on the `plane`.
+    """
+
+    table: pd.DataFrame
+    xy: Floats
+    plane: Plane
+
+
 class Pairs(NamedTuple):
-    """Which sources hold which corners."""
+    """Which sources hold which corners, or other spots."""
 
     source: Ints
     corner: Ints
@@ -38,9 +48,9 @@ class Sources(NamedTuple):
     notes: list[str]
 
 
-def corners_in(crs: CRS, roads: Roads) -> tuple[Floats, Floats]:
+def corners_in(crs: CRS, spots: Spots) -> tuple[Floats, Floats]:
     """The corners' x and y in another system; far away where it has no place for them."""
-    lon, lat = (roads.corners[axis].to_numpy(copy=True) for axis in ("lon", "lat"))
+    lon, lat = (spots.table[axis].to_numpy(copy=True) for axis in ("lon", "lat"))
     x, y = transformer(LONLAT, crs).transform(lon, lat)
     return np.nan_to_num(x, posinf=1e15), np.nan_to_num(y, posinf=1e15)
 

@@ -13,9 +13,8 @@ from evagents.base.errors import InputError, count
 from evagents.files.reader import read_table
 from evagents.files.table import Table
 from evagents.inputs.demand import columns, grids
-from evagents.inputs.demand.sources import NO_PAIRS, Pairs, Sources, corners_in
+from evagents.inputs.demand.sources import NO_PAIRS, Pairs, Sources, Spots, corners_in
 from evagents.inputs.geography import COORDINATE_WORDS, native_shapes, parse_crs
-from evagents.inputs.roads.roads import Roads
 from evagents.scenario import schema
 
 if TYPE_CHECKING:
@@ -44,7 +43,7 @@ def is_census_grid(table: Table) -> bool:
     return bool(table.find("grd_id", "idcar_200m", "idcar_1km"))
 
 
-def table_sources(section: schema.Demand, roads: Roads) -> Sources:
+def table_sources(section: schema.Demand, spots: Spots) -> Sources:
     """The rows that have a place."""
     table = open_table(section)
     cells = grids.stated_cells(table, section)
@@ -58,9 +57,9 @@ def table_sources(section: schema.Demand, roads: Roads) -> Sources:
     weight = columns.read_weights(table, column)
     if cells is not None:
         weight = _once_per_cell(table, cells, weight, are_people=people)
-        sources = _from_cells(table, cells, weight, section, roads)
+        sources = _from_cells(table, cells, weight, section, spots)
     else:
-        sources = _from_shapes(table, shapes, weight, section, roads)
+        sources = _from_shapes(table, shapes, weight, section, spots)
     if column:
         columns.note_years(table, column)
     if column and people and sources.are_areas:
@@ -82,7 +81,7 @@ def _once_per_cell(table: Table, cells: grids.Cells, weight: pd.Series, *, are_p
     return weight.mask(copies.reindex(weight.index, fill_value=False), 0.0)
 
 
-def _from_cells(table: Table, cells: grids.Cells, weight: pd.Series, section: schema.Demand, roads: Roads) -> Sources:
+def _from_cells(table: Table, cells: grids.Cells, weight: pd.Series, section: schema.Demand, spots: Spots) -> Sources:
     if cells.crs is None:
         raise InputError(f'{table.name}: the cells of {cells.origin} name no system. Name it with crs = "EPSG:…".')
     crs, placed = parse_crs(table.name, cells.crs), cells.boxes.notna().all(axis=1)
@@ -99,7 +98,7 @@ def _from_cells(table: Table, cells: grids.Cells, weight: pd.Series, section: sc
         table.notes.append(f"{table.name}: {cells.origin} names {cells.crs}, so crs had no effect.")
     boxes, (x, y) = cells.boxes[placed], (axis[placed].to_numpy() for axis in cells.centres)
     are_areas = section.cell_m != 0
-    pairs = grids.boxes_holding(boxes, crs, roads) if are_areas else NO_PAIRS
+    pairs = grids.boxes_holding(boxes, crs, spots) if are_areas else NO_PAIRS
     width, height = boxes["width"].min(), boxes["height"].min()
     size = _size(width, height, crs) + (" and larger" if boxes["width"].max() > width else "")
     table.notes.append(f"{table.name}: its rows were read as {size} grid cells in {cells.crs}, from {cells.origin}.")
@@ -112,7 +111,7 @@ def _from_cells(table: Table, cells: grids.Cells, weight: pd.Series, section: sc
     return Sources(weight[placed].to_numpy(), x, y, crs, pairs, are_areas, False, [])
 
 
-def _from_shapes(table: Table, shapes: GeoSeries, weight: pd.Series, section: schema.Demand, roads: Roads) -> Sources:
+def _from_shapes(table: Table, shapes: GeoSeries, weight: pd.Series, section: schema.Demand, spots: Spots) -> Sources:
     import shapely
 
     placed = shapes.notna()
@@ -122,14 +121,14 @@ def _from_shapes(table: Table, shapes: GeoSeries, weight: pd.Series, section: sc
     x, y = shapely.get_x(centres), shapely.get_y(centres)
     pairs, are_areas = NO_PAIRS, bool((shapely.get_dimensions(shapes.to_numpy()) == 2).any())
     if are_areas:
-        pairs = _polygons_holding(shapes, roads, x, y)
-        _note_overlaps(table, shapes, weight[placed].to_numpy(), pairs, roads)
+        pairs = _polygons_holding(shapes, spots, x, y)
+        _note_overlaps(table, shapes, weight[placed].to_numpy(), pairs, spots)
     elif table.find("node"):
-        pairs = _same_corners(table.text("node")[placed], x, y, crs, roads)
+        pairs = _same_corners(table.text("node")[placed], x, y, crs, spots)
     elif section.cell_m and len(x):
-        pairs, are_areas = grids.squares_holding(x, y, crs, section.cell_m, roads), True
+        pairs, are_areas = grids.squares_holding(x, y, crs, section.cell_m, spots), True
     elif section.cell_m is None and (cell := grids.lattice(x, y)):
-        pairs, are_areas = grids.lattice_holding(x, y, crs, cell, roads), True
+        pairs, are_areas = grids.lattice_holding(x, y, crs, cell, spots), True
         table.notes.append(
             f"{table.name}: its points were read as the centres of {_size(*cell, crs)} grid cells. "
             "If they are plain points, set cell_m = 0."
@@ -142,13 +141,13 @@ def _from_shapes(table: Table, shapes: GeoSeries, weight: pd.Series, section: sc
     return Sources(weight[placed].to_numpy(), x, y, crs, pairs, are_areas, False, [])
 
 
-def _note_overlaps(table: Table, shapes: GeoSeries, weight: Floats, pairs: Pairs, roads: Roads) -> None:
+def _note_overlaps(table: Table, shapes: GeoSeries, weight: Floats, pairs: Pairs, spots: Spots) -> None:
     """Say so if polygons with a weight share more corners than borders and slivers explain."""
     import shapely
 
     held = pd.DataFrame({"source": pairs.source, "corner": pairs.corner})[weight[pairs.source] > 0]
     shared = held[held["corner"].duplicated(keep=False)]
-    x, y = (axis[shared["corner"]] for axis in corners_in(shapes.crs, roads))
+    x, y = (axis[shared["corner"]] for axis in corners_in(shapes.crs, spots))
     inside = shared[shapely.contains_xy(shapes.to_numpy()[shared["source"]], x, y)].sort_values("source")
     again = inside[inside["corner"].duplicated()]
     if again["corner"].nunique() > _SLIVERS * held["corner"].nunique():
@@ -163,19 +162,19 @@ def _size(width: float, height: float, crs: CRS) -> str:
     return f"{width:.6g} × {height:.6g} {'degrees' if crs.is_geographic else 'm'}"
 
 
-def _same_corners(nodes: pd.Series, x: Floats, y: Floats, crs: CRS, roads: Roads) -> Pairs:
+def _same_corners(nodes: pd.Series, x: Floats, y: Floats, crs: CRS, spots: Spots) -> Pairs:
     """Weights written per corner go back to the very same corners, even where two share a place."""
-    corner = pd.Index(roads.corners["node"].astype(str)).get_indexer(nodes)
-    corner_x, corner_y = corners_in(crs, roads)
+    corner = pd.Index(spots.table["node"].dropna().astype(str)).get_indexer(nodes)
+    corner_x, corner_y = corners_in(crs, spots)
     same = (corner >= 0) & np.isclose(corner_x[corner], x, rtol=1e-6) & np.isclose(corner_y[corner], y, rtol=1e-6)
     return Pairs(np.flatnonzero(same), corner[same])
 
 
-def _polygons_holding(shapes: GeoSeries, roads: Roads, x: Floats, y: Floats) -> Pairs:
+def _polygons_holding(shapes: GeoSeries, spots: Spots, x: Floats, y: Floats) -> Pairs:
     """The pairs. In `x` and `y`, a polygon without a corner moves to its point nearest to one."""
     import shapely
 
-    corners = shapely.STRtree(shapely.points(*corners_in(shapes.crs, roads)))
+    corners = shapely.STRtree(shapely.points(*corners_in(shapes.crs, spots)))
     polygons = shapely.make_valid(shapes.to_numpy())
     pairs = Pairs(*corners.query(polygons, predicate="intersects"))
     around = shapely.multipoints(corners.geometries).envelope

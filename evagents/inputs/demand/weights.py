@@ -1,39 +1,137 @@
 """Moving a file's weights to the corners.
 
-An area's weight is shared equally among the corners inside it. One without a corner, or a point, goes to the nearest
-corner if that is near enough. What is left lies outside the roads, and is reported.
+An area's weight is shared equally among the corners inside it, or by floor area among its homes. One without either,
+or a point, goes to the nearest corner if that is near enough.
+What is left lies outside the roads, and is reported.
 """
 
 from __future__ import annotations
 
-import numpy as np
+from typing import NamedTuple
 
-from evagents.base.arrays import Floats
+import numpy as np
+import pandas as pd
+
+from evagents.base.arrays import Floats, Ints, ratio
 from evagents.base.errors import InputError
 from evagents.files.source import existing
 from evagents.inputs.demand.rasters import find_raster, raster_sources
+from evagents.inputs.demand.sources import Sources, Spots
 from evagents.inputs.demand.tables import table_sources
 from evagents.inputs.geography import LONLAT, transformer
 from evagents.inputs.roads.roads import Roads
 from evagents.inputs.stations.snapping import distance
 from evagents.scenario import schema
 
+_PROBES, _FINEST_M, _BEYOND_M = 150_000, 40.0, 1500.0
+"""A lattice of about so many points, which reaches so far beyond the map, measures how much of an area lies on it."""
+_STREETSIDE_M = 100.0
+"""With `trim_edge`, an area without a corner counts only if it comes this near to a street."""
 
-def corner_weights(section: schema.Demand, roads: Roads) -> tuple[Floats, list[str]]:
-    """The file's weights moved to the corners, in the file's own unit, and notes that begin with what was kept."""
+
+class _Flows(NamedTuple):
+    """The weight that goes from sources to corners."""
+
+    source: Ints
+    corner: Ints
+    weight: Floats
+
+
+def corner_weights(section: schema.Demand, roads: Roads, homes: pd.DataFrame | None = None) -> tuple[Floats, list[str]]:
+    """The file's weights moved to the corners, in the file's own unit, and notes that begin with what was kept.
+
+    `homes` (`lon`, `lat`, `corner`, `floor_m2`) place the weight within each area that holds some.
+    """
+    flows, notes = _moved(section, roads, homes)
+    return sum((np.bincount(part.corner, part.weight, len(roads.corners)) for part in flows), np.zeros(1)), notes
+
+
+def corner_shares(section: schema.Demand, column: str, roads: Roads, homes: pd.DataFrame | None = None) -> Floats:
+    """Per corner, the mean of a column of shares over the weight that it gets."""
+    assert section.file is not None
+    if find_raster(existing(section.file), section.layer) is not None:
+        raise InputError(f'demand.no_driveway: {section.file.name} is a raster, which has no column "{column}".')
+    share = table_sources(section.model_copy(update={"column": column}), _spots(roads, [])).weight
+    if share.max() > 1:
+        raise InputError(
+            f'demand.no_driveway: "{column}" in {section.file.name} goes up to {share.max():g}. Give shares from 0 to '
+            "1, such as 0.3 for 30 %."
+        )
+    flows, size = _joined(_moved(section, roads, homes)[0]), len(roads.corners)
+    part, whole = (np.bincount(flows.corner, flows.weight * each, size) for each in (share[flows.source], 1))
+    return ratio(part, whole, 0.0)
+
+
+def _spots(roads: Roads, others: list[pd.DataFrame]) -> Spots:
+    if not others:
+        return Spots(roads.corners, roads.xy, roads.plane)
+    table = pd.concat(
+        [roads.corners.astype({"node": str}), *(rows[["lon", "lat"]] for rows in others)], ignore_index=True
+    )
+    return Spots(table, roads.plane.xy(table["lon"], table["lat"]), roads.plane)
+
+
+def _probes(roads: Roads) -> pd.DataFrame:
+    """The lattice: `lon`, `lat`, whether a point is `on_map`, and the `corner` of those beside a street, or −1."""
+    low, high = roads.xy.min(axis=0) - _BEYOND_M, roads.xy.max(axis=0) + _BEYOND_M
+    step = max(np.sqrt(np.prod(high - low) / _PROBES), _FINEST_M)
+    x, y = (axis.ravel() for axis in np.meshgrid(np.arange(low[0], high[0], step), np.arange(low[1], high[1], step)))
+    xy, (lon, lat) = np.c_[x, y], transformer(roads.plane.crs, LONLAT).transform(x, y)
+    on_map, (corner, metres) = roads.covers(xy), roads.fronting(xy, max(_STREETSIDE_M, step))
+    corner = np.where(on_map & np.isfinite(metres), corner, -1)
+    return pd.DataFrame({"lon": lon, "lat": lat, "on_map": on_map, "corner": corner})
+
+
+def _shared_out(weight: Floats, choices: list[_Flows]) -> _Flows:
+    """Each source's weight, in the proportions of the first of these choices that lists it."""
+    is_done, parts = np.zeros(len(weight), dtype=bool), []
+    for choice in choices:
+        source, corner, size = (values[~is_done[choice.source]] for values in choice)
+        parts.append(_Flows(source, corner, weight[source] * size / np.bincount(source, size, len(weight))[source]))
+        is_done[source] = True
+    return _joined(parts)
+
+
+def _joined(parts: list[_Flows]) -> _Flows:
+    return _Flows(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _within_areas(
+    sources: Sources, corners: int, homes: pd.DataFrame | None, probes: pd.DataFrame | None
+) -> tuple[_Flows, np.ndarray]:
+    """The flows of the sources that hold a home, a corner or a streetside; and which sources that settles."""
+    (source, spot), weight = sources.pairs, sources.weight
+    is_corner, first_probe = spot < corners, corners + (0 if homes is None else len(homes))
+    choices = [_Flows(source[is_corner], spot[is_corner], np.ones(is_corner.sum()))]
+    is_settled = np.bincount(source, minlength=len(weight)) > 0
+    if homes is not None:
+        is_home = ~is_corner & (spot < first_probe)
+        held = homes.iloc[spot[is_home] - corners]
+        choices.insert(0, _Flows(source[is_home], held["corner"].to_numpy(), held["floor_m2"].to_numpy()))
+    if probes is not None:
+        holder, held = source[spot >= first_probe], probes.iloc[spot[spot >= first_probe] - first_probe]
+        on_map, all_over = (np.bincount(holder, counts, len(weight)) for counts in (held["on_map"], None))
+        weight = weight * ratio(on_map, all_over, 1.0)
+        is_beside = held["corner"].to_numpy() >= 0
+        choices.append(_Flows(holder[is_beside], held["corner"].to_numpy()[is_beside], np.ones(is_beside.sum())))
+    return _shared_out(weight, choices), is_settled
+
+
+def _moved(section: schema.Demand, roads: Roads, homes: pd.DataFrame | None) -> tuple[list[_Flows], list[str]]:
+    """The flows within areas, those of the other sources, and the notes."""
     assert section.file is not None
     path = existing(section.file)
-    raster = find_raster(path, section.layer)
-    sources = table_sources(section, roads) if raster is None else raster_sources(raster, section, roads)
-    weight, (holder, held), size = sources.weight, sources.pairs, len(roads.corners)
+    raster, probes = find_raster(path, section.layer), _probes(roads) if section.trim_edge else None
+    spots = _spots(roads, [rows for rows in (homes, probes) if rows is not None])
+    sources = table_sources(section, spots) if raster is None else raster_sources(raster, section, spots)
+    weight = sources.weight
     if not weight.sum() > 0:
         raise InputError(
             f"{path.name} has no weight above 0 over the roads. Check the column, and that it covers the city."
         )
-    shares = np.bincount(holder, minlength=len(weight))
-    result = np.bincount(held, weight[holder] / shares[holder], size).astype(float)
+    held, is_settled = _within_areas(sources, len(roads.corners), homes, probes)
 
-    loose = np.flatnonzero((shares == 0) & (weight > 0))
+    loose = np.flatnonzero(~is_settled & (weight > 0))
     to_lonlat = transformer(sources.crs, LONLAT).transform
     lon, lat = to_lonlat(sources.x[loose], sources.y[loose])
     xy = roads.plane.xy(lon, lat)
@@ -42,23 +140,24 @@ def corner_weights(section: schema.Demand, roads: Roads) -> tuple[Floats, list[s
     if sources.are_areas:
         # Or the people of the next district would pile up on the corners at the edge.
         near[near] = roads.covers(xy[near])
-    result += np.bincount(corner[near], weight[loose[near]], size)
-    if not result.any():
-        swapped = roads.tree.query(roads.plane.xy(lat, lon))[0].min() <= section.max_snap_m
+    flows = [held, _Flows(loose[near], corner[near], weight[loose[near]])]
+    if not (kept := sum(part.weight.sum() for part in flows)):
+        everywhere = to_lonlat(sources.x[weight > 0], sources.y[weight > 0])
+        swapped = roads.tree.query(roads.plane.xy(*everywhere[::-1]))[0].min() <= section.max_snap_m
         advice = (
             "With lon and lat swapped it fits; check the two columns." if swapped else "Check its crs and its area."
         )
-        gap = distance(roads.tree.query(xy)[0].min())
+        gap = distance(roads.tree.query(roads.plane.xy(*everywhere))[0].min())
         raise InputError(f"{path.name}: all its weight lies outside the roads, the nearest {gap} away. {advice}")
 
-    notes, holders = list(sources.notes), np.flatnonzero(shares)
+    notes, holders = list(sources.notes), np.unique(held.source)
     overhanging = holders[~roads.covers(roads.plane.xy(*to_lonlat(sources.x[holders], sources.y[holders])))]
-    if (share := weight[overhanging].sum() / result.sum()) > 0.05:
+    if not section.trim_edge and (share := weight[overhanging].sum() / kept) > 0.05:
         notes.append(f"{path.name}: {share:.0%} of the demand comes from areas centred beyond the map, counted whole.")
-    outside = weight[loose[~near]].sum()
+    outside = weight.sum() - kept if weight.sum() - kept > 1e-9 * kept else 0.0
     if outside or notes:
-        notes.insert(0, f"{path.name}: {_kept(result.sum(), outside, are_people=sources.are_people)}.")
-    return result, notes
+        notes.insert(0, f"{path.name}: {_kept(kept, outside, are_people=sources.are_people)}.")
+    return flows, notes
 
 
 def _kept(kept: float, outside: float, *, are_people: bool) -> str:

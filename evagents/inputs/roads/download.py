@@ -19,18 +19,20 @@ from evagents.files.table import Table
 from evagents.inputs.geography import area_km2
 from evagents.inputs.roads import tags as meaning
 from evagents.inputs.roads.chargers import CHARGER_TAGS, charger_rows
-from evagents.inputs.roads.overpass import Element, collect_ways, elements_of
+from evagents.inputs.roads.features import AREA_KEYS, PLACE_KEYS, FeatureCollector
+from evagents.inputs.roads.overpass import Element, collect_ways, elements_of, valid_data
 from evagents.inputs.roads.servers import QUERY_TIMEOUT_S, Request, ask, osmnx_setting, server
 from evagents.inputs.roads.ways import Box, Ways
 
 if TYPE_CHECKING:
     from shapely import Geometry
 
-__all__ = ["download_chargers", "download_ways", "place_outline", "server"]
+__all__ = ["download_chargers", "download_features", "download_ways", "place_outline", "server"]
 
 SOURCE = "OpenStreetMap"
-_PART_KM = 40
-"""The longest side of the box of one query."""
+_PART_KM, _BUILT_PART_KM = 40, 10
+"""The longest side of the box of one query, for roads and for buildings."""
+_MOST_BUILT_KM2 = 1500
 _KM_PER_DEGREE = 111.3
 _ROADS_FILE = 'Download an extract (.osm.pbf) and give it as [roads] file = "…".'
 _STATIONS_FILE = 'Give a register or a list as [stations] file = "…".'
@@ -94,7 +96,22 @@ def download_chargers(area: Geometry, extent: Box | None = None) -> Table:
     return table
 
 
-def _replies(query: str, area: Geometry, what: str, advice: str, dates: list[str]) -> Iterator[list[Element]]:
+def download_features(area: Geometry, collector: FeatureCollector) -> None:
+    """Collect the buildings, places, paths and borders in a polygon."""
+    advice = 'Download an extract (.osm.pbf) and give it as [demand] land_use = "…".'
+    limits.enforce("Square kilometres of buildings to download", area_km2(area), _MOST_BUILT_KM2, advice)
+    parts = [f'node["{key}"]' for key in PLACE_KEYS] + [f'way["{key}"]' for key in ("highway", *AREA_KEYS)]
+    parts += [f'relation["type"="multipolygon"]["{key}"]' for key in ("building", "amenity")]
+    parts.append('relation["boundary"="administrative"]["admin_level"~"^([6-9]|1[0-2])$"]')
+    query = f"({''.join(f'{part}(BOX);' for part in parts)});out geom;"
+    for elements in _replies(query, area, "the buildings", advice, [], _BUILT_PART_KM):
+        with valid_data(SOURCE):
+            collector.add_elements(elements)
+
+
+def _replies(
+    query: str, area: Geometry, what: str, advice: str, dates: list[str], part_km: float = _PART_KM
+) -> Iterator[list[Element]]:
     """The elements of each part of the area, which stands in the query as BOX. Their dates are added to `dates`."""
     settings = osmnx_setting("overpass_settings", "[out:json][timeout:{timeout}]{maxsize}")
     settings = settings.format(timeout=QUERY_TIMEOUT_S, maxsize="")
@@ -102,7 +119,7 @@ def _replies(query: str, area: Geometry, what: str, advice: str, dates: list[str
     def usable(reply: object) -> list[Element] | None:
         return elements_of(reply, f"The download of {what}", f"Try again, or choose a smaller area. {advice}")
 
-    parts = _parts(area)
+    parts = _parts(area, part_km)
     for number, (west, south, east, north) in enumerate(parts, 1):
         text = f"{settings};{query}".replace("BOX", f"{south:.7f},{west:.7f},{north:.7f},{east:.7f}")
         with task(f"Downloading {what}" + (f", part {number} of {len(parts)}" if len(parts) > 1 else "")):
@@ -111,7 +128,7 @@ def _replies(query: str, area: Geometry, what: str, advice: str, dates: list[str
         yield elements
 
 
-def _parts(area: Geometry) -> list[Box]:
+def _parts(area: Geometry, part_km: float = _PART_KM) -> list[Box]:
     """Boxes that cover the area, each small enough for one query."""
     import shapely
 
@@ -119,7 +136,7 @@ def _parts(area: Geometry) -> list[Box]:
     width = (east - west) * math.cos(math.radians((south + north) / 2))
 
     def cuts(low: float, high: float, degrees: float) -> list[float]:
-        return np.linspace(low, high, max(math.ceil(degrees * _KM_PER_DEGREE / _PART_KM), 1) + 1).tolist()
+        return np.linspace(low, high, max(math.ceil(degrees * _KM_PER_DEGREE / part_km), 1) + 1).tolist()
 
     tiles = product(pairwise(cuts(west, east, width)), pairwise(cuts(south, north, north - south)))
     pieces = [area.intersection(shapely.box(left, low, right, high)) for (left, right), (low, high) in tiles]

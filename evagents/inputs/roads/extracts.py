@@ -96,6 +96,7 @@ def _streets(ways: Ways, points: pd.DataFrame, segments: _Segments, joined: Chai
     kph = imputed_kph(stated, length, kinds[style])
     stops = np.array([[meaning.can_stop(tags, kph) for kph in (0, meaning.EXPRESSWAY_KPH)] for tags in ways.styles])
     stoppable = stops[style, (kph >= meaning.EXPRESSWAY_KPH).astype(int)]
+    has_kerb = np.array([meaning.can_park(tags) for tags in ways.styles])[style]
 
     start, street = joined.start[:-1], np.repeat(np.arange(len(joined.start) - 1), np.diff(joined.start))
 
@@ -117,6 +118,7 @@ def _streets(ways: Ways, points: pd.DataFrame, segments: _Segments, joined: Chai
             "length_m": total(length),
             "imputed_m": total(length * np.isnan(stated)),
             "stoppable": total(~stoppable) == 0,
+            "kerb": total(~has_kerb) == 0,
             "highway": first_in_alphabet(kinds[style]),
             "name": first_in_alphabet(pd.Categorical([name or None for name in ways.name])[segments.way]),
             "line": shapely.to_wkb(lines),

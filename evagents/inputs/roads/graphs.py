@@ -124,6 +124,7 @@ def _streets(graph: nx.MultiDiGraph, name: str) -> pd.DataFrame:
             "length_m": length,
             "imputed_m": length * (np.isnan(stated) & untimed),
             "stoppable": [meaning.can_stop(data, speed) for (*_, data), speed in zip(edges, kph, strict=True)],
+            "kerb": [meaning.can_park(data) for *_, data in edges],
             "highway": kinds,
             "name": _words(edges, "name"),
             "line": shapely.to_wkb(lines),

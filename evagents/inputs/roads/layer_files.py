@@ -35,10 +35,10 @@ def open_layer(
         table = read_table(path, COORDINATE_WORDS, layer=fitting[0], encoding=encoding, decimal=decimal)
         table.note(f'of its layers, "{fitting[0]}" was read.')
     try:
-        return table, in_lonlat(native_shapes(table, PointColumns(), crs)).dropna()
+        return table, in_lonlat(native_shapes(table, PointColumns(), crs, areas=shape == "Polygon")).dropna()
     except InputError as error:
         # Naming the columns of points, as other tables are advised to, would give neither lines nor polygons.
-        if "columns = {" not in str(error):
+        if "columns = {" not in str(error) and "has no shapes" not in str(error):
             raise
         return table, None
 

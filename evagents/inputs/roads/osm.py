@@ -22,14 +22,16 @@ from evagents.files.table import Table
 from evagents.inputs.roads import overpass
 from evagents.inputs.roads import tags as meaning
 from evagents.inputs.roads.chargers import CHARGER_TAGS, charger_rows
+from evagents.inputs.roads.features import AREA_KEYS, PLACE_KEYS, FeatureCollector, is_area, is_near
 from evagents.inputs.roads.overpass import Element
-from evagents.inputs.roads.ways import Box, WayCollector, Ways
+from evagents.inputs.roads.ways import WORLD, Box, WayCollector, Ways
 from evagents.inputs.roads.xml_text import is_utf16
 
 if TYPE_CHECKING:
     from osmium import BaseHandler, NodeLocationsForWays
+    from osmium.geom import WKBFactory
     from osmium.io import File, FileBuffer
-    from osmium.osm import Location, OSMObject, osm_entity_bits
+    from osmium.osm import Location, OSMObject, Way, osm_entity_bits
 
 _UNITS_PER_DEGREE = 10_000_000
 _DELETED = re.compile(rb"""<(node|way|relation)\s[^<>]*?\b(?:action\s*=\s*["']delete|visible\s*=\s*["']false)[^<>]*""")
@@ -164,20 +166,21 @@ def _node_locations(path: Path) -> Iterator[NodeLocationsForWays]:
         yield locations
 
 
-def read_ways(path: Path, box: Box) -> Ways:
-    """The file's roads in or near the box, and its places."""
-    import osmium
-
+def read_ways(path: Path, box: Box, features: FeatureCollector | None = None) -> Ways:
+    """The file's roads in or near the box, and its places. Its other `features` are collected on the way."""
     collector = WayCollector(path.name, box)
     with _opened(path) as extract, _node_locations(path) as locations:
         if isinstance(extract, list):
+            if features:
+                with overpass.valid_data(path.name):
+                    features.add_elements(extract)
             return overpass.collect_ways([extract], path.name, box)
         # Nodes get a pass of their own, because Overpass can write them after their ways.
-        nodes = osmium.FileProcessor(extract.source, osmium.osm.NODE).with_filter(locations)
-        for node in nodes.with_filter(osmium.filter.TagFilter(*(("place", kind) for kind in meaning.PLACES))):
-            if isinstance(node, osmium.osm.Node) and node.location.valid() and not extract.is_deleted(node):
-                collector.add_place(_tags(node), node.lon, node.lat)
-        _collect_roads(extract, locations, box, collector)
+        _collect_nodes(extract, locations, box, collector, features)
+        _collect_ways(extract, locations, box, collector, features)
+        if features:
+            _collect_areas(extract, locations, features)
+            features.has_read = True
         ways = collector.finish()
         _locate_the_rest(extract, ways)
     return ways
@@ -185,29 +188,99 @@ def read_ways(path: Path, box: Box) -> Ways:
 
 def _tags(item: OSMObject) -> dict[str, str]:
     # osmium ends an iteration with a C++ exception, which costs more than all the tags.
-    return dict(islice(item.tags, len(item.tags)))
+    tags = item.tags
+    return dict(islice(tags, len(tags)))
 
 
-def _collect_roads(extract: _Extract, locations: NodeLocationsForWays, box: Box, collector: WayCollector) -> None:
+def _collect_nodes(
+    extract: _Extract,
+    locations: NodeLocationsForWays,
+    box: Box,
+    collector: WayCollector,
+    features: FeatureCollector | None,
+) -> None:
     import osmium
 
-    roads = osmium.FileProcessor(extract.source, osmium.osm.WAY)
-    roads.with_filter(osmium.filter.TagFilter(*(("highway", kind) for kind in meaning.DEFAULT_KPH)))
+    wanted = osmium.filter.KeyFilter("place", *(PLACE_KEYS if features else ()))
+    for node in osmium.FileProcessor(extract.source, osmium.osm.NODE).with_filter(locations).with_filter(wanted):
+        if isinstance(node, osmium.osm.Node) and node.location.valid() and not extract.is_deleted(node):
+            tags, lon, lat = _tags(node), node.lon, node.lat
+            collector.add_place(tags, lon, lat)
+            if features and is_near(lon, lat, box):
+                features.add_point(tags, lon, lat)
+
+
+def _located_ways(extract: _Extract, locations: NodeLocationsForWays, wanted: BaseHandler) -> Iterator[Way]:
+    import osmium
+
+    ways = osmium.FileProcessor(extract.source, osmium.osm.WAY).with_filter(wanted)
     if not extract.located_ways:
-        roads.with_filter(locations)
-    west, south, east, north = box
-    for way in roads:
-        if not isinstance(way, osmium.osm.Way) or not len(way.nodes):
+        ways.with_filter(locations)
+    return (way for way in ways if isinstance(way, osmium.osm.Way))
+
+
+def _collect_ways(
+    extract: _Extract,
+    locations: NodeLocationsForWays,
+    box: Box,
+    collector: WayCollector,
+    features: FeatureCollector | None,
+) -> None:
+    import osmium
+
+    roads = osmium.filter.TagFilter(*(("highway", kind) for kind in meaning.DEFAULT_KPH))
+    wanted = osmium.filter.KeyFilter("highway", *AREA_KEYS) if features else roads
+    factory, (west, south, east, north) = osmium.geom.WKBFactory(), box
+    for way in _located_ways(extract, locations, wanted):
+        is_close = True
+        if box != WORLD and len(way.nodes) and (first := way.nodes[0].location).valid():
+            # Most of a national extract can be dismissed by its first node, since no way is a degree long.
+            lon, lat = first.lon, first.lat
+            if not (west - 1 <= lon <= east + 1 and south - 1 <= lat <= north + 1):
+                continue
+            is_close = is_near(lon, lat, box)
+        if not is_close and way.tags.get("highway") not in meaning.DEFAULT_KPH:
             continue
-        # Most of a national extract can be dismissed by its first node, since no way is a degree long.
-        first = way.nodes[0].location
-        if first.valid() and not (west - 1 <= first.lon <= east + 1 and south - 1 <= first.lat <= north + 1):
-            continue
+        tags = _tags(way)
+        is_road = tags.get("highway") in meaning.DEFAULT_KPH
         if extract.is_deleted(way):
-            collector.add_deleted(node.ref for node in way.nodes)
+            if is_road and len(way.nodes):
+                collector.add_deleted(node.ref for node in way.nodes)
             continue
-        points = [(node.ref, node.x / _UNITS_PER_DEGREE, node.y / _UNITS_PER_DEGREE) for node in way.nodes]
-        collector.add_way(way.id, way.version, _tags(way), points)
+        if is_road:
+            points = [(node.ref, node.x / _UNITS_PER_DEGREE, node.y / _UNITS_PER_DEGREE) for node in way.nodes]
+            collector.add_way(way.id, way.version, tags, points)
+        if features and is_close and (line := _line(factory, way)):
+            features.add_line(tags, line)
+
+
+def _collect_areas(extract: _Extract, locations: NodeLocationsForWays, features: FeatureCollector) -> None:
+    """Borders, and areas with holes. A file lists them after their ways, so those are read again."""
+    import osmium
+
+    relations = osmium.FileProcessor(extract.source, osmium.osm.RELATION)
+    areas = [
+        (tags, [member.ref for member in relation.members if member.type == "w"])
+        for relation in relations.with_filter(osmium.filter.KeyFilter("admin_level", *AREA_KEYS))
+        if isinstance(relation, osmium.osm.Relation)
+        and is_area(tags := _tags(relation))
+        and not extract.is_deleted(relation)
+    ]
+    if members := {number for _, numbers in areas for number in numbers if number > 0}:
+        factory, wanted = osmium.geom.WKBFactory(), osmium.filter.IdFilter(members)
+        lines = {way.id: _line(factory, way) for way in _located_ways(extract, locations, wanted)}
+        for tags, numbers in areas:
+            features.add_area(tags, [lines.get(number) for number in numbers])
+
+
+def _line(factory: WKBFactory, way: Way) -> str | None:
+    """A way as WKB; None if the file lacks one of its points."""
+    import osmium
+
+    try:
+        return factory.create_linestring(way)
+    except (RuntimeError, osmium.InvalidLocationError):
+        return None
 
 
 def _locate_the_rest(extract: _Extract, ways: Ways) -> None:

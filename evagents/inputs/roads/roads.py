@@ -16,6 +16,7 @@ from evagents.files.cache import Prepared, cached, fingerprint
 from evagents.files.source import existing, sha256
 from evagents.inputs.geography import LONLAT, Plane
 from evagents.inputs.roads import download, osm
+from evagents.inputs.roads.features import FeatureCollector
 from evagents.inputs.roads.layer_files import FILE_KEYS, read_boundary
 from evagents.inputs.roads.streets import not_a_road_file
 from evagents.inputs.roads.ways import WORLD, Box
@@ -28,11 +29,12 @@ if TYPE_CHECKING:
     from scipy.spatial import KDTree
     from shapely import Geometry, STRtree
 
-_LAYOUT = 3
+_LAYOUT = 4
 """Part of the cache's key: raise it when the same input is to give other tables."""
 _LINE_KEYS = ("columns", "speed_unit")
 _BOUNDARY_KEYS = tuple(f"boundary_{key}" for key in FILE_KEYS)
 _READING_KEYS = (*FILE_KEYS, "decimal", *_LINE_KEYS, *_BOUNDARY_KEYS)
+_FRONTAGE_STEP_M = 30.0
 _HALF_A_LONG_STREET_M = 250.0
 """Longer streets are tried for every station."""
 
@@ -45,7 +47,8 @@ class Roads:
     corners
         `node`, `lon` and `lat`, by position.
     streets
-        `tail` and `head` (positions of corners), `minutes`, `length_m`, `stoppable`, `highway` and `name`.
+        `tail` and `head` (positions of corners), `minutes`, `length_m`, `stoppable`, `highway` and `name`; and
+        `kerb`, whether cars can park along it.
     dropped
         The `line` of each street outside that part on which a car could stop.
     places
@@ -141,6 +144,25 @@ class Roads:
     def forget_shapes(self) -> None:
         """Free the streets' shapes; they are made again when needed."""
         vars(self).pop("lines", None)
+        vars(self).pop("_frontage", None)
+
+    @cached_property
+    def _frontage(self) -> tuple[KDTree, Ints]:
+        """Points along the streets that a car can stop on, and the nearer end of each one's street."""
+        import shapely
+        from scipy.spatial import KDTree
+
+        lines = self.plane.project(shapely.from_wkb(self.streets["line"].iloc[self.stoppable].to_numpy()))
+        xy, street = shapely.get_coordinates(shapely.segmentize(lines, _FRONTAGE_STEP_M), return_index=True)
+        tail, head = self._kerb_ends[street].T
+        nearer = np.where(np.hypot(*(self.xy[tail] - xy).T) <= np.hypot(*(self.xy[head] - xy).T), tail, head)
+        return KDTree(xy, balanced_tree=False), nearer
+
+    def fronting(self, xy: Floats, reach_m: float) -> tuple[Ints, Floats]:
+        """As `snap`, but roughly and for very many points in metres. Beyond `reach_m` the metres are inf."""
+        tree, corner = self._frontage
+        metres, point = tree.query(xy, distance_upper_bound=reach_m)
+        return np.append(corner, 0)[point], metres
 
     def covers(self, xy: Floats) -> np.ndarray:
         """Which points, in metres, lie on the map."""
@@ -190,8 +212,11 @@ class Roads:
         return graph
 
 
-def load_roads(section: road_keys.Roads, graph: object = None) -> Roads:
-    """The roads of a scenario, or of `graph`. Files and downloads are prepared once, and cached by content."""
+def load_roads(section: road_keys.Roads, graph: object = None, features: FeatureCollector | None = None) -> Roads:
+    """The roads of a scenario, or of `graph`. Files and downloads are prepared once, and cached by content.
+
+    If an extract has to be read, `features` are collected in the same pass.
+    """
     if graph is not None:
         from evagents.inputs.roads.graphs import prepare_graph
 
@@ -210,7 +235,7 @@ def load_roads(section: road_keys.Roads, graph: object = None) -> Roads:
         raise InputError('The scenario names no roads. Under [roads], give file = "…", place = "…" or bbox = […].')
     clip = [existing(section.boundary).name, sha256(section.boundary)] if section.boundary else section.bbox
     key = fingerprint("roads", _LAYOUT, source, clip, section.model_dump(include={"service_roads", *_READING_KEYS}))
-    return Roads(cached(key, lambda: _prepare(section)), section.speed_factor, key)
+    return Roads(cached(key, lambda: _prepare(section, features)), section.speed_factor, key)
 
 
 def _area(section: road_keys.Roads, *, has_lines: bool) -> tuple[Geometry | None, list[str]]:
@@ -227,10 +252,10 @@ def _area(section: road_keys.Roads, *, has_lines: bool) -> tuple[Geometry | None
     return shapely.box(*section.bbox) if section.bbox else None, notes
 
 
-def _prepare(section: road_keys.Roads) -> Prepared:
+def _prepare(section: road_keys.Roads, features: FeatureCollector | None) -> Prepared:
     kind = osm.road_file_kind(section.file) if section.file else "download"
     area, area_notes = _area(section, has_lines=kind is None)
-    tables, notes = _from_file(section, kind, area) if section.file else _downloaded(section, area)
+    tables, notes = _from_file(section, kind, area, features) if section.file else _downloaded(section, area)
     return tables, notes + area_notes
 
 
@@ -246,7 +271,9 @@ def _downloaded(section: road_keys.Roads, area: Geometry | None) -> Prepared:
     return tables, [matched, *notes] if matched else notes
 
 
-def _from_file(section: road_keys.Roads, kind: str | None, area: Geometry | None) -> Prepared:
+def _from_file(
+    section: road_keys.Roads, kind: str | None, area: Geometry | None, features: FeatureCollector | None
+) -> Prepared:
     from evagents.inputs.roads.extracts import prepare_ways
 
     assert section.file is not None
@@ -261,5 +288,5 @@ def _from_file(section: road_keys.Roads, kind: str | None, area: Geometry | None
         from evagents.inputs.roads.graphs import prepare_graph, read_graphml
 
         return prepare_graph(read_graphml(section.file), name, area)
-    ways = osm.read_ways(section.file, WORLD if area is None else area.bounds)
+    ways = osm.read_ways(section.file, WORLD if area is None else area.bounds, features)
     return prepare_ways(ways, name, area, service_roads=section.service_roads)

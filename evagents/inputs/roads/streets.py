@@ -14,7 +14,7 @@ from evagents.routing.paths import locality_order
 
 _PLACES_MARGIN = 0.03
 """Degrees. A town's centre just off the map still names the streets at its edge."""
-_COLUMNS = ["tail", "head", "minutes", "length_m", "stoppable", "highway", "name", "line"]
+_COLUMNS = ["tail", "head", "minutes", "length_m", "stoppable", "kerb", "highway", "name", "line"]
 
 
 def no_roads(source: str, *, clipped: bool) -> InputError:

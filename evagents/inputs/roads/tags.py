@@ -35,8 +35,11 @@ ACCESS_KEYS = ("motorcar", "motor_vehicle", "vehicle", "access")
 ONEWAY_KEYS = ("oneway:motorcar", "oneway:motor_vehicle", "oneway:vehicle", "oneway")
 SPEED_KEYS = ("maxspeed", "maxspeed:type", "source:maxspeed", "zone:maxspeed")
 _SIDED_KEYS = [f"{key}:{side}" for key in (*ACCESS_KEYS, "maxspeed") for side in SIDES]
-_KIND_KEYS = ("highway", "area", "service", "junction", "tunnel", "motorroad")
-DRIVING_KEYS = frozenset([*_KIND_KEYS, *ACCESS_KEYS, *ONEWAY_KEYS, *SPEED_KEYS, *_SIDED_KEYS])
+_KIND_KEYS = ("highway", "area", "service", "junction", "tunnel", "motorroad", "bridge")
+_PARKING_KEYS = {side: (f"parking:{side}", f"parking:lane:{side}") for side in ("both", "left", "right")}
+DRIVING_KEYS = frozenset([*_KIND_KEYS, *ACCESS_KEYS, *ONEWAY_KEYS, *SPEED_KEYS, *_SIDED_KEYS]).union(
+    *_PARKING_KEYS.values()
+)
 """Every key that the functions below read."""
 _BARRED = frozenset(
     ["no", "private", "agricultural", "forestry", "delivery", "emergency", "psv", "bus", "taxi", "permit", "military"]
@@ -44,6 +47,9 @@ _BARRED = frozenset(
 _NOT_THROUGH = frozenset(
     ["parking_aisle", "driveway", "drive-through", "emergency_access", "private", "parking", "bus"]
 )
+_WITH_KERBS = frozenset(["secondary", "tertiary", "unclassified", "road", "residential", "living_street"])
+_NO_PARKING = frozenset(["no", "no_parking", "no_stopping", "no_standing", "fire_lane"])
+_FASTEST_KERB_KPH = 60
 _MPH = 1.609344
 _ZONE_KPH = {
     "none": 130,
@@ -155,6 +161,18 @@ def can_stop(tags: Tags, kph: float) -> bool:
     fast = kinds & {"motorway", "motorway_link", "trunk_link"} or ("trunk" in kinds and kph >= EXPRESSWAY_KPH)
     tunnel = set(values(tags.get("tunnel"))) - {"no", "building_passage"}
     return not (fast or tunnel or "yes" in values(tags.get("motorroad")))
+
+
+def can_park(tags: Tags) -> bool:
+    """Whether this is a public street with a kerb to park at: no main or slip road, bridge, tunnel or roundabout."""
+    if not set(values(tags.get("highway"))) <= _WITH_KERBS or (tagged_kph(tags) or 0) > _FASTEST_KERB_KPH:
+        return False
+    if any(set(values(tags.get(key))) - {"no"} for key in ("bridge", "tunnel", "junction", "motorroad")):
+        return False
+    if set(_first(tags, ACCESS_KEYS)) & {*_BARRED, "customers", "permissive", "residents"}:
+        return False
+    sides = [_first(tags, (*_PARKING_KEYS[side], *_PARKING_KEYS["both"])) for side in ("left", "right")]
+    return not all(set(side) & _NO_PARKING for side in sides)
 
 
 def tagged_kph(tags: Tags) -> float | None:

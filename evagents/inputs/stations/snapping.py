@@ -18,23 +18,35 @@ def distance(metres: float) -> str:
     return f"{metres:,.0f} m" if metres < 2000 else f"{metres / 1000:,.{int(metres < 20_000)}f} km"
 
 
-def stations_on_map(table: Table, section: schema.Stations, roads: Roads) -> tuple[pd.DataFrame, list[str]]:
-    """A table's stations, placed on the roads, with notes that speak of the map alone."""
+def stations_on_map(
+    table: Table, section: schema.Stations, roads: Roads, margin_m: float = 0.0
+) -> tuple[pd.DataFrame, list[str]]:
+    """A table's stations, placed on the roads, with notes that speak of the map alone.
+
+    Beyond the map, a register's stations are kept if they lie within `margin_m` of a street.
+    """
 
     def on_map(is_register: bool, places: pd.DataFrame) -> np.ndarray:
-        return _snapped(places, roads, section.max_snap_m, is_register)[2]
+        return _snapped(places, roads, section.max_snap_m, is_register, margin_m)[2]
 
     found = stations_of(table, section, on_map)
-    placed, clipped = place_stations(found, roads, section.max_snap_m, clip=found.is_register or section.clip)
+    placed, clipped = place_stations(
+        found, roads, section.max_snap_m, clip=found.is_register or section.clip, margin_m=margin_m
+    )
+    beyond = (~roads.covers(roads.plane.xy(placed["lon"], placed["lat"]))).sum() if margin_m else 0
     if not clipped:
         return placed, found.notes
     if found.is_register:
         clipped[0] += f" The file was read as {found.read_as}; DC plugs on the map: {placed['dc_plugs'].sum():,}."
+        if beyond:
+            clipped[0] += (
+                f" Of the stations kept, {beyond:,} just beyond the map serve{'s' * int(beyond == 1)} its edge."
+            )
     return placed, clipped + table.notes
 
 
 def _snapped(
-    places: pd.DataFrame, roads: Roads, max_snap_m: float, is_register: bool
+    places: pd.DataFrame, roads: Roads, max_snap_m: float, is_register: bool, margin_m: float
 ) -> tuple[Ints, Floats, np.ndarray]:
     """Each place's corner, the metres to its street, and whether it counts as on the map."""
     corner, metres = roads.snap(places["lon"], places["lat"])
@@ -42,15 +54,17 @@ def _snapped(
     if is_register:
         # A register goes on beyond the map, where the next district's stations would crowd its edge.
         near[near] = roads.covers(roads.plane.xy(places["lon"][near], places["lat"][near]))
+        if margin_m:
+            near |= metres <= min(margin_m, max_snap_m)
     return corner, metres, near
 
 
 def place_stations(
-    found: StationList, roads: Roads, max_snap_m: float, *, clip: bool
+    found: StationList, roads: Roads, max_snap_m: float, *, clip: bool, margin_m: float = 0.0
 ) -> tuple[pd.DataFrame, list[str]]:
     """The stations with their `corner` and `snap_m`. Those too far away are an error, or left out if `clip`."""
     table = found.table
-    corner, metres, near = _snapped(table, roads, max_snap_m, found.is_register)
+    corner, metres, near = _snapped(table, roads, max_snap_m, found.is_register, margin_m)
     far = np.flatnonzero(~near)
     notes = []
     if len(far):

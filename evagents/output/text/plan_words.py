@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from evagents.output.store.results import ResultSet
 
 _MOST_NAMES = 5
+_SORTS = {"car park": "car park", "kerbside": "kerb"}
 _SYMBOLS = {"EUR": "€", "USD": "$", "GBP": "£", "€": "€", "$": "$", "£": "£", "US$": "US$"}
 _MINUTES = {
     "cost_min": "the time lost per charge sought",
@@ -28,9 +29,10 @@ def additions_of(results: ResultSet) -> pd.DataFrame:
     """The table of additions, with blanks for the columns that an older folder lacks."""
     table = results.tables["additions"]
     blanks: dict[str, Any] = {"action": table["kind"], "district": "", "town": "", "doubts": ""}
+    blanks |= {"site_type": "", "survey": ""}
     blanks |= dict.fromkeys(["year", "cost", "power_kw", "charges_per_day", "kwh_per_day"], float("nan"))
     table = table.assign(**{name: blank for name, blank in blanks.items() if name not in table})
-    return table.fillna(dict.fromkeys(["district", "town", "doubts"], ""))
+    return table.fillna(dict.fromkeys(["district", "town", "doubts", "site_type", "survey"], ""))
 
 
 def money(value: float | None, plan: PlanFacts) -> str:
@@ -115,6 +117,9 @@ def _where(summary: Summary, table: pd.DataFrame) -> str:
         if len(shown) < len(plugs):
             names.append(f"{len(plugs) - len(shown)} others ({plugs.sum() - shown.sum():,})")
         text = f"The plugs go to {listed(names) if len(plugs) > 1 else plugs.index[0]}. {text}"
+    sorts = table.drop_duplicates(["lon", "lat"])["site_type"].value_counts()
+    if found := [count(sorts[sort], noun) for sort, noun in _SORTS.items() if sort in sorts]:
+        text += f" The new sites, {listed(found)}, come from the map and have not been surveyed."
     if not summary.get("districts") and (near := summary["plan"].get("near_edge")):
         text += (
             f" No border was given, and {near:,} of the additions {'lies' if near == 1 else 'lie'} near the map's edge."
@@ -244,6 +249,12 @@ def _plugs(row: Values) -> str:
     return f"{row['added_plugs']}{power}" + (f" {row['kind'].upper()}" if row["kind"] in ("ac", "dc") else "")
 
 
+def _sort(row: Values) -> str:
+    """ "car park, about 40 spaces, not surveyed"."""
+    size = "" if pd.isna(row["spaces"]) else "about " * bool(row["spaces_estimated"]) + count(row["spaces"], "space")
+    return ", ".join(filter(None, [row["site_type"], size, row["survey"]]))
+
+
 def addition_rows(results: ResultSet) -> list[list[str]]:
     """The build list, with its header. Columns that would be empty are left out."""
     plan, table = results.summary["plan"], additions_of(results)
@@ -252,6 +263,7 @@ def addition_rows(results: ResultSet) -> list[list[str]]:
         "No.": [str(row["rank"]) for row in rows],
         "Site": [row["name"] for row in rows],
         str(place).capitalize(): [row[place] for row in rows] if place else None,
+        "Sort": [_sort(row) for row in rows] if table["site_type"].isin(list(_SORTS)).any() else None,
         "Work": ["new station" if row["action"] == "new" else f"enlarge to {row['plugs_after']}" for row in rows],
         "Plugs": [_plugs(row) for row in rows],
         "Year": [f"{row['year']:.0f}" for row in rows] if len(plan.get("years") or []) > 1 else None,

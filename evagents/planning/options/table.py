@@ -7,7 +7,7 @@ from itertools import count as numbers
 import numpy as np
 import pandas as pd
 
-from evagents.city.city import City, kinded_stations, plug_kw, station_corners, system_kind, takes_any_plug
+from evagents.city.city import City, kinded_stations, plug_kw, roads_of, station_corners, system_kind, takes_any_plug
 from evagents.planning.options.candidates import BLANK, UNLIMITED, from_file, is_ours
 from evagents.planning.options.corners import street_corners
 from evagents.planning.request import Product, Request, kind_of_power
@@ -26,9 +26,13 @@ def options_table(
     """
     stations = _stations(city, request, products)
     if request.candidates is not None:
-        sites = from_file(city, request, notes)
+        sites = from_file(city, request, notes).assign(site_type="candidate")
     else:
         sites = street_corners(city, {system_kind(city, product.kind) for product in products}, density)
+        if sites.empty and "corners" not in city.scenario.plan.sites and not city.scenario.roads.travel_times:
+            notes.append(
+                'The map has no free site of the sorts in plan.sites. Give candidates, or sites = ["corners"].'
+            )
     sites = sites.assign(id=_fresh_ids(city, sites["id"]), site=len(stations) + np.arange(len(sites)))
     rows = [stations]
     for product in products:
@@ -45,7 +49,9 @@ def options_table(
         rows.append(
             offered.assign(kind=kind, existing=0, room=room, power_kw=power, station_kw=power, **_terms(product))
         )
-    return pd.concat([row for row in rows if len(row)], ignore_index=True).drop(columns="only")
+    table = pd.concat([row for row in rows if len(row)], ignore_index=True).drop(columns="only")
+    size = table.reindex(columns=["spaces", "spaces_estimated"])
+    return table.assign(spaces=size["spaces"].astype("Int64"), spaces_estimated=size["spaces_estimated"].eq(True))
 
 
 def _terms(product: Product) -> dict[str, object]:
@@ -59,6 +65,7 @@ def _stations(city: City, request: Request, products: list[Product]) -> pd.DataF
     table = pd.DataFrame(given[["id", "name", "lon", "lat"]]).assign(**BLANK, corner=station_corners(city))
     table = table.assign(
         town=given["town"],
+        site_type="station",
         kind=given["kind"],
         site=pd.factorize(given["site"])[0],
         existing=given["plugs"],
@@ -69,7 +76,7 @@ def _stations(city: City, request: Request, products: list[Product]) -> pd.DataF
         row[(row > np.log(_ALIKE) + 1e-9) & (not product.any_power)] = np.inf
         row[(table["kind"] != system_kind(city, product.kind)).to_numpy()] = np.inf
     nearest = [products[k] for k in mismatch.argmin(axis=0)]
-    allowed = np.isfinite(mismatch.min(axis=0)) & is_ours(city, table) & bool(request.enlarge)
+    allowed = np.isfinite(mismatch.min(axis=0)) & _may_grow(city, table) & bool(request.enlarge)
     most = np.array([product.max_size or UNLIMITED for product in nearest])
     table = table.join(pd.DataFrame([_terms(product) for product in nearest], index=table.index)).assign(
         room=np.maximum(most - table["existing"], 0) * allowed,
@@ -81,14 +88,22 @@ def _stations(city: City, request: Request, products: list[Product]) -> pd.DataF
     return table
 
 
+def _may_grow(city: City, stations: pd.DataFrame) -> np.ndarray:
+    """Which stations are in the user's districts, and not among those that were kept from beyond the map."""
+    roads, ours = roads_of(city), is_ours(city, stations)
+    if not city.scenario.roads.margin_m or stations.empty:
+        return ours
+    return np.asarray(ours & roads.covers(roads.plane.xy(stations["lon"], stations["lat"])))
+
+
 def _beside(city: City, stations: pd.DataFrame, product: Product, first_site: int) -> pd.DataFrame:
     """The places of stations that the product cannot enlarge, for its power; there it opens one of its own."""
     if city.scenario.roads.travel_times:
         return stations.iloc[:0]
     unlike = np.abs(np.log(stations["station_kw"] / product.power_kw)) > np.log(_ALIKE) + 1e-9
     chosen = stations[unlike & (stations["kind"] == product.kind) & np.isinf(stations["grid_kw"])]
-    chosen = chosen[is_ours(city, chosen)]
-    places = chosen[["lon", "lat", "corner", *BLANK]].assign(name="Beside " + chosen["name"])
+    chosen = chosen[_may_grow(city, chosen)]
+    places = chosen[["lon", "lat", "corner", "site_type", *BLANK]].assign(name="Beside " + chosen["name"])
     places = places.assign(id=_fresh_ids(city, "new-at-" + chosen["id"]), site=first_site + chosen.index)
     return places.set_axis(-1 - chosen.index)
 
