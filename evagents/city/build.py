@@ -20,6 +20,7 @@ from evagents.city.land import default_public_share, usual_weights
 from evagents.city.systems import build_system, kinds_in_use, reach_notes, require_plugs
 from evagents.inputs.geography import as_layer
 from evagents.inputs.roads.stranded import stranded_notes
+from evagents.inputs.stations.snapping import beyond_the_map
 from evagents.scenario import schema
 from evagents.system.joint import AnySystem
 from evagents.system.system import System
@@ -48,7 +49,7 @@ def assemble(scenario: schema.Scenario, inputs: Inputs, like: City | None = None
     kinds = kinds_in_use(scenario, rows)
     stations = design.as_designed(rows, scenario, kinds, notes)
     require_plugs(scenario, stations, rows)
-    notes += stranded_notes(inputs.roads, stations)
+    notes += stranded_notes(inputs.roads, stations[~beyond_the_map(stations, inputs.roads, scenario.roads.margin_m)])
     toll = design.tolls(scenario.tolls, rows, inputs.roads, notes)
     stations = stations.assign(plug_kw=design.powers(stations, scenario.energy, notes), toll_min=toll)
     stations = with_attraction(stations, scenario, inputs)

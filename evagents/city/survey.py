@@ -50,13 +50,13 @@ class Survey:
     values
         By dotted key: those given, and those detected.
     kinds
-        The kinds of plug that there are known to be.
+        The kinds of plug whose groups are switched on.
     found, missing
         Sentences for the user.
     """
 
     values: dict[str, Any]
-    kinds: list[str] = field(default_factory=lambda: ["ac"])
+    kinds: list[str] = field(default_factory=lambda: ["ac", "dc"])
     found: list[str] = field(default_factory=list)
     missing: list[str] = field(default_factory=list)
 
@@ -142,7 +142,7 @@ def _stations(seen: Survey, roads: Roads | None) -> int | None:
     if section.file is None and (roads is None or chargers_in_extract(road_keys) is None):
         seen.missing.append(
             "[stations] Name a list or a register, or the first run downloads OpenStreetMap's chargers, which lack "
-            "many. If some are DC, switch on [groups.fast]."
+            "many."
         )
         return None
 
@@ -164,7 +164,8 @@ def _stations(seen: Survey, roads: Roads | None) -> int | None:
             raise
         sites = read()
     by_kind = {"ac": int((sites["plugs"] - sites["dc_plugs"]).sum()), "dc": int(sites["dc_plugs"].sum())}
-    seen.kinds = [kind for kind, plugs in by_kind.items() if plugs]
+    # A city without DC keeps its fast group, who charge beyond the map until a plan builds for them.
+    seen.kinds = [kind for kind, plugs in by_kind.items() if plugs or kind == "dc"]
     where = "in the file" if roads is None else "on the map" if section.file else "in the road extract"
     seen.found.append(
         f"Stations: {count(len(sites), 'site')} {where}, with {by_kind['ac']:,} AC and {by_kind['dc']:,} DC plugs."

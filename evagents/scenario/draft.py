@@ -44,7 +44,7 @@ _WHO = {
     "resident": "park overnight on AC",
     "worker": "park for a shift on AC",
     "visitor": "park for an errand on AC",
-    "fast": "charge on DC and leave; needs DC stations",
+    "fast": "charge on DC and leave",
 }
 
 

@@ -15,6 +15,7 @@ import pandas as pd
 from evagents.base.arrays import Floats, Ints, ratio
 from evagents.base.errors import InputError
 from evagents.files.source import existing
+from evagents.inputs.demand.edge import probes_of, trimmed
 from evagents.inputs.demand.rasters import find_raster, raster_sources
 from evagents.inputs.demand.sources import Sources, Spots
 from evagents.inputs.demand.tables import table_sources
@@ -22,11 +23,6 @@ from evagents.inputs.geography import LONLAT, transformer
 from evagents.inputs.roads.roads import Roads
 from evagents.inputs.stations.snapping import distance
 from evagents.scenario import schema
-
-_PROBES, _FINEST_M, _BEYOND_M = 150_000, 40.0, 1500.0
-"""A lattice of about so many points, which reaches so far beyond the map, measures how much of an area lies on it."""
-_STREETSIDE_M = 100.0
-"""With `trim_edge`, an area without a corner counts only if it comes this near to a street."""
 
 
 class _Flows(NamedTuple):
@@ -71,17 +67,6 @@ def _spots(roads: Roads, others: list[pd.DataFrame]) -> Spots:
     return Spots(table, roads.plane.xy(table["lon"], table["lat"]), roads.plane)
 
 
-def _probes(roads: Roads) -> pd.DataFrame:
-    """The lattice: `lon`, `lat`, whether a point is `on_map`, and the `corner` of those beside a street, or −1."""
-    low, high = roads.xy.min(axis=0) - _BEYOND_M, roads.xy.max(axis=0) + _BEYOND_M
-    step = max(np.sqrt(np.prod(high - low) / _PROBES), _FINEST_M)
-    x, y = (axis.ravel() for axis in np.meshgrid(np.arange(low[0], high[0], step), np.arange(low[1], high[1], step)))
-    xy, (lon, lat) = np.c_[x, y], transformer(roads.plane.crs, LONLAT).transform(x, y)
-    on_map, (corner, metres) = roads.covers(xy), roads.fronting(xy, max(_STREETSIDE_M, step))
-    corner = np.where(on_map & np.isfinite(metres), corner, -1)
-    return pd.DataFrame({"lon": lon, "lat": lat, "on_map": on_map, "corner": corner})
-
-
 def _shared_out(weight: Floats, choices: list[_Flows]) -> _Flows:
     """Each source's weight, in the proportions of the first of these choices that lists it."""
     is_done, parts = np.zeros(len(weight), dtype=bool), []
@@ -110,9 +95,8 @@ def _within_areas(
         choices.insert(0, _Flows(source[is_home], held["corner"].to_numpy(), held["floor_m2"].to_numpy()))
     if probes is not None:
         holder, held = source[spot >= first_probe], probes.iloc[spot[spot >= first_probe] - first_probe]
-        on_map, all_over = (np.bincount(holder, counts, len(weight)) for counts in (held["on_map"], None))
-        weight = weight * ratio(on_map, all_over, 1.0)
-        is_beside = held["corner"].to_numpy() >= 0
+        weight = trimmed(weight, holder, held["room"].to_numpy())
+        is_beside = held["room"].to_numpy() > 0
         choices.append(_Flows(holder[is_beside], held["corner"].to_numpy()[is_beside], np.ones(is_beside.sum())))
     return _shared_out(weight, choices), is_settled
 
@@ -121,7 +105,7 @@ def _moved(section: schema.Demand, roads: Roads, homes: pd.DataFrame | None) -> 
     """The flows within areas, those of the other sources, and the notes."""
     assert section.file is not None
     path = existing(section.file)
-    raster, probes = find_raster(path, section.layer), _probes(roads) if section.trim_edge else None
+    raster, probes = find_raster(path, section.layer), probes_of(roads) if section.trim_edge else None
     spots = _spots(roads, [rows for rows in (homes, probes) if rows is not None])
     sources = table_sources(section, spots) if raster is None else raster_sources(raster, section, spots)
     weight = sources.weight

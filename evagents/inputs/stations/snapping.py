@@ -33,7 +33,7 @@ def stations_on_map(
     placed, clipped = place_stations(
         found, roads, section.max_snap_m, clip=found.is_register or section.clip, margin_m=margin_m
     )
-    beyond = (~roads.covers(roads.plane.xy(placed["lon"], placed["lat"]))).sum() if margin_m else 0
+    beyond = beyond_the_map(placed, roads, margin_m).sum()
     if not clipped:
         return placed, found.notes
     if found.is_register:
@@ -43,6 +43,13 @@ def stations_on_map(
                 f" Of the stations kept, {beyond:,} just beyond the map serve{'s' * int(beyond == 1)} its edge."
             )
     return placed, clipped + table.notes
+
+
+def beyond_the_map(stations: pd.DataFrame, roads: Roads, margin_m: float) -> np.ndarray:
+    """Which stations lie in the margin around the map. They serve its edge, but are not its own."""
+    if not margin_m or stations.empty:
+        return np.zeros(len(stations), dtype=bool)
+    return ~roads.covers(roads.plane.xy(stations["lon"], stations["lat"]))
 
 
 def _snapped(

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from evagents.city.city import City, kinded_stations, plug_kw, roads_of, station_corners, system_kind, takes_any_plug
+from evagents.inputs.stations.snapping import beyond_the_map
 from evagents.planning.options.candidates import BLANK, UNLIMITED, from_file, is_ours
 from evagents.planning.options.corners import street_corners
 from evagents.planning.request import Product, Request, kind_of_power
@@ -90,10 +91,7 @@ def _stations(city: City, request: Request, products: list[Product]) -> pd.DataF
 
 def _may_grow(city: City, stations: pd.DataFrame) -> np.ndarray:
     """Which stations are in the user's districts, and not among those that were kept from beyond the map."""
-    roads, ours = roads_of(city), is_ours(city, stations)
-    if not city.scenario.roads.margin_m or stations.empty:
-        return ours
-    return np.asarray(ours & roads.covers(roads.plane.xy(stations["lon"], stations["lat"])))
+    return np.asarray(is_ours(city, stations) & ~beyond_the_map(stations, roads_of(city), city.scenario.roads.margin_m))
 
 
 def _beside(city: City, stations: pd.DataFrame, product: Product, first_site: int) -> pd.DataFrame:
