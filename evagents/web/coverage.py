@@ -26,7 +26,7 @@ def coverage_tiles(summary: Summary) -> list[Tile]:
         if cover.get(name) is not None:
             figure = {"key": f"coverage.{name}", "text": amount(cover[name], kind)}
             figure = (
-                changed_tile(sides, "comparison.coverage", name, kind) if sides and name in sides["change"] else figure
+                changed_tile(sides, "comparison.coverage", name, kind) if sides and name in sides["before"] else figure
             )
             tiles.append(figure | {"label": label, "note": note})
     return tiles
@@ -45,7 +45,7 @@ def supply_rows(results: ResultSet) -> Rows:
         ("ac_walk_share", "Near AC", "share"),
         (
             "no_driveway_walk_share",
-            "No driveway, near AC" + " (estimate)" * estimates_driveways(results.summary),
+            "Near AC, no driveway" + " (estimate)" * estimates_driveways(results.summary),
             "share",
         ),
         ("dc_drive_share", "Near DC", "share"),

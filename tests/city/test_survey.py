@@ -26,10 +26,10 @@ def test_init_fills_in_groups_columns_systems_and_a_guess_of_the_evs(cli, tmp_pa
     assert ev.load(tmp_path / "told.toml").evs == 900
 
 
-def test_init_leaves_out_the_groups_that_would_have_no_plug(cli, town):
+def test_init_keeps_the_fast_group_in_a_city_without_dc(cli, town):
     assert cli("init", "--roads", "roads.osm", "--stations", "town.csv")[0] == 0
     city = ev.load(town.parent / "scenario.toml")
-    assert (list(city.scenario.groups), city.evs) == (["resident", "worker", "visitor"], 150)
+    assert (list(city.scenario.groups), city.evs) == (["resident", "worker", "visitor", "fast"], 150)
 
 
 @pytest.mark.parametrize(

@@ -11,13 +11,14 @@ import pandas as pd
 
 from evagents.base.arrays import Floats, Ints, ratio
 from evagents.inputs.geography import LONLAT, transformer
+from evagents.inputs.roads.house_streets import HouseStreets
 from evagents.inputs.roads.roads import Roads
 
 _PROBES, _MOST_PROBES, _STEP_M, _BEYOND_M = 150_000, 1_500_000, (40.0, 100.0), 1500.0
 """A lattice of about so many points, at such steps, reaches so far beyond the map."""
 _STREETSIDE_M = 100.0
 _LONE_ROAD = 0.1
-"""The room beside a lone road, against that amid a net of streets."""
+"""The room beside a lone road or a knot of main roads, against that amid residential streets."""
 _DENSE = 0.9
 """The quantile of the density that counts as high."""
 
@@ -35,7 +36,8 @@ def probes_of(roads: Roads) -> pd.DataFrame:
     is_beside = np.isfinite(metres).reshape(x.shape)
     # The band along a lone road is too narrow to have a core.
     is_core = depth(is_beside, step) > reach + step
-    is_amid = depth(~is_core, step) <= reach if is_core.any() else is_beside
+    is_amid = depth(~is_core, step) <= reach if is_core.any() else is_beside.copy()
+    is_amid[is_amid] = HouseStreets(roads).surround(np.c_[x[is_amid], y[is_amid]])
     lon, lat = transformer(roads.plane.crs, LONLAT).transform(x.ravel(), y.ravel())
     room = is_beside * np.where(is_amid, 1.0, _LONE_ROAD)
     return pd.DataFrame({"lon": lon, "lat": lat, "room": room.ravel(), "corner": corner})

@@ -13,6 +13,7 @@ from evagents.base.errors import count
 from evagents.files.cache import Prepared
 from evagents.inputs.land_use.buildings import buildings_of, place_uses
 from evagents.inputs.land_use.source import MapSource
+from evagents.inputs.roads.house_streets import RESIDENTIAL
 from evagents.inputs.roads.roads import Roads
 
 _PLACE_M2 = 300.0
@@ -103,7 +104,7 @@ def _on_the_map(places: pd.DataFrame, roads: Roads, max_snap_m: float) -> pd.Dat
 def _lines_the_streets(buildings: pd.DataFrame, roads: Roads) -> bool:
     from scipy.spatial import KDTree
 
-    streets = roads.streets[roads.streets["highway"].isin(["residential", "living_street"])]
+    streets = roads.streets[roads.streets["highway"].isin(RESIDENTIAL)]
     corners = np.unique((streets if len(streets) else roads.streets)["tail"])
     metres = KDTree(roads.plane.xy(buildings["lon"], buildings["lat"])).query(roads.xy[corners])[0]
     return bool((metres <= _LINED_M).mean() >= _LINED)

@@ -7,7 +7,7 @@ from evagents.output.text.amounts import amount
 
 COVERAGE_COLUMNS = {
     "ac_walk_share": "Near AC",
-    "no_driveway_walk_share": "No driveway, near AC",
+    "no_driveway_walk_share": "Near AC, no driveway",
     "dc_drive_share": "Near DC",
     "kw_per_ev": "kW per EV",
 }

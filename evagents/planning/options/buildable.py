@@ -6,18 +6,16 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from evagents.base.arrays import Floats
+from evagents.base.arrays import Ints
 from evagents.city.city import City, inputs_of, roads_of
 from evagents.inputs.land_use.car_parks import read_car_parks
-from evagents.inputs.roads.roads import Roads
+from evagents.inputs.roads.house_streets import HouseStreets
 
 _FROM_JUNCTION_M, _CLEAR_M, _BAY_M = 15.0, 5.0, 6.0
 """Where along its street a site is marked, what stays clear at either end, and the length of a parked car."""
 _SHORTEST_M = 2 * _FROM_JUNCTION_M + 1
-_AROUND_M, _HOUSE_STREETS_M = 200.0, 300.0
-"""Without buildings, a kerb is in a built-up area if residential streets of this length lie so near around it."""
 _FRONTED_M2 = 200.0
-"""With buildings, it is if so much floor fronts its corner."""
+"""With buildings, a kerb is in a built-up area if so much floor fronts its corner."""
 
 
 def car_parks(city: City) -> pd.DataFrame:
@@ -35,8 +33,9 @@ def kerbs(city: City) -> pd.DataFrame:
         for end, along_m in (("tail", _FROM_JUNCTION_M), ("head", -_FROM_JUNCTION_M))
     )
     ends = ends.sort_values(["corner", "unnamed", "length_m"], ascending=[True, True, False]).drop_duplicates("corner")
-    ends = ends[_is_built_up(city)[ends["corner"]]]
     lines = roads.plane.project(shapely.from_wkb(ends["line"].to_numpy()))
+    is_built_up = _is_built_up(city, ends["corner"].to_numpy(), lines)
+    ends, lines = ends[is_built_up], lines[is_built_up]
     points = roads.plane.unproject(shapely.line_interpolate_point(lines, ends["along_m"].to_numpy()))
     return pd.DataFrame(
         {
@@ -52,28 +51,11 @@ def kerbs(city: City) -> pd.DataFrame:
     )
 
 
-def _is_built_up(city: City) -> np.ndarray:
-    """Which corners lie among houses, and not in a park, a wood or the fields."""
-    land, roads = inputs_of(city).land, roads_of(city)
-    if land is not None:
-        return land.corners[["home", "work", "visit"]].sum(axis=1).to_numpy() >= _FRONTED_M2
-    metres = _house_streets_around(roads)
-    # A layer of lines may have no classes of road to go by.
-    return metres >= _HOUSE_STREETS_M if metres.any() else np.ones(len(metres), dtype=bool)
-
-
-def _house_streets_around(roads: Roads) -> Floats:
-    from scipy.spatial import KDTree
-
-    streets = roads.streets[roads.streets["highway"].isin(["residential", "living_street"])]
-    ends = np.sort(streets[["tail", "head"]].to_numpy(), axis=1)
-    once = streets[~pd.DataFrame(ends).duplicated().to_numpy()]
-    if once.empty:
-        return np.zeros(len(roads.corners))
-    step_m = 25.0
-    marks = np.maximum(np.round(once["length_m"].to_numpy() / step_m), 1).astype(int)
-    street = np.repeat(np.arange(len(once)), marks)
-    along = (np.arange(len(street)) - (np.cumsum(marks) - marks)[street] + 0.5) / marks[street]
-    points = shapely.line_interpolate_point(shapely.from_wkb(once["line"].to_numpy())[street], along, normalized=True)
-    tree = KDTree(roads.plane.xy(*shapely.get_coordinates(points).T))
-    return step_m * np.asarray(tree.query_ball_point(roads.xy, _AROUND_M, return_length=True))
+def _is_built_up(city: City, corners: Ints, lines: np.ndarray) -> np.ndarray:
+    """Which of these streets from these corners lie among houses, and not in a park, a wood or the fields."""
+    if (land := inputs_of(city).land) is not None:
+        return land.corners[["home", "work", "visit"]].sum(axis=1).to_numpy()[corners] >= _FRONTED_M2
+    houses = HouseStreets(roads_of(city))
+    # A drive through a park may well begin among houses, so its middle counts too.
+    middles = shapely.get_coordinates(shapely.line_interpolate_point(lines, 0.5, normalized=True))
+    return np.asarray(houses.surround(roads_of(city).xy[corners]) & houses.surround(middles))
