@@ -133,7 +133,7 @@ def _land_use(demand: schema.Demand, source: MapSource, notes: list[str]) -> Lan
         return None
     land, (note,) = read_land_use(source, demand.max_snap_m)
     if land is not None:
-        notes += [note] if demand.land_use else []
+        notes += [note] if demand.land_use and not demand.calibrated else []
     elif not (source.failure or demand.calibrated):
         spread = f"demand follows {demand.file.name} alone" if demand.file else "demand is the same at every corner"
         results = [spread] * bool(demand.land_use) + ["driveways are unknown"] * (demand.no_driveway == "buildings")

@@ -24,7 +24,7 @@ _DENSE = 0.9
 
 
 def probes_of(roads: Roads) -> pd.DataFrame:
-    """The lattice: `lon`, `lat`, a point's `room` from 0 to 1, and the `corner` of those that have some."""
+    """The lattice: `lon`, `lat`, a point's `room` from 0 to 1, its `corner` if it has room, and `is_last`."""
     from scipy.ndimage import distance_transform_edt as depth
 
     low, high = roads.xy.min(axis=0) - _BEYOND_M, roads.xy.max(axis=0) + _BEYOND_M
@@ -40,12 +40,13 @@ def probes_of(roads: Roads) -> pd.DataFrame:
     is_amid[is_amid] = HouseStreets(roads).surround(np.c_[x[is_amid], y[is_amid]])
     lon, lat = transformer(roads.plane.crs, LONLAT).transform(x.ravel(), y.ravel())
     room = is_beside * np.where(is_amid, 1.0, _LONE_ROAD)
-    return pd.DataFrame({"lon": lon, "lat": lat, "room": room.ravel(), "corner": corner})
+    is_last = np.pad(np.zeros(np.subtract(x.shape, 2), dtype=bool), 1, constant_values=True)
+    return pd.DataFrame({"lon": lon, "lat": lat, "room": room.ravel(), "corner": corner, "is_last": is_last.ravel()})
 
 
-def trimmed(weight: Floats, holder: Ints, room: Floats) -> Floats:
-    """The weight that each area keeps, given the `holder` and the `room` of each probe; all, if it has none."""
-    probes, own_room = (np.bincount(holder, counts, len(weight)) for counts in (None, room))
+def trimmed(weight: Floats, holder: Ints, held: pd.DataFrame) -> Floats:
+    """The weight that each area keeps, given the probes `held` and each one's `holder`; all, if it holds none."""
+    probes, own_room = (np.bincount(holder, counts, len(weight)) for counts in (None, held["room"]))
     share, density = ratio(own_room, probes, 1.0), ratio(weight, own_room, 0.0)
     known = (own_room > 0) & (weight > 0)
     if not known.any():
@@ -53,4 +54,6 @@ def trimmed(weight: Floats, holder: Ints, room: Floats) -> Floats:
     known &= share >= share[known].max() / 2
     order = np.flatnonzero(known)[np.argsort(density[known])]
     dense = density[order[np.searchsorted(np.cumsum(own_room[order]), _DENSE * own_room[order].sum())]]
-    return np.clip(dense * own_room, weight * share, weight)
+    # The share of an area that goes on beyond the lattice is unknown.
+    is_measured = np.bincount(holder, held["is_last"], len(weight)) == 0
+    return np.clip(dense * own_room, weight * share * is_measured, weight)

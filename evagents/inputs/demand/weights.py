@@ -95,7 +95,7 @@ def _within_areas(
         choices.insert(0, _Flows(source[is_home], held["corner"].to_numpy(), held["floor_m2"].to_numpy()))
     if probes is not None:
         holder, held = source[spot >= first_probe], probes.iloc[spot[spot >= first_probe] - first_probe]
-        weight = trimmed(weight, holder, held["room"].to_numpy())
+        weight = trimmed(weight, holder, held)
         is_beside = held["room"].to_numpy() > 0
         choices.append(_Flows(holder[is_beside], held["corner"].to_numpy()[is_beside], np.ones(is_beside.sum())))
     return _shared_out(weight, choices), is_settled

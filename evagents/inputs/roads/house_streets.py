@@ -16,15 +16,16 @@ _CLASSED = 0.2
 
 
 class HouseStreets:
-    """Marks at even steps along the residential streets."""
+    """Marks at even steps along the residential streets. `touches` says which corners lie on one."""
 
     def __init__(self, roads: Roads) -> None:
         from scipy.spatial import KDTree
 
-        self._tree = None
+        self._tree, self.touches = None, np.ones(len(roads.corners), dtype=bool)
         streets = roads.streets[roads.streets["highway"].isin(RESIDENTIAL)]
         if len(streets) < _CLASSED * len(roads.streets):
             return
+        self.touches = np.bincount(streets[["tail", "head"]].to_numpy().ravel(), minlength=len(roads.corners)) > 0
         once = streets[~pd.DataFrame(np.sort(streets[["tail", "head"]].to_numpy(), axis=1)).duplicated().to_numpy()]
         marks = np.maximum(np.round(once["length_m"].to_numpy() / _STEP_M), 1).astype(int)
         street = np.repeat(np.arange(len(once)), marks)

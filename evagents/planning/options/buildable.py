@@ -58,4 +58,4 @@ def _is_built_up(city: City, corners: Ints, lines: np.ndarray) -> np.ndarray:
     houses = HouseStreets(roads_of(city))
     # A drive through a park may well begin among houses, so its middle counts too.
     middles = shapely.get_coordinates(shapely.line_interpolate_point(lines, 0.5, normalized=True))
-    return np.asarray(houses.surround(roads_of(city).xy[corners]) & houses.surround(middles))
+    return np.asarray(houses.touches[corners] & houses.surround(middles))

@@ -219,7 +219,7 @@ def test_a_plan_builds_on_public_car_parks_and_permitted_kerbs(tmp_path):
     assert "car park, 40 spaces, not surveyed" in addition_rows(results)[1]
     results.save(tmp_path / "plan")
     assert "car park, 40 spaces, not surveyed" in (tmp_path / "plan" / "report.html").read_text(encoding="utf-8")
-    sheet = pd.read_excel(tmp_path / "plan" / "build_list.xlsx").iloc[0]
+    sheet = pd.read_excel(tmp_path / "plan" / "build_list.xlsx", engine="openpyxl").iloc[0]
     assert list(sheet[["Sort of site", "Parking spaces", "Survey"]]) == ["car park", 40, "not surveyed"]
 
 
