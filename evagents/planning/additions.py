@@ -22,7 +22,7 @@ _STAGES, _HEATS, _MOST_PREFIXES = 40, 5, 40
 _WALK_REACH_M, _DRIVE_REACH_M = 1000.0, 2000.0
 _NAMED_IN_NOTE = 12
 SITE_COLUMNS = ("site_type", "spaces", "spaces_estimated")
-_FROM_THE_MAP = ("corner", "car park", "kerbside")
+_FROM_THE_MAP = ("car park", "kerbside")
 
 
 def listed(problem: Problem, design: Design) -> pd.DataFrame:

@@ -25,7 +25,7 @@ from evagents.planning.use import USE_COLUMNS, with_use
 COLUMNS = [
     *("rank", "id", "name", "lon", "lat", "kind", "plugs_before", "added_plugs", "plugs_after"),
     *("saved_min", "saved_min_low", "saved_min_high", "action", "product", "power_kw", "cost", "year"),
-    *("district", "town", "near_edge", *USE_COLUMNS, "holds", "doubts", *listing.SITE_COLUMNS, "survey"),
+    *("district", "town", "near_edge", *USE_COLUMNS, "holds", "doubts"),
 ]
 _CURVE_POINTS = 12
 
@@ -98,8 +98,9 @@ def describe(plan: Plan, comparison: Mapping[str, Any], stations: pd.DataFrame) 
 
     notes = [*problem.notes, *listing.edge_notes(plan.before, additions)]
     summary = _summary(plan, additions)
+    of_sites = [] if "corners" in plan.before.scenario.plan.sites else [*listing.SITE_COLUMNS, "survey"]
     tables = {
-        "additions": with_use(plan.after, additions, stations)[COLUMNS],
+        "additions": with_use(plan.after, additions, stations)[[*COLUMNS, *of_sites]],
         "benefit": _benefit(additions, curve, _number(sides["before"][figure])),
         "sensitivity": pd.DataFrame(
             {"case": saved.index, "saved_share": saved.to_numpy(), "holding": holding.sum().to_numpy()}

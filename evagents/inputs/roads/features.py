@@ -41,17 +41,17 @@ class FeatureCollector:
     def __init__(self) -> None:
         self.has_read = False
         self._points: list[tuple[Tags, float, float]] = []
-        self._lines: list[tuple[Tags, str]] = []
-        self._areas: list[tuple[Tags, list[str]]] = []
+        self._lines: list[tuple[Tags, bytes]] = []
+        self._areas: list[tuple[Tags, list[bytes]]] = []
         self._seen: set[tuple[str, int]] = set()
 
     def add_point(self, tags: Tags, lon: float, lat: float) -> None:
         self._points.append((tags, lon, lat))
 
-    def add_line(self, tags: Tags, line: str) -> None:
+    def add_line(self, tags: Tags, line: bytes) -> None:
         self._lines.append((tags, line))
 
-    def add_area(self, tags: Tags, members: list[str | None]) -> None:
+    def add_area(self, tags: Tags, members: list[bytes | None]) -> None:
         """A relation, unless the data lacks one of its ways, as it does for the neighbours of an extract."""
         if members and None not in members:
             self._areas.append((tags, list(filter(None, members))))
@@ -101,7 +101,7 @@ def is_near(lon: float, lat: float, box: Box) -> bool:
     return west - margin <= lon <= east + margin and south - margin <= lat <= north + margin
 
 
-def _line(way: Element, index: Mapping[tuple[str, int], Element]) -> str | None:
+def _line(way: Element, index: Mapping[tuple[str, int], Element]) -> bytes | None:
     """A way as WKB, wherever the data puts its points; None if one is missing."""
     import shapely
 
@@ -109,4 +109,4 @@ def _line(way: Element, index: Mapping[tuple[str, int], Element]) -> str | None:
     points = [point or index.get(("node", node), {}) for point, node in drawn]
     if len(points) < 2 or not all("lon" in point for point in points):
         return None
-    return str(shapely.LineString([(float(point["lon"]), float(point["lat"])) for point in points]).wkb_hex)
+    return bytes(shapely.LineString([(float(point["lon"]), float(point["lat"])) for point in points]).wkb)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-import shapely
 
 from evagents.base.arrays import Floats
 from evagents.inputs.roads.roads import Roads
@@ -19,6 +18,7 @@ class HouseStreets:
     """Marks at even steps along the residential streets. `touches` says which corners lie on one."""
 
     def __init__(self, roads: Roads) -> None:
+        import shapely
         from scipy.spatial import KDTree
 
         self._tree, self.touches = None, np.ones(len(roads.corners), dtype=bool)

@@ -273,12 +273,13 @@ def _collect_areas(extract: _Extract, locations: NodeLocationsForWays, features:
             features.add_area(tags, [lines.get(number) for number in numbers])
 
 
-def _line(factory: WKBFactory, way: Way) -> str | None:
+def _line(factory: WKBFactory, way: Way) -> bytes | None:
     """A way as WKB; None if the file lacks one of its points."""
     import osmium
 
     try:
-        return factory.create_linestring(way)
+        # GEOS reads bytes several times faster than hexadecimal text.
+        return bytes.fromhex(factory.create_linestring(way))
     except (RuntimeError, osmium.InvalidLocationError):
         return None
 

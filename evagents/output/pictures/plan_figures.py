@@ -41,7 +41,9 @@ def plot_additions(results: ResultSet, ax: Any) -> None:
     """The additions by their numbers in the build list, coloured by year, beside the existing stations."""
     table, old, ax = plan_words.additions_of(results), results.layers["stations_before"], map_axes(ax)
     maps.draw_base(ax, results, keep_clear=table)
-    ax.set_title(textwrap.fill(plan_words.headline(results), 70), parse_math=False)
+    # The title starts at the map's left edge, which for a tall map lies far to the right.
+    is_tall = ax.get_data_ratio() * ax.get_aspect() > 1.2
+    ax.set_title(textwrap.fill(plan_words.headline(results), 45 if is_tall else 70), parse_math=False)
     ax.scatter(old["lon"], old["lat"], 12, "#777777", linewidths=0, zorder=4)
     years = results.summary["plan"].get("years") or []
     colours = {year: _YEARS[k % len(_YEARS)] for k, year in enumerate(years)}
