@@ -21,6 +21,8 @@ _LONE_ROAD = 0.1
 """The room beside a lone road or a knot of main roads, against that amid residential streets."""
 _DENSE = 0.9
 """The quantile of the density that counts as high."""
+_GOES_ON = 0.02
+"""A file with less of its weight away from all streets ends where the map does, and has nobody beyond it."""
 
 
 def probes_of(roads: Roads) -> pd.DataFrame:
@@ -49,6 +51,8 @@ def trimmed(weight: Floats, holder: Ints, held: pd.DataFrame) -> Floats:
     probes, own_room = (np.bincount(holder, counts, len(weight)) for counts in (None, held["room"]))
     share, density = ratio(own_room, probes, 1.0), ratio(weight, own_room, 0.0)
     known = (own_room > 0) & (weight > 0)
+    if weight[own_room == 0].sum() < _GOES_ON * weight.sum():
+        return weight
     if not known.any():
         return weight * share
     known &= share >= share[known].max() / 2

@@ -136,7 +136,8 @@ def _moved(section: schema.Demand, roads: Roads, homes: pd.DataFrame | None) -> 
 
     notes, holders = list(sources.notes), np.unique(held.source)
     overhanging = holders[~roads.covers(roads.plane.xy(*to_lonlat(sources.x[holders], sources.y[holders])))]
-    if not section.trim_edge and (share := weight[overhanging].sum() / kept) > 0.05:
+    is_whole = np.isclose(held.weight.sum(), weight[holders].sum())
+    if is_whole and (share := weight[overhanging].sum() / kept) > 0.05:
         notes.append(f"{path.name}: {share:.0%} of the demand comes from areas centred beyond the map, counted whole.")
     outside = weight.sum() - kept if weight.sum() - kept > 1e-9 * kept else 0.0
     if outside or notes:

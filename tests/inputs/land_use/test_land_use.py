@@ -149,7 +149,10 @@ def test_people_beyond_the_map_are_not_piled_on_its_edge(tmp_path):
     town = Town(built=False)
     nodes, town.ways = grid(21)
     town.nodes = {k: tuple(np.add(place(0, 0), np.subtract(at, place(0, 0)) / 4).round(7)) for k, at in nodes.items()}
-    file, east = zones(tmp_path, (-0.125, 4.375, 4500, 0), (4.375, 10.375, 6000, 0)), {}
+    rows, east = [(-0.125, 4.375, 4500, 0), (4.375, 10.375, 6000, 0)], {}
+    ending_here = town.load(tmp_path, {"demand.trim_edge": True}, **zones(tmp_path, *rows))
+    assert inputs_of(ending_here).weights["all"].sum() == pytest.approx(10_500)
+    file = zones(tmp_path, *rows, (10.375, 12.375, 2000, 0))
     for trims in (False, True):
         city = town.load(tmp_path, {"demand.trim_edge": trims}, **file)
         weight = inputs_of(city).weights["all"]
