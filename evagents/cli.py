@@ -116,13 +116,27 @@ def run(scenario: ScenarioFile, out: Out = Path("results"), geojson: GeoJson = F
 @app.command()
 def compare(
     first: Annotated[Path, typer.Argument(metavar="A", help="The scenario before.")],
-    second: Annotated[Path, typer.Argument(metavar="B", help="The scenario after.")],
+    second: Annotated[Path | None, typer.Argument(metavar="[B]", help="The scenario after; by default A.")] = None,
     out: Out = Path("evagents-compare"),
     geojson: GeoJson = False,
+    values: Annotated[
+        list[str] | None, _option("Change B, as in operation.ac.uptime=0.99; may be repeated.", "--set")
+    ] = None,
 ) -> None:
     """Run two scenarios on the same drivers, and show who gains and loses."""
+    if second is None and not values:
+        raise InputError(
+            "Give a second scenario, or what to change in the first, as in --set operation.ac.uptime=0.99."
+        )
+    after = second or first
+
+    def job() -> Results:
+        from evagents.analysis.sweep import parse_changes
+
+        return ev.compare(first, ev.load(after, changes=parse_changes(values)) if values else after)
+
     with painter.started(), compiling_ahead(first):
-        _deliver(lambda: ev.compare(first, second), out, geojson, kind="compare", scenarios=[first, second])
+        _deliver(job, out, geojson, kind="compare", scenarios=[first, after])
 
 
 @app.command()

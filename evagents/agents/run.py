@@ -107,6 +107,7 @@ class Run:
         if tally.meter is not None:
             metered, load = tally.meter.groups, tally.meter.load_kw[math.ceil(tally.begin / tally.step) :]
             figures |= energy_figures(added_up(tally.group_needs), metered["kwh"].sum())
+            figures |= {"paid": metered["paid"].sum()} if tally.meter.priced else {}
             figures["full_min"] = ratio(metered["full_min"].sum(), went - sums["unserved"])
             figures["peak_kw"] = load.sum(axis=1).max() if len(load) else np.nan
         return {name: float(value) for name, value in figures.items()}
@@ -170,6 +171,7 @@ def station_figures(run: Run) -> dict[str, Floats]:
         metered = tally.meter.stations
         columns["kwh"], columns["kwh_unmet"] = metered["kwh"], np.maximum(sums["kwh_wanted"] - metered["kwh"], 0)
         columns["full_min"], columns["peak_kw"] = ratio(metered["full_min"], charges), metered["peak_kw"].round(9)
+        columns |= {"paid": metered["paid"]} if tally.meter.priced else {}
     return columns | {
         "charges": charges.astype(np.int64),
         "visits": visits.astype(np.int64),
@@ -205,6 +207,7 @@ def _attempt_figures(tally: Tally, members: Floats) -> dict[str, Floats]:
     columns["stay_min"] = ratio(groups["stay"], sums["requests"] - sums["gave_up"] - sums["unserved"])
     if tally.meter is not None:
         columns |= energy_figures(_combined(tally.group_needs, members), members @ tally.meter.groups["kwh"])
+        columns |= {"paid": members @ tally.meter.groups["paid"]} if tally.meter.priced else {}
     return columns
 
 

@@ -90,13 +90,16 @@ def run_agents(
     step = sample_step(end) if sample_min is None else number("sample_min", sample_min)
     limits.enforce("Samples × stations", end / step * len(system.plugs), limits.LISTED_PAIRS, "Raise sample_min.")
 
+    # The last needs that are measured must meet a city as busy as ever when they try again.
+    last = end + longest_need_min(system)
+
     def batches(part: System, requests: Iterable[Requests]) -> Iterator[Batch]:
         if not on_mesa:
-            yield from _engine_for(part)(part, travel, signal, seed).run(requests)
+            yield from _engine_for(part)(part, travel, signal, seed, last).run(requests)
             return
         from evagents.agents.mesa_model.model import ChargingModel, Driver
 
-        options: dict[str, Any] = {"duration_min": duration_min, "warmup_min": warmup_min, "requests": requests}
+        options: dict[str, Any] = {"duration_min": duration_min, "warmup_min": warmup_min, "feed": (requests, last)}
         agent = Driver if driver is None else driver
         yield ChargingModel(part, **options, travel=travel, signal=signal, driver=agent, rng=seed).run_to_end()
 
@@ -104,8 +107,7 @@ def run_agents(
         Tally(system, begin, end, step, travel, Recording(trips, metered, counted)),
         parts_of(system).values(),
     )
-    # The last needs that are measured must meet a city as busy as ever when they try again.
-    streams = [draw_requests(part, end + longest_need_min(system), seed) for part in parts]
+    streams = [draw_requests(part, last, seed) for part in parts]
     engines = _InStep(tally)
     if are_coupled(system):
         ac, dc = parts
@@ -117,7 +119,8 @@ def run_agents(
 
 def _engine_for(system: System) -> type[Engine]:
     """The quickest compiled engine that knows these drivers. Only it is loaded."""
-    if system.stay_starts_at_plug or system.move_on or system.informed_share < 1 or system.burden_min is not None:
+    choosy = system.move_on or system.informed_share < 1 or system.burden_min is not None
+    if system.stay_starts_at_plug or choosy or system.operated.changes_trips:
         from evagents.agents.compiled.group_engine import GroupEngine
 
         return GroupEngine

@@ -24,7 +24,7 @@ TRIP = np.dtype(
         ("kwh", "f8"),  # wanted
         ("walk", "f8"),  # from the last station, whether or not the car got a plug there
         ("lag", "f4"),  # the minutes since its need began
-        ("cost", "f4"),  # of the cheapest plug that was free at the request, plus the driving on from full stations
+        ("cost", "f4"),  # of its plug to its need; until it has one, of the cheapest free one and the moves
         ("station", "i2"),  # the last one tried; negative for a driver who never set off
         ("group", "u1"),
         ("moves", "u1"),
@@ -42,7 +42,8 @@ CHARGE = np.dtype(
         ("group", "u2"),
         ("request", "f8"),  # the need's first, as in MOVE
         ("plug", "f8"),
-        ("leave", "f8"),  # inf on DC, where the car leaves when it has its energy
+        ("leave", "f8"),  # on DC only a time limit, as the car leaves when it has its energy
+        ("limit", "f8"),  # when the station's time limit ends, obeyed or not
         ("kwh", "f8"),
         ("car_kw", "f8"),
     ]

@@ -73,8 +73,10 @@ def _steps(real: System, behaviour: dict[str, str], top_factor: int) -> list[_St
         steps.append(_Step("Information", vary(real, move_on=0), behaviour))
     if real.move_on:
         steps.append(_Step("Moving on", real, behaviour))
+    if whole.operated.changes_trips:
+        steps.append(_Step("Limits and faults", vary(real, operation=whole.operation), behaviour))
     if whole.walks is not None and whole.usual_walk_min is not None:
-        steps.append(_Step("Longest walks", vary(real, usual_walk_min=whole.usual_walk_min), behaviour))
+        steps.append(_Step("Longest walks", vary(steps[-1].system, usual_walk_min=whole.usual_walk_min), behaviour))
     if any(group.retries for group in whole.drivers):
         steps.append(_Step("Coming back", whole, behaviour))
     return steps

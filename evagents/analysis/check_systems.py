@@ -31,6 +31,7 @@ def idealised(system: System) -> System:
 def as_informed(system: System) -> dict[str, Any]:
     """The changes that make all drivers informed and steadfast, and keep the pulls from growing with the plugs."""
     return {
+        "operation": system.operation and system.operation.changed(dearer_min=0.0),
         "move_on": 0,
         "informed_share": 1.0,
         "attraction_min": attraction(system),
@@ -40,9 +41,10 @@ def as_informed(system: System) -> dict[str, Any]:
 
 
 def trying_once(system: System) -> System:
-    """The system whose drivers never come back, and all accept the longest walk."""
+    """The system without limits or faults, whose drivers never come back and all accept the longest walk."""
     drivers = [dataclasses.replace(group, retries=0) for group in system.drivers]
-    return with_drivers(system, drivers, usual_walk_min=None, burden_min=None)
+    faultless = system.operation and system.operation.changed(max_stay_min=np.inf, uptime=1.0)
+    return with_drivers(system, drivers, usual_walk_min=None, burden_min=None, operation=faultless)
 
 
 def with_a_queue(system: System) -> System:

@@ -26,7 +26,7 @@ Columns = dict[str, Floats]
 _CORNER = np.dtype([*SUMS.descr, *NEEDS.descr, ("walkers", "f8"), ("kwh", "f8")])
 _DAILY = (
     *("requests", "walkers", "charges", "visits", "moved_on", "kwh", "kwh_unmet"),
-    *("needs", "home_needs", "kwh_elsewhere", "fast_instead_min"),
+    *("needs", "home_needs", "kwh_elsewhere", "fast_instead_min", "paid"),
 )
 NEED_SHARES = tuple(f"{name}_share" for name in ENDINGS)
 _PER_REQUEST = (

@@ -44,7 +44,7 @@ def _compile_for(scenario: str) -> None:
     moving = bool(keys.groups or keys.drivers.move_on or keys.costs.per == "need")
     system = System([[1.0, 2.0]], np.ones(1), np.ones(2), 5, energy=Energy(np.ones(2)), move_on=int(moving))
     # The totals and the meter are left to the other process, which would otherwise only wait.
-    engine = (GroupEngine if moving else PaperEngine)(system, "driven", "arrival", 1)
+    engine = (GroupEngine if moving else PaperEngine)(system, "driven", "arrival", 1, 60)
     list(engine.run(draw_requests(system, 60, 1)))
 
 

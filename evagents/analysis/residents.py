@@ -16,11 +16,13 @@ from evagents.base.arrays import Floats, ratio
 from evagents.base.progress import track
 from evagents.city.city import City
 from evagents.system.derive import vary, with_drivers
-from evagents.system.groups import MOST_RETRIES, UNMET_MIN, Group
+from evagents.system.groups import MOST_RETRIES, Group
 from evagents.system.joint import AnySystem, each_kind, parts_of
 from evagents.system.system import System
 
 _VARIANT_REQUESTS, _MOST_REPLICATIONS = 20_000, 6
+_BEYOND_MIN = 90.0
+"""The time that a fast charge beyond the map is taken to take."""
 RANGED = ("near_home_share", "fast_instead_share", "hours_per_year")
 Change = Callable[[System], System]
 
@@ -42,26 +44,26 @@ def resident_figures(city: City, measures: Measures) -> dict[str, float]:
 
 def _figures(city: City, groups: list[dict[str, float]]) -> dict[str, float]:
     """From each resident group's figures of one run."""
-    needs = np.array([group["needs_per_day"] for group in groups])
 
-    def share(*names: str) -> float:
-        return float(
-            ratio(needs @ np.nan_to_num([sum(group[name] for name in names) for group in groups]), needs.sum())
-        )
+    def daily(share: str, of: str = "needs_per_day") -> float:
+        return float(np.nansum([group[share] * group[of] for group in groups]))
 
-    demand = city.scenario.demand
+    # Those whom the price sends elsewhere have another place to charge, and are left out.
+    needs, demand = np.array([group["home_needs_per_day"] for group in groups]), city.scenario.demand
+    away, unmet = daily("away_share", "home_needs_per_day"), daily("unmet_share")
+    beyond = 0.0 if "dc" in city.systems else away
     # Such a car takes all its energy from public plugs.
-    cars = needs @ [group.mean_kwh for group in residents_of(city.system)] / (demand.km_per_day * demand.kwh_per_km)
-    beyond = share("elsewhere_share")
-    minutes = (
-        sum(group["fast_instead_min_per_day"] for group in groups) + UNMET_MIN * np.nan_to_num(beyond) * needs.sum()
-    )
+    kwh_a_day = demand.km_per_day * demand.kwh_per_km
+    cars = needs @ [group.mean_kwh for group in residents_of(city.system)] / kwh_a_day
+    minutes = sum(group["fast_instead_min_per_day"] for group in groups) + _BEYOND_MIN * beyond
+    paid, kwh = (sum(group.get(f"{name}_per_day", np.nan) for group in groups) for name in ("paid", "kwh"))
     return {
-        "near_home_share": share("first_try_share", "came_back_share"),
-        "fast_instead_share": share("fast_instead_share") + beyond,
+        "near_home_share": 1 - float(ratio(away, needs.sum())),
+        "fast_instead_share": float(ratio(away - unmet, needs.sum())),
         "hours_per_year": float(ratio(minutes * 365 / 60, cars)),
-        "beyond_share": beyond,
-        "unmet_share": share("unmet_share"),
+        "beyond_share": float(ratio(beyond, needs.sum())),
+        "unmet_share": float(ratio(unmet, needs.sum())),
+        "paid_per_year": float(ratio(paid, kwh)) * kwh_a_day * 365,
         "cars": float(cars),
     }
 
@@ -135,7 +137,8 @@ def with_assumed_ranges(city: City, measured: dict[str, float], options: dict[st
 def _daily(city: City, run: Run) -> list[dict[str, float]]:
     tally, columns = totals(run), group_figures(run)
     columns |= {
-        f"{name}_per_day": columns[name] * 1440 / (tally.end - tally.begin) for name in ("needs", "fast_instead_min")
+        f"{name}_per_day": columns[name] * 1440 / (tally.end - tally.begin)
+        for name in ("needs", "home_needs", "fast_instead_min")
     }
     places = [tally.group_names.index(group.name) for group in residents_of(city.system)]
     return [{name: values[place] for name, values in columns.items()} for place in places]

@@ -16,6 +16,7 @@ from evagents.agents.totals.tally import sample_step
 from evagents.analysis import steady
 from evagents.analysis.areas import split_areas
 from evagents.analysis.coverage import nearest_min
+from evagents.analysis.managed import managed_effect
 from evagents.analysis.measures import Collector, Measures, measure, station_districts
 from evagents.analysis.memory import release_memory
 from evagents.analysis.replications import on_mesa, requests_per_run, run_options, runs_of
@@ -66,6 +67,8 @@ class Study:
     theory: Theory
     residents: dict[str, Any] | None
     """The headline, where there are drivers without a driveway who go to DC."""
+    managed: dict[str, Any] | None
+    """What the cap on AC power does, if there is one."""
 
     @cached_property
     def our_stations(self) -> Bools:
@@ -112,12 +115,13 @@ def study(city: City, driver: Any = None, measures: Measures | None = None) -> S
         return measure(city, track(runs, label, replications))
 
     tolled, untolled = under(tolls, "Agents under optimal tolls"), under(dict.fromkeys(tolls), "Agents without tolls")
+    managed = managed_effect(city, options)
     residents = resident_figures(city, measures or sample.measures) if residents_of(city.system) else None
     # The sides of a comparison share their assumptions, and a user's own driver may have others.
     if residents is not None and measures is None and driver is None:
         residents = with_assumed_ranges(city, residents, options)
     release_memory(city)
-    return Study(city, measures or sample.measures, sample, tolled, untolled, theory, residents)
+    return Study(city, measures or sample.measures, sample, tolled, untolled, theory, residents, managed)
 
 
 def _same_tolls(one: Floats | None, other: Floats | None) -> bool:

@@ -14,13 +14,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from evagents.agents.run import group_figures, kind_figures, station_figures, totals
+from evagents.agents.run import Run, group_figures, kind_figures, station_figures, totals
 from evagents.agents.simulate import run_agents
 from evagents.analysis.measures import NEED_SHARES, station_districts
 from evagents.analysis.replications import cores, run_options
+from evagents.analysis.series import Series
 from evagents.analysis.solved import headline_of, state_of
 from evagents.base import limits
-from evagents.base.arrays import ratio
+from evagents.base.arrays import Bools, ratio
 from evagents.base.errors import InputError, whole
 from evagents.base.progress import task
 from evagents.city.build import build_city
@@ -54,7 +55,10 @@ def _run(system: AnySystem, options: dict[str, Any]) -> dict[str, float]:
     our_plugs, days = options.pop("our_plugs"), options["duration_min"] / 1440
     run = run_agents(system, **options)
     figures = dict(run.summary)
-    figures |= {f"{name}_per_day": figures[name] / days for name in ("requests", "needs", "kwh") if name in figures}
+    figures |= {
+        f"{name}_per_day": figures[name] / days for name in ("requests", "needs", "kwh", "paid") if name in figures
+    }
+    figures["busiest_hour_kw"] = _busiest_hour_kw(run, our_plugs > 0)
     if (our_plugs != system.plugs).any():
         figures["utilisation"] = float(ratio(station_figures(run)["utilisation"] @ our_plugs, our_plugs.sum()))
     if system.groups:
@@ -66,6 +70,12 @@ def _run(system: AnySystem, options: dict[str, Any]) -> dict[str, float]:
         walkers = walking * kinds["requests"] * (1 - np.nan_to_num(kinds["failed_share"]))
         figures["walk_min"] = float(ratio(np.nan_to_num(kinds["walk_min"]) @ walkers, walkers.sum(), 0.0))
     return figures
+
+
+def _busiest_hour_kw(run: Run, ours: Bools) -> float:
+    series = Series(run, ours)
+    series.add(run)
+    return float(series.load_by_hour()[1].mean)
 
 
 def _replications(scenario: Scenario) -> int:
@@ -266,3 +276,8 @@ def parse_values(assignments: Sequence[str]) -> dict[str, list[Any]]:
             raise InputError(f'--set is "{assignment}"; give each key once, with its values: --set demand.load=0.7,0.9')
         values[key] = toml(f"[{text}]", None) or [toml(word, word.strip()) for word in text.split(",")]
     return values
+
+
+def parse_changes(assignments: Sequence[str]) -> dict[str, Any]:
+    """The same for one value a key. Several values are one list, as in "max_stay_hours=8,18"."""
+    return {key: values[0] if len(values) == 1 else values for key, values in parse_values(assignments).items()}

@@ -15,8 +15,10 @@ from evagents.city import stations as design
 from evagents.city.city import City, counted, station_corners, system_kind
 from evagents.city.drivers import group_rates, grouped_drivers, paper_drivers, paper_rate, patience_of
 from evagents.city.inputs import Inputs
+from evagents.city.operation import operation_of, premium_min
 from evagents.city.placing import placed
 from evagents.city.routes import network_times, times_between
+from evagents.city.tariffs import currents, price_factors
 from evagents.routing.travel import MatrixTimes, TravelTimes
 from evagents.scenario import schema
 from evagents.scenario.presets import PRESETS, Rule, choice_of, kinds_of
@@ -69,16 +71,16 @@ def build_system(
 
 
 def burden_min(
-    scenario: schema.Scenario, sites: pd.DataFrame, attraction_min: Floats, toll_min: Floats
+    scenario: schema.Scenario, sites: pd.DataFrame, attraction_min: Floats, toll_min: Floats, premium: Floats | float
 ) -> Floats | None:
-    """If needs are costed: each station's price above the lowest, and the minutes by which drivers shun it.
+    """If needs are costed: each station's price and tariff above the lowest, and the minutes by which drivers shun it.
 
     The lowest price is that of the `sites` as given, so that no edit changes what the other stations cost. Optimal
     tolls only move money about, and do not count.
     """
     if scenario.costs.per != "need":
         return None
-    section, shunned = scenario.tolls, np.maximum(-np.nan_to_num(attraction_min), 0)
+    section, shunned = scenario.tolls, np.maximum(-np.nan_to_num(attraction_min), 0) + premium
     if section.optimal or section.value_of_time_per_hour is None:
         return shunned
     unlisted = sites[~sites["id"].isin(section.prices)]
@@ -107,9 +109,12 @@ def _drivers(
 
     A load refers to the stations as given, so that closing, enlarging or adding some leaves the demand alone.
     """
+    factors = price_factors(scenario, given, notes)
     if not scenario.groups:
         drivers = paper_drivers(scenario, inputs.log)
-        rate = paper_rate(scenario.demand, drivers, given["plugs"].sum())
+        by_plug = [factors.get(kind, 1.0) for kind in currents(given)]
+        factor = np.average(by_plug, weights=given["plugs"]) if factors else 1.0
+        rate = paper_rate(scenario.demand, drivers, given["plugs"].sum()) * factor
         return {"all": [placed(drivers, rate, inputs, walking=False)]}
     groups, shares = grouped_drivers(scenario, inputs.log, notes)
     loads = _load_per_request(scenario, groups, given, stations) if scenario.demand.load else {}
@@ -117,7 +122,11 @@ def _drivers(
     by_kind: dict[str, list[Group]] = {}
     for group in groups:
         walking = choice_of(scenario.drivers, kinds[group.name]).access == "walk"
-        by_kind.setdefault(kinds[group.name], []).append(placed(group, rates[group.name], inputs, walking=walking))
+        factor = factors.get(kinds[group.name], 1.0)
+        own = placed(
+            dataclasses.replace(group, price_factor=factor), rates[group.name] * factor, inputs, walking=walking
+        )
+        by_kind.setdefault(kinds[group.name], []).append(own)
     return by_kind
 
 
@@ -168,7 +177,9 @@ def _system(
         **more,
     }
     attraction = np.zeros(len(stations)) if common["attraction_min"] is None else common["attraction_min"]
-    common["burden_min"] = burden_min(scenario, inputs.sites, attraction, stations["toll_min"].to_numpy())
+    common["operation"] = operation_of(scenario, stations.assign(power_kw=power))
+    premium = premium_min(scenario, kind, common["operation"])
+    common["burden_min"] = burden_min(scenario, inputs.sites, attraction, stations["toll_min"].to_numpy(), premium)
     if kind == "all":
         (drivers,) = groups
         usage = {"sojourn_min": drivers.stay_min, "profile": drivers.profile, "stay": drivers.stay}

@@ -11,6 +11,11 @@ from evagents.scenario.schema import Scenario
 DEFAULTS: dict[int, dict[str, object]] = {
     1: {},
     2: {
+        "roads.footpaths": True,
+        "roads.margin_m": 250.0,
+        "demand.land_use": True,
+        "demand.no_driveway": "buildings",
+        "demand.trim_edge": True,
         "groups.resident.retries": 1,
         "groups.resident.otherwise": "fast",
         "groups.worker.otherwise": "elsewhere",
@@ -19,6 +24,11 @@ DEFAULTS: dict[int, dict[str, object]] = {
         "drivers.usual_walk_min": 7.5,
         "drivers.without_dc": "beyond",
         "costs.per": "need",
+        "costs.halving_price": 0.35,
+        "costs.without_tariff": "usual",
+        "operation.ac.uptime": "measured",
+        "operation.dc.uptime": "measured",
+        "plan.sites": ["car-parks", "kerbside"],
     },
 }
 """By edition, the dotted keys whose default is not the schema's. `groups.NAME` stands for all groups like NAME."""
@@ -63,8 +73,9 @@ def _section(data: dict[str, Any], names: list[str]) -> dict[str, Any]:
 
 
 def _pruned(data: dict[str, Any]) -> dict[str, Any]:
-    """Without the sections that have no keys left. An empty group still switches that group on."""
+    """Without the sections that have no keys left. An empty group is still a group, and an empty tariff is free."""
     inner = {
-        key: _pruned(value) if isinstance(value, dict) and key != "groups" else value for key, value in data.items()
+        key: _pruned(value) if isinstance(value, dict) and key not in ("groups", "tariffs") else value
+        for key, value in data.items()
     }
     return {key: value for key, value in inner.items() if value != {}}

@@ -20,6 +20,7 @@ from evagents.scenario.fields import (
 from evagents.scenario.finance_keys import Finance
 from evagents.scenario.grid_keys import Grid
 from evagents.scenario.log_keys import Log
+from evagents.scenario.operation_keys import OperationKeys, TariffKeys, UsualPrices
 from evagents.scenario.plan_keys import Plan
 from evagents.scenario.presets import check_names, energy_shares
 from evagents.scenario.road_keys import Roads
@@ -42,6 +43,10 @@ class Tolls(Section):
 
 class Costs(Section):
     per: Literal["request", "need"] = "request"
+    value_of_time_per_hour: Positive = 12.0
+    halving_price: Positive | Literal[False] = False
+    usual_price: UsualPrices = UsualPrices()
+    without_tariff: Literal["unpriced", "usual"] = "unpriced"
 
 
 class Energy(Section):
@@ -72,6 +77,8 @@ class Scenario(Section):
     districts: Districts = Districts()
     tolls: Tolls = Tolls()
     costs: Costs = Costs()
+    operation: OperationKeys = OperationKeys()
+    tariffs: dict[str, TariffKeys] = {}
     energy: Energy = Energy()
     log: Log = Log()
     simulation: Simulation = Simulation()

@@ -33,11 +33,12 @@ def travel_times(system: System) -> TravelTimes:
 
 
 def attraction(system: System) -> Floats:
-    """The minutes that drivers will spend to use each station: its own attraction, and that of its size and power."""
+    """The minutes that drivers will spend to use each station, for its own sake, its size, its power and its tariff."""
     pull = system.size_pull * np.log(system.plugs)
     if system.power_pull and system.energy is not None:
         pull = pull + system.power_pull * np.log(system.energy.power_kw)
-    return system.epsilon_min * pull + (0.0 if system.attraction_min is None else system.attraction_min)
+    own = 0.0 if system.attraction_min is None else system.attraction_min
+    return system.epsilon_min * pull + own - system.operated.terms["dearer_min"]
 
 
 def slowness_min(system: System) -> Floats:
@@ -99,6 +100,8 @@ def keep_stations(system: System, stations: Ints, **changes: Any) -> System:
     for name in ("plugs", "toll_min", "attraction_min", "burden_min", "stay_factor"):
         values = getattr(system, name)
         kept[name] = None if values is None else values[stations]
+    if system.operation is not None:
+        kept["operation"] = system.operation.select(stations)
     if system.between_min is not None:
         kept["between_min"] = system.between_min[np.ix_(stations, stations)]
     if system.walk_min is not None:

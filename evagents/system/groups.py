@@ -14,11 +14,11 @@ from evagents.base import limits
 from evagents.base.arrays import Floats, require, vector
 from evagents.base.errors import InputError, number, one_of, whole
 from evagents.system.charging import mean_minutes
-from evagents.system.usage import Spread, as_profile, as_spread
+from evagents.system.usage import Spread, as_profile, as_spread, quantile_means
 
 MOST_GROUPS, MOST_RETRIES = 100, 10
 OTHERWISE = ("nothing", "elsewhere", "fast")
-UNMET_MIN = 90.0
+UNMET_MIN = 120.0
 """What a need is taken to cost that goes unmet, or for which a driver must find DC beyond the map."""
 
 
@@ -63,6 +63,8 @@ class Group:
     retry_min: float = 1440.0
     otherwise: str = "nothing"
     otherwise_min: float = UNMET_MIN
+    price_factor: float = 1.0
+    """What the price has made of its demand. Below 1, the rest charges elsewhere without a request. Not public."""
     guest: bool = False
     """In a DC system: the drivers of an AC group, who make no requests here of their own accord. Not public."""
 
@@ -98,8 +100,7 @@ class Group:
     @cached_property
     def _typical_kwh(self) -> Floats:
         """The means of 64 equally likely classes of the energy wanted."""
-        drawn = np.sort(self.spread.draw(np.random.default_rng(0), 64 * 256, self.mean_kwh))
-        return drawn.reshape(64, -1).mean(axis=1) * (self.mean_kwh / drawn.mean())
+        return quantile_means(self.spread, 64, self.mean_kwh, draws=256)
 
 
 def as_guest(group: Group, car_kw: Sequence[float]) -> Group:

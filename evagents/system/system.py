@@ -16,6 +16,7 @@ from evagents.base.errors import InputError, count, finite, number, one_of, whol
 from evagents.routing.listed import ListedTimes, listed_from_matrix
 from evagents.routing.travel import MatrixTimes, TravelTimes
 from evagents.system.groups import Group, checked_groups, fast_stay_min, pooled, request_shares
+from evagents.system.operation import Operation, limit_factors, unrestricted
 from evagents.system.patience import Patience, as_patience
 from evagents.system.usage import Energy, Spread, as_profile, as_spread
 from evagents.system.walks import Walks, walks_of
@@ -92,6 +93,8 @@ class System:
     usual_walk_min: float | None = None
     burden_min: Floats | None = None
     """If given, runs cost each need. Per station, what is paid there or shunned, in minutes. Not public."""
+    operation: Operation | None = None
+    """Time limits, faults, the cap on AC and tariffs. Not public."""
     beyond: tuple[Group, ...] = ()
     """The DC groups of a city without DC plugs, whose needs all end beyond the map. Not public."""
     drive_times: TravelTimes = field(init=False)
@@ -261,6 +264,25 @@ class System:
         assert self.energy is not None and self.energy.site_limit_kw is not None
         power = np.minimum(self.energy.power_kw, self.energy.site_limit_kw)
         return request_shares(self.groups) @ [fast_stay_min(group, power) for group in self.groups] / self.sojourn_min
+
+    @cached_property
+    def operated(self) -> Operation:
+        """`operation`, or that of stations without any."""
+        return self.operation or unrestricted(len(self.plugs))
+
+    @cached_property
+    def working_plugs(self) -> Floats:
+        """Per station, the mean number of plugs that are not broken."""
+        return self.plugs * self.operated.terms["uptime"]
+
+    @cached_property
+    def held_factors(self) -> Floats:
+        """`stay_factors`, less what time limits cut off. The theory uses these; the paper's has no limits."""
+        if not self.stay_starts_at_plug:
+            return self.stay_factors
+        return self.stay_factors * limit_factors(
+            self.operated.terms, self.drivers, self.stay_factors, fast=self.kind == "dc"
+        )
 
     @cached_property
     def plug_cost_min(self) -> Floats:

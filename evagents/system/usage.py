@@ -56,6 +56,14 @@ class Spread:
         return self.samples / self.samples.mean()
 
 
+def quantile_means(spread: Spread, classes: int, mean: float, draws: int = 16) -> Floats:
+    """The means of so many equally likely classes of a quantity, which together have its mean."""
+    if not classes:
+        return np.zeros(0)
+    drawn = np.sort(spread.draw(np.random.default_rng(0), classes * draws, mean))
+    return drawn.reshape(classes, -1).mean(axis=1) * (mean / drawn.mean())
+
+
 def as_spread(value: Spread | str) -> Spread:
     """Accept a Spread or the name of its kind."""
     return value if isinstance(value, Spread) else Spread(value)

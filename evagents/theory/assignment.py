@@ -117,9 +117,10 @@ def accounts(system: System, routes: Routes, failed_share: Floats | None = None)
     """The fields of an Assignment. Unless `failed_share` is given, it is f = [1 − c/q̃]⁺ of the plug time asked for."""
     queue_min, failure_min = (system.queue_patience_min, system.failure_min)
     arrivals, patience = routes.arrivals.sum(axis=0), system.patience
-    asked = system.stay_factors * (group_stays(system) @ routes.arrivals)
+    plugs = system.working_plugs
+    asked = system.held_factors * (group_stays(system) @ routes.arrivals)
     if failed_share is None:
-        failed_share = 1 - system.plugs / np.maximum(asked, system.plugs)
+        failed_share = 1 - plugs / np.maximum(asked, plugs)
     failing = arrivals * failed_share
     cost = float(np.nansum(routes.rate * routes.access_min) + (queue_min + failure_min) * failing.sum())
     too_far = system.demand_per_min[routes.station < 0].sum()
@@ -130,7 +131,7 @@ def accounts(system: System, routes: Routes, failed_share: Floats | None = None)
         lost_value = float((demand * patience.forgone(routes.delay)).sum())
         surplus = float(demand.sum()) * patience.mean_min - lost_value - cost
     return {
-        "occupancy": np.minimum(asked, system.plugs) + queue_min * failing,
+        "occupancy": np.minimum(asked, plugs) + queue_min * failing,
         "wait_min": queue_min * failed_share,
         "failed_share": failed_share,
         "group_arrivals_per_min": routes.arrivals,

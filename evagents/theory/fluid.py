@@ -91,8 +91,8 @@ def fluid(
         failed, dual = np.array([state.failed_share for state in states]), np.full(len(states), np.nan)
     else:
         path, dual = _paper_path(system, distinct, cars[0], epsilon, tolerance)
-        by_group, charging = path[:, None], np.minimum(path, system.plugs)
-        failed = 1 - system.plugs / np.maximum(path, system.plugs)
+        by_group, charging = path[:, None], np.minimum(path, system.working_plugs)
+        failed = 1 - system.working_plugs / np.maximum(path, system.working_plugs)
     by_group, failed = by_group[position], failed[position]
     occupancy = by_group.sum(axis=1)
     return FluidPath(times, occupancy, queue_min * failed, dual[position], charging[position], failed, by_group)
@@ -126,7 +126,7 @@ def _paper_path(
     """The occupancy and the dual at each time, by LSODA."""
     from scipy.integrate import solve_ivp
 
-    plugs, sojourn, offset = system.plugs, system.sojourn_min, surcharge(system)
+    plugs, sojourn, offset = system.working_plugs, system.sojourn_min, surcharge(system)
     choices = Choices(system, margin_min=max(4 * epsilon, sojourn / 50))
     reached = 0.0
 
@@ -154,7 +154,7 @@ def _paper_path(
             if not solution.success:
                 raise ConvergenceError(f"The fluid ODE failed after minute {begin:g}: {solution.message}")
             path[inside], state = np.maximum(solution.y.T[: inside.sum()], 0), solution.y[:, -1].copy()
-    supply = Supply(plugs.astype(float), sojourn, selfish=True)
+    supply = Supply(plugs, sojourn, selfish=True)
     waits = [announced_waits(occupancy, plugs, sojourn) for occupancy in path]
     return path, np.array([choices.split(wait + offset, epsilon).value + supply.value(wait) for wait in waits])
 

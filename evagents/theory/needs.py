@@ -129,6 +129,8 @@ def need_shares(system: AnySystem, kinds: Mapping[str, System]) -> dict[str, flo
     """How the needs end at equilibrium. `kinds` is `by_kind` of the system."""
     ends = dict.fromkeys(("first_try", "came_back", "fast_instead", "elsewhere", "unmet"), 0.0)
     ends["elsewhere"] = sum(group.demand_per_min.sum() for group in beyond_of(system))
+    for group in (*system.drivers, *beyond_of(system)):
+        ends["elsewhere"] += group.demand_per_min.sum() * max(1 / group.price_factor - 1, 0)
     for kind, part in kinds.items():
         solved, guests = attempts_of(part), [group.guest for group in parts_of(system)[kind].drivers]
         rates = zip(part.drivers, guests, solved.at_once.sum(axis=1), solved.without.sum(axis=1), strict=True)

@@ -55,9 +55,9 @@ class Stepper:
         problem = problem._replace(travel=travel, demand_per_min=self._demand.sum(axis=0))
         self._dual = Dual(problem, surcharge(system), selfish=True)
         self._epsilon, self._balance, self._patience = epsilon, balance, system.patience
-        self._plugs, self._highest = system.plugs.astype(float), problem.sojourn_min
+        self._plugs, self._highest = system.working_plugs, problem.sojourn_min
         self._queue_min = system.queue_patience_min
-        self._stays = np.outer(group_stays(system), system.stay_factors)
+        self._stays = np.outer(group_stays(system), system.held_factors)
 
     def start(self, cars: Floats) -> State:
         """The state with these cars, as groups × stations. The groups share the plugs as they share the cars."""

@@ -36,10 +36,10 @@ def reduced(system: System | Problem) -> Problem:
         return system
     travel = travel_times(system)
     if not system.stay_starts_at_plug:
-        return Problem(travel, system.demand_per_min, system.plugs.astype(float), system.sojourn_min, system.patience)
+        return Problem(travel, system.demand_per_min, system.working_plugs, system.sojourn_min, system.patience)
     sojourn = system.queue_min + system.failure_min
     demand = group_stays(system) @ reachable_demand(system) / sojourn
-    return Problem(travel, demand, system.plugs / system.stay_factors, sojourn, system.patience)
+    return Problem(travel, demand, system.working_plugs / system.held_factors, sojourn, system.patience)
 
 
 def group_stays(system: System) -> Floats:

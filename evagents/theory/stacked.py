@@ -106,7 +106,7 @@ class Stacked:
         self.scale = np.repeat(self.travel.scale, corners)
         """Per row: times its rate gives requests, and its cost over this gives minutes."""
         demand = reachable_demand(system).ravel() / self.scale
-        room = np.r_[system.plugs / system.stay_factors / stays.min(), 2 * demand.sum() + 1e-9]
+        room = np.r_[system.working_plugs / system.held_factors / stays.min(), 2 * demand.sum() + 1e-9]
         patience = None if system.patience is None else _RowPatience(system.patience, self.scale, self.shift)
         # Overfilling a station is priced above going without, so that only the last column takes failures.
         ceiling = 1.1 * failure

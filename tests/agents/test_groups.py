@@ -15,6 +15,7 @@ import evagents as ev
 from evagents.agents.simulate import run_agents
 from evagents.system.groups import as_guest
 from evagents.system.joint import JointSystem, parts_of, station_slices
+from evagents.system.operation import unrestricted
 
 EVENING = [1] * 17 + [9, 9, 5, 0, 0, 1, 1]
 
@@ -35,6 +36,8 @@ def cases(draw):
     demand, drives = paper.demand_per_min, paper.travel_min
     rules |= {"epsilon_min": paper.epsilon_min, "queue_min": one(0, 10), "failure_min": one(5, 60)}
     rules["burden_min"] = one(None, np.arange(stations) % 2 * 3.0)
+    terms = {"max_stay_min": one(np.inf, 25), "clock_for_min": one(1440, 150), "obey_share": 0.7, "uptime": one(1, 0.7)}
+    rules["operation"] = one(None, unrestricted(stations).changed(**terms, repair_min=60, key=np.arange(stations)))
     again = {"retries": one(0, 2), "retry_min": one(20, 150)}
     night = {"profile": one(None, EVENING), "stay": one("lognormal", "fixed"), "otherwise": one("nothing", "fast")}
     parked = [
@@ -49,7 +52,13 @@ def cases(draw):
     quick += [as_guest(group, [50, 90]) for group in parked if group.otherwise == "fast"]
     dc = ev.System.from_groups(drives, paper.plugs, quick, kind="dc", energy=fast, **rules)
     both = JointSystem({"ac": ac, "dc": dc}, np.tile(np.arange(stations), 2))
-    system = one(dataclasses.replace(paper, energy=slow, burden_min=rules["burden_min"]), ac, dc, both, both)
+    system = one(
+        dataclasses.replace(paper, energy=slow, burden_min=rules["burden_min"], operation=rules["operation"]),
+        ac,
+        dc,
+        both,
+        both,
+    )
     options = {"travel": one("driven", "booked", "instant"), "signal": one("arrival", "paper")}
     return system, {**options, "seed": seed, "duration_min": 400}
 
@@ -91,7 +100,7 @@ def test_every_request_and_kwh_is_accounted_for_and_no_car_uses_the_wrong_kind(c
         own = trips[trips["station"].between(stations.start, stations.stop - 1)]
         assert own["group"].isin([group.name for group in part.drivers]).all()
         assert (own["moves"] <= part.move_on).all()
-        if kind == "dc":
+        if kind == "dc" and part.operation is None:
             served = own[own["outcome"] == "charged"]
             assert_allclose(served["kwh"], served["kwh_wanted"])
     limit = next(iter(parts_of(system).values())).energy.site_limit_kw

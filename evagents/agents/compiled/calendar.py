@@ -48,9 +48,9 @@ def with_room(calendar: Calendar, size: int) -> Calendar:
     return calendar._replace(events=events)
 
 
-def skip_to_next_event(calendar: Calendar) -> float:
-    """Jump over the empty pages that a very long drive or stay leaves; returns the time one calendar later."""
-    soonest, pace = calendar.events["due"].min(), calendar.clock["pages_per_min"][0]
+def skip_to_next_event(calendar: Calendar, latest: float) -> float:
+    """Jump over the empty pages that a very long drive or stay leaves, up to `latest`; returns one calendar later."""
+    soonest, pace = min(calendar.events["due"].min(), latest), calendar.clock["pages_per_min"][0]
     calendar.clock["page"] = int(min(soonest * pace, _LAST_PAGE))
     return float(soonest + len(calendar.pages) / pace)
 

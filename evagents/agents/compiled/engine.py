@@ -47,7 +47,7 @@ class Undecided(NamedTuple):
 class Engine(ABC):
     """One run of a compiled engine: the same trips as the Mesa model, without agent objects."""
 
-    def __init__(self, system: System, travel: str, signal: str, seed: Seed) -> None:
+    def __init__(self, system: System, travel: str, signal: str, seed: Seed, end_min: float) -> None:
         self.chooser, self.travel = Chooser(system, signal), TRAVEL.index(travel)
         rate = system.demand_per_min.sum()
         self.cars_present = rate * system.sojourn_min * (1 if system.profile is None else system.profile.max())
@@ -111,8 +111,8 @@ def open_trip(trip: Record, number: Index, station: int, drive_min: float) -> No
 
 
 @pasted
-def note_charge(charge: Record, trip: Record, car_kw: float) -> None:
+def note_charge(charge: Record, trip: Record, car_kw: float, limit_min: float) -> None:
     """Fill in the charge of a trip that has just got its plug."""
     charge.id, charge.corner, charge.station, charge.group = trip.id, trip.corner, trip.station, trip.group
     charge.request, charge.plug, charge.leave = trip.request - trip.lag, trip.plug, trip.leave
-    charge.kwh, charge.car_kw = trip.kwh, car_kw
+    charge.kwh, charge.car_kw, charge.limit = trip.kwh, car_kw, limit_min

@@ -36,13 +36,15 @@ from evagents.agents.compiled.engine import (
     open_trip,
     prepare_choices,
 )
+from evagents.agents.faults import draw_faults
 from evagents.agents.requests import Requests, Seed, later_key, no_requests
 from evagents.agents.rules.choice import TOO_FAR, UNDECIDED
-from evagents.agents.rules.fast_charging import BATTERY, connect, offer
+from evagents.agents.rules.fast_charging import BATTERY, connect, fast_pace, offer
 from evagents.agents.rules.moving_on import STAY, Stop, Ways, drive_and_walk, next_station, ways_of
 from evagents.agents.rules.needs import cheapest_free, next_attempt, plug_costs
 from evagents.agents.rules.shortlists import Shortlists
 from evagents.agents.rules.signs import Signs, count_cars, count_charging
+from evagents.agents.rules.stays import deadline, served_cost, share_lost
 from evagents.agents.trips import CHARGE, MOVE, TRIP, Batch, enlarged
 from evagents.base.arrays import Floats, Ints, Record, Records
 from evagents.base.compiling import pasted, without_arrays
@@ -60,6 +62,7 @@ _DRIVER = np.dtype(
         ("draw", "f8"),
         ("patience", "f8"),
         ("reach", "f8"),
+        ("deadline", "f8"),
         ("ahead", "u4"),
         ("behind", "u4"),
         ("informed", "?"),
@@ -68,11 +71,14 @@ _DRIVER = np.dtype(
 )
 _STATION = np.dtype([("plugs", "i8"), ("charging", "i8"), ("stay_factor", "f8"), ("kw", "f8"), ("limit_kw", "f8")])
 _GROUP = np.dtype(
-    [*((name, "f8") for name in ("stay_min", "battery_kwh", "start_level", "retry_min")), ("retries", "i8")]
+    [
+        *((name, "f8") for name in ("stay_min", "battery_kwh", "start_level", "retry_min", "otherwise_min")),
+        ("retries", "i8"),
+    ]
 )
 _COUNTS = np.dtype([("trips", "u8"), ("charges", "u8"), ("moves", "u8")])
-_PROGRESS = np.dtype([("attempts", "i8"), ("undecided", "u4")], align=True)
-"""The attempts begun so far, and the car, if any, whose choice is being made outside the compiled loop."""
+_PROGRESS = np.dtype([("attempts", "i8"), ("fault", "i8"), ("undecided", "u4")], align=True)
+"""The attempts begun, the next fault, and the car, if any, whose choice is being made outside the compiled loop."""
 
 
 class _Rules(NamedTuple):
@@ -93,6 +99,9 @@ class _Stations(NamedTuple):
     queue: Records
     plugged: Records
     """On DC: the cars that share the station's limit."""
+    terms: Records
+    kw_by_hour: Floats
+    faults: Records
 
 
 class _Cars(NamedTuple):
@@ -128,8 +137,8 @@ class _State(NamedTuple):
 class GroupEngine(Engine):
     """One run of any system."""
 
-    def __init__(self, system: System, travel: str, signal: str, seed: Seed) -> None:
-        super().__init__(system, travel, signal, seed)
+    def __init__(self, system: System, travel: str, signal: str, seed: Seed, end_min: float) -> None:
+        super().__init__(system, travel, signal, seed, end_min)
         groups = [tuple(getattr(group, name) for name in _GROUP.names or ()) for group in system.drivers]
         self._rules = _Rules(
             travel=self.travel,
@@ -147,7 +156,10 @@ class GroupEngine(Engine):
         table["plugs"], table["stay_factor"] = system.plugs, system.stay_factors
         if system.energy is not None:
             table["kw"], table["limit_kw"] = system.energy.power_kw, system.energy.site_limit_kw
-        self._stations = _Stations(table, np.zeros(len(table), _LINE), np.zeros(len(table), _LINE))
+        queues = np.zeros(len(table), _LINE), np.zeros(len(table), _LINE)
+        self._stations = _Stations(
+            table, *queues, system.operated.terms, system.operated.kw_by_hour, draw_faults(system, end_min, seed)
+        )
         self._ways = ways_of(system)
         tried = np.zeros((0, system.move_on), np.uint16)
         self._cars = _Cars(np.zeros(0, TRIP), np.zeros(0, _DRIVER), np.zeros(0, BATTERY), tried)
@@ -166,7 +178,7 @@ class GroupEngine(Engine):
             self.serve(requests)
             yield self._take_batch(requests.time[-1])
         while self.calendar.clock["cars"][0]:
-            until = skip_to_next_event(self.calendar)
+            until = skip_to_next_event(self.calendar, self._stations.faults["time"][self._progress["fault"][0]])
             self.serve(no_requests(), until)
             yield self._take_batch(until)
 
@@ -221,16 +233,27 @@ def _advance(state: _State, lists: Shortlists, blank_signs: Signs, requests: Req
 
 @pasted
 def _run_events(state: _State, now: float) -> np.uint32:
-    """Run the events up to `now`, or up to a driver who comes back. Returns that car, or 0."""
+    """Run the events and faults up to `now`, or up to a driver who comes back. Returns that car, or 0."""
+    progress = state.progress[0]
     while True:
-        car = take_due(state.calendar, now)
+        fault = state.stations.faults[progress.fault]
+        car = take_due(state.calendar, min(now, fault.time))
         event = state.calendar.events[car]
-        if not car or event.kind == COME_BACK:
+        if car and event.kind != COME_BACK:
+            time = event.due
+            if event.kind == ARRIVE and arrive(state, car, time):
+                continue
+            here, cars = leave(state, car, time), _OUT
+        elif not car and fault.time <= now:
+            time, here, cars = fault.time, fault.station, np.int64(0)
+            progress.fault += 1
+            # A car on a plug that breaks still finishes its stay.
+            state.stations.table[here].plugs += fault.plugs
+            state.signs.station[here].plugs += fault.plugs
+        else:
             return car
-        time = event.due
-        stays = event.kind == ARRIVE and arrive(state, car, time)
-        if not stays:
-            leave(state, car, time)
+        _pass_on(state, here, time)
+        count_cars(state.signs, here, cars)
 
 
 @pasted
@@ -334,29 +357,39 @@ def plug_in(state: _State, car: np.uint32, now: float) -> None:
     here = np.int64(trip.station)
     station = state.stations.table[here]
     station.charging += 1
-    trip.plug = now
+    trip.plug, group = now, rules.groups[trip.group]
+    limit_min, driver.deadline = deadline(state.stations.terms, here, rules.key, np.int64(trip.need), now)
+    until, kw = trip.leave, min(driver.car_kw, station.kw)
     if rules.stay_starts_at_plug:
-        group = rules.groups[trip.group]
         count_charging(state.signs, here, _IN, group.stay_min * station.stay_factor)
-        if rules.fast:
-            trip.leave = np.inf
-            connect(state.cars.battery, np.int64(car), trip.kwh, driver.car_kw, group.battery_kwh, group.start_level)
-            _join(state.stations.plugged[here], state.cars.driver, car)
-            _share_power(state, here, now)
-        else:
-            trip.leave = now + driver.stay * station.stay_factor
-            schedule(state.calendar, car, trip.leave, LEAVE)
+        until = now + driver.stay * station.stay_factor
+    if rules.fast:
+        trip.leave = driver.deadline
+        connect(state.cars.battery, np.int64(car), trip.kwh, driver.car_kw, group.battery_kwh, group.start_level)
+        _join(state.stations.plugged[here], state.cars.driver, car)
+        _share_power(state, here, now)
+        until, kw = fast_pace(state.cars.battery, np.int64(car), now, trip.kwh)
+    elif rules.stay_starts_at_plug or driver.deadline < until:
+        if not rules.stay_starts_at_plug:
+            cancel(state.calendar, car)
+        trip.leave = min(until, driver.deadline)
+        schedule(state.calendar, car, trip.leave, LEAVE)
+    if len(rules.plug_costs):
+        cap = state.stations.kw_by_hour[: 24 * state.stations.terms[here].capped]
+        lost = share_lost(now, until, driver.deadline, trip.kwh, kw, cap)
+        taken = trip.travel + trip.walk + rules.plug_costs[trip.group, here]
+        trip.cost = served_cost(trip.cost, taken, lost, group.otherwise_min, 2 * trip.walk * (driver.deadline < until))
     counts = state.logbook.counts[0]
-    note_charge(state.logbook.charges[counts.charges], trip, driver.car_kw)
+    note_charge(state.logbook.charges[counts.charges], trip, driver.car_kw, limit_min)
     counts.charges += np.uint64(1)
 
 
 @pasted
-def leave(state: _State, car: np.uint32, now: float) -> None:
-    """Go from a plug, from the queue or on the road, and pass a freed plug to the first in the queue."""
+def leave(state: _State, car: np.uint32, now: float) -> np.int64:
+    """Go from a plug, from the queue or on the road. Returns the station."""
     trip, rules = state.cars.trip[car], state.rules
     here = np.int64(trip.station)
-    station, queue = state.stations.table[here], state.stations.queue[here]
+    station = state.stations.table[here]
     trip.leave = now
     if not np.isnan(trip.plug):
         station.charging -= 1
@@ -364,18 +397,24 @@ def leave(state: _State, car: np.uint32, now: float) -> None:
             count_charging(state.signs, here, _OUT, rules.groups[trip.group].stay_min * station.stay_factor)
         if rules.fast:
             _drop_out(state.stations.plugged[here], state.cars.driver, car)
-        first = queue.first
-        if first:
-            _drop_out(queue, state.cars.driver, first)
-            if rules.stay_starts_at_plug:
-                cancel(state.calendar, first)
-            plug_in(state, first, now)
-        elif rules.fast:
-            _share_power(state, here, now)
     elif not np.isnan(trip.arrive):
-        _drop_out(queue, state.cars.driver, car)
-    count_cars(state.signs, here, _OUT)
+        _drop_out(state.stations.queue[here], state.cars.driver, car)
     _finish(state, car, now)
+    return here
+
+
+@pasted
+def _pass_on(state: _State, here: np.int64, now: float) -> None:
+    """Give a plug that has come free to the first in the queue, or else its power to the other cars."""
+    station, queue = state.stations.table[here], state.stations.queue[here]
+    first = queue.first
+    if first and station.charging < station.plugs:
+        _drop_out(queue, state.cars.driver, first)
+        if state.rules.stay_starts_at_plug:
+            cancel(state.calendar, first)
+        plug_in(state, first, now)
+    elif state.rules.fast:
+        _share_power(state, here, now)
 
 
 @pasted
@@ -388,7 +427,8 @@ def _share_power(state: _State, here: np.int64, now: float) -> None:
         if offered_kw != before_kw:
             if before_kw > 0:
                 cancel(state.calendar, car)
-            schedule(state.calendar, car, offer(state.cars.battery, np.int64(car), now, offered_kw), LEAVE)
+            full = offer(state.cars.battery, np.int64(car), now, offered_kw)
+            schedule(state.calendar, car, min(full, state.cars.driver[car].deadline), LEAVE)
         car = state.cars.driver[car].behind
 
 

@@ -60,10 +60,10 @@ class _State(NamedTuple):
 
 
 class PaperEngine(Engine):
-    """One run without groups, moves, uninformed drivers or the cost of needs."""
+    """One run without groups, moves, uninformed drivers, limits, faults or the cost of needs."""
 
-    def __init__(self, system: System, travel: str, signal: str, seed: Seed) -> None:
-        super().__init__(system, travel, signal, seed)
+    def __init__(self, system: System, travel: str, signal: str, seed: Seed, end_min: float) -> None:
+        super().__init__(system, travel, signal, seed, end_min)
         # A station never needs more plugs than the city has cars, whatever it is given.
         plugs = np.minimum(system.plugs, int(4 * self.cars_present) + 1000)
         self._plugs = _Plugs(np.r_[0, np.cumsum(plugs)].astype(np.uint64), np.zeros(plugs.sum()))
@@ -172,7 +172,7 @@ def _arrive_all(trips: Records, order: Ints, plugs: _Plugs, charges: Records) ->
         if not np.isnan(trip.arrive):
             arrive(plugs, trip)
         if len(charges) and not np.isnan(trip.plug):
-            note_charge(charges[noted], trip, np.inf)
+            note_charge(charges[noted], trip, np.inf, np.inf)
             noted += 1
     return noted
 

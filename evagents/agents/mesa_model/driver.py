@@ -58,7 +58,6 @@ class Driver(Agent):
         self.group = self._car.group.name if model.system.groups else None
         self.informed, self.tried = self._request.informed, self._tried
         self._offer, self._offer_min = GAVE_UP, math.nan
-        self._drive_min, self._walk_min, self._cost_min = math.nan, 0.0, 0.0
         self._deadline_min = math.inf
         model.call_at(model.now_min, self._set_off)
 
@@ -80,14 +79,14 @@ class Driver(Agent):
         model, station = self.model, self.station
         assert station is not None
         self.arrive_min = model.now_min
-        other = self._checked("move_on", self.move_on()) if station.charging >= station.plugs else None
+        other = self._checked("move_on", self.move_on()) if station.charging >= station.working else None
         if other is not None and other is not station:
             self._move_to(other)
             return
         if model.travel == "driven":
             station.count(1)
             if not model.system.stay_starts_at_plug:
-                model.call_at(model.now_min + self.stay_min, self.leave)
+                self._car.leave_at(model.now_min + self.stay_min)
         station.admit(self._car)
         if model.system.stay_starts_at_plug and math.isnan(self.plug_min):
             if self._request.queue_patience == 0:
@@ -134,17 +133,19 @@ class Driver(Agent):
             return
         if model.system.burden_min is not None:
             chooser, costs = model.chooser, model.plug_costs[self._request.group]
-            self._cost_min = _cheapest_free(
+            self._car.cost_min = _cheapest_free(
                 chooser.shortlists, chooser.signs, costs, self.corner, self._request.reach, chooser.width
             )
-        self._drive_min = self._offer_min
+        self._car.drive_min = self._offer_min
         if station.index != self._offer or model.system.walks is not None:
-            self._drive_min, self._walk_min = self._drive_and_walk("choose_station", station)
+            self._car.drive_min, self._car.walk_min = self._drive_and_walk("choose_station", station)
         if model.travel != "driven" and not model.system.stay_starts_at_plug:
             self._deadline_min = model.now_min + self.stay_min
-        self._head_for(station, self._drive_min)
+            self._car.leave_at(self._deadline_min)
+        self._head_for(station, self._car.drive_min)
         if self._deadline_min < math.inf:
-            model.call_at(self._deadline_min, self.leave)
+            # Set again, so that a car that arrives just as its stay ends does arrive.
+            self._car.leave_at(self._deadline_min)
 
     def _head_for(self, station: Station, minutes: float) -> None:
         model, self.station = self.model, station
@@ -164,15 +165,15 @@ class Driver(Agent):
         if len(self._tried) == MOST_MOVES:
             raise InputError(f"move_on moved one driver more than {MOST_MOVES} times. Return None sooner.")
         if model.system.walks is not None:
-            self._walk_min = self._drive_and_walk("move_on", other)[1]
+            self._car.walk_min = self._drive_and_walk("move_on", other)[1]
         model.logbook.moves.append(
             (self._car.id, here.index, other.index, self.request_min - self._lag_min, model.now_min, minutes)
         )
         if model.travel != "driven":
             here.count(-1)
         self._tried.append(here)
-        self._drive_min += minutes
-        self._cost_min += minutes
+        self._car.drive_min += minutes
+        self._car.cost_min += minutes
         self.arrive_min = math.nan
         self._head_for(other, minutes)
 
@@ -197,8 +198,8 @@ class Driver(Agent):
         """Record the attempt. A driver who got no plug comes back, if a station is in reach and a retry is left."""
         request, too_far = self._request, station == TOO_FAR
         comes_back = math.isnan(self.plug_min) and not too_far and request.earlier < self._car.group.retries
-        times = self.request_min, self._drive_min, self.arrive_min, self.plug_min, self.leave_min
-        amounts = self.kwh_wanted, self._walk_min, request.lag, self._cost_min
+        times = self.request_min, self._car.drive_min, self.arrive_min, self.plug_min, self.leave_min
+        amounts = self.kwh_wanted, self._car.walk_min, request.lag, self._car.cost_min
         counts = station, request.group, len(self._tried), request.earlier, too_far, comes_back
         self.model.logbook.trips.append((self._car.id, self.corner, request.need, *times, *amounts, *counts))
         if comes_back:

@@ -12,6 +12,7 @@ from typing import Any
 import mesa
 import numpy as np
 
+from evagents.agents.faults import draw_faults
 from evagents.agents.mesa_model.driver import Driver
 from evagents.agents.mesa_model.logbook import Logbook
 from evagents.agents.mesa_model.station import Station
@@ -37,7 +38,7 @@ class ChargingModel(mesa.Model):
     """Drivers and stations of a `System`. The arguments are those of `simulate`, with `rng` as the seed.
 
     Each `step()` advances the clock by `step_min` through the exact times of the events in between, and fills
-    `datacollector`, which may be replaced by your own. `results()` gives the `Run`. `requests` is not public.
+    `datacollector`, which may be replaced by your own. `results()` gives the `Run`. `feed` is not public.
 
     Attributes
     ----------
@@ -58,7 +59,7 @@ class ChargingModel(mesa.Model):
         driver: type[Driver] = Driver,
         step_min: float = 5,
         rng: Any = None,
-        requests: Iterable[Requests] | None = None,
+        feed: tuple[Iterable[Requests], float] | None = None,
     ) -> None:
         self._begin, self._end = checked_window(single(system), duration_min, warmup_min, travel, signal, recorded=True)
         if not (isinstance(driver, type) and issubclass(driver, Driver)):
@@ -77,9 +78,11 @@ class ChargingModel(mesa.Model):
         self._cancelled: set[int] = set()
         self.logbook = Logbook()
         self.later_key, self.plug_costs = later_key(system, seed), plug_costs(system)
-        self._requests = one_by_one(
-            draw_requests(system, self._end + longest_need_min(system), seed) if requests is None else requests
-        )
+        last = self._end + longest_need_min(system)
+        requests, last = feed or (draw_requests(system, last, seed), last)
+        for time, station, plugs in draw_faults(system, last, seed)[:-1].tolist():
+            self.call_at(time, partial(self.stations[station].gain_plugs, plugs))
+        self._requests = one_by_one(requests)
         self._next_request = next(self._requests, None)
         self.datacollector = mesa.DataCollector(
             model_reporters={"time_min": "now_min", "occupancy": _occupancy, "queueing": _queueing}

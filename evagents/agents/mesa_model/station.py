@@ -39,8 +39,8 @@ class Station(Agent):
 
     Attributes
     ----------
-    index, plugs
-        Its place in the system's order, and its size.
+    index, plugs, working
+        Its place in the system's order, its size, and the plugs that are not broken.
     occupancy
         The cars that it counts: charging, queueing and, under "booked", on their way.
     charging, queue
@@ -50,7 +50,7 @@ class Station(Agent):
     def __init__(self, model: ChargingModel, index: int) -> None:
         super().__init__(model)
         self.index, self.plugs = index, int(model.system.plugs[index])
-        self.occupancy = self.charging = 0
+        self.occupancy, self.charging, self.working = 0, 0, self.plugs
         self.queue: dict[Driver, Car] = {}
         self._plugged: dict[Driver, Car] = {}
         self._stay_factor = float(model.system.stay_factors[index])
@@ -65,6 +65,13 @@ class Station(Agent):
         """Count so many cars more, and announce what that costs."""
         self.occupancy += cars
         self.model.count_cars(self.index, cars)
+
+    def gain_plugs(self, plugs: int) -> None:
+        """Lose a plug (−1), or have one repaired (1). A car on a plug that breaks still finishes its stay."""
+        self.working += plugs
+        self.model.chooser.signs.station["plugs"][self.index] = self.working
+        self._serve()
+        self.count(0)
 
     def admit(self, car: Car) -> None:
         """Let a car join the queue, and plug in if it can."""
@@ -82,18 +89,18 @@ class Station(Agent):
 
     def _serve(self) -> None:
         """Give a free plug to the first in the queue."""
-        system = self.model.system
-        if self.queue and self.charging < self.plugs:
+        car = None
+        if self.queue and self.charging < self.working:
             driver = next(iter(self.queue))
             car = self._plugged[driver] = self.queue.pop(driver)
             self.charging += 1
             driver.plug_in()
-            self.model.logbook.plugged.append((car.id, car.request.car_kw))
             self._count_plug(car, 1)
-            if system.stay_starts_at_plug:
-                car.connect(self._stay_factor)
-        if system.kind == "dc":
+            car.connect(self.index, self._stay_factor)
+        if self.model.system.kind == "dc":
             self._share_power()
+        if car is not None:
+            car.note_cost(self.index)
 
     def _count_plug(self, car: Car, cars: int) -> None:
         """Where the stay starts at the plug, the sign depends on how soon the plugs free."""

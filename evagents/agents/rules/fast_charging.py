@@ -29,3 +29,11 @@ def offer(batteries: Records, car: Index, now: float, offered_kw: float) -> floa
         battery.level = level_after(now - battery.since, battery.level, battery.kwh, battery.car_kw, battery.offered_kw)
     battery.since, battery.offered_kw = now, offered_kw
     return now + minutes_to_charge(battery.level, battery.target, battery.kwh, battery.car_kw, offered_kw)
+
+
+@pasted
+def fast_pace(batteries: Records, car: Index, now: float, wanted_kwh: float) -> tuple[float, float]:
+    """For a car that has just been offered power: when it would have its energy, and its mean power until then."""
+    battery = batteries[car]
+    minutes = minutes_to_charge(battery.level, battery.target, battery.kwh, battery.car_kw, battery.offered_kw)
+    return now + minutes, 60 * wanted_kwh / max(minutes, 1e-9)

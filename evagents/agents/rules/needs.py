@@ -11,7 +11,7 @@ from evagents.base.compiling import pasted
 from evagents.system.joint import AnySystem, parts_of
 from evagents.system.system import System
 
-CHOICE, QUEUE, DELAY, INFORMED, PATIENCE, CAR, WALK = (np.uint64(number) for number in range(7))
+CHOICE, QUEUE, DELAY, INFORMED, PATIENCE, CAR, WALK, OBEY = (np.uint64(number) for number in range(8))
 """What a later attempt may draw."""
 RETRY_SPREAD = 0.125
 """A driver comes back up to this share of `retry_min` sooner or later: after a day, within three hours."""

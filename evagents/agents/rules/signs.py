@@ -18,7 +18,7 @@ _TABULATED = 16
 _SIGN = np.dtype(
     [
         ("occupancy", "f8"),
-        ("plugs", "f8"),
+        ("plugs", "f8"),  # that work
         ("surcharge", "f8"),  # less the least surcharge of all stations
         ("price", "f8"),  # what the queue costs a newcomer, plus the surcharge
         ("failure", "f8"),  # f, the chance that a newcomer gets no plug; 0 for the paper's drivers
@@ -97,8 +97,8 @@ def queue_cost(sign: Record, rule: Record, cars: float) -> tuple[float, float]:
     if rule.queue > 0:
         place = cars + rule.own_car - sign.plugs
         # Under "booked", some of the cars that fill the station are still on their way.
-        freeing = sign.freeing + (sign.plugs - sign.charging) * sign.usual_freeing
-        failure = place / (rule.queue * freeing + place)
+        freeing = sign.freeing + max(sign.plugs - sign.charging, 0.0) * sign.usual_freeing
+        failure = place / (rule.queue * freeing + place) if sign.plugs else 1.0
     return (rule.queue + rule.failure) * failure, failure
 
 

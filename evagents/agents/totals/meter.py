@@ -2,7 +2,8 @@
 
 It is worked out from the charges, site by site. A car draws the least of its own power, its plug's and an equal share
 of the limit, until it has its energy or leaves. DC cars follow the charging curve and come first; AC cars share what
-they leave of a site's limit.
+they leave of a site's limit. A managed plug also keeps to the cap of the hour. Drivers pay for energy at the price of
+the hour in which they get it.
 """
 
 from __future__ import annotations
@@ -18,13 +19,15 @@ from evagents.system.charging import CURVE, band_end, band_of, fit_charge, power
 from evagents.system.groups import Group
 from evagents.system.joint import AnySystem, JointSystem, parts_of
 
-_SITE = np.dtype([("limit", "f8"), ("clock", "f8"), ("first", "i8"), ("charging", "i8"), ("station", "i8")])
+_SITE = np.dtype(
+    [("limit", "f8"), ("clock", "f8"), ("first", "i8"), ("charging", "i8"), ("station", "i8"), ("capped", "i8")]
+)
 _STATION = np.dtype(
-    [(name, "f8") for name in ("power", "limit", "drawn", "kwh", "full_min", "peak_kw")]
+    [(name, "f8") for name in ("power", "limit", "drawn", "kwh", "full_min", "peak_kw", "paid")]
     + [("site", "i8"), ("neighbour", "i8"), ("charging", "i8"), ("fast", "?")],
     align=True,
 )
-_GROUP = np.dtype([("battery_kwh", "f8"), ("start_level", "f8"), ("kwh", "f8"), ("full_min", "f8")])
+_GROUP = np.dtype([("battery_kwh", "f8"), ("start_level", "f8"), ("kwh", "f8"), ("full_min", "f8"), ("paid", "f8")])
 _CAR = np.dtype(
     [
         ("power", "f8"),
@@ -34,6 +37,7 @@ _CAR = np.dtype(
         ("due", "f8"),  # when that is, or when it leaves if that is sooner
         ("battery_kwh", "f8"),
         ("target", "f8"),
+        ("paid", "f8"),
         ("band", "i8"),
     ]
 )
@@ -51,6 +55,12 @@ class _Sites(NamedTuple):
     charge: Records
     car: Records
     """These two have a run of slots per site, of which the first `charging` are in use."""
+    terms: Records
+    kw_by_hour: Floats
+    cap_holds_min: Floats
+    """For each hour of the day, the minutes from its start until the cap next changes."""
+    price_so_far: Floats
+    """Tariffs × 25: the price of one kW from midnight to the start of each hour."""
 
 
 class _Readings(NamedTuple):
@@ -69,8 +79,8 @@ class Meter:
     Attributes
     ----------
     stations, groups, corner_kwh
-        `kwh`, `full_min` and `peak_kw` per station; the first two per group, from the `counted` corners; and the kWh
-        of each corner's drivers.
+        `kwh`, `full_min`, `paid` and `peak_kw` per station; the first three per group, from the `counted` corners;
+        and the kWh of each corner's drivers.
     load_kw, group_load_kw
         Once closed: the mean power in each step of time, per station and per group.
     """
@@ -101,9 +111,13 @@ class Meter:
         most_cars = int(2 * system.demand_per_min.sum() * end) + 1000
         slots = np.bincount(site, 2 * np.minimum(system.plugs, most_cars)).astype(np.int64)
         sites["first"] = np.cumsum(slots) - slots
-        self._sites = _Sites(sites, self.stations, np.zeros(slots.sum(), CHARGE), np.zeros(slots.sum(), _CAR))
+        self._sites = _Sites(
+            sites, self.stations, np.zeros(slots.sum(), CHARGE), np.zeros(slots.sum(), _CAR), *_operation_of(system)
+        )
+        sites["capped"] = np.bincount(site, self._sites.terms["capped"])
+        self.priced = len(self._sites.price_so_far) > 0
 
-        self.groups = np.array([(group.battery_kwh, group.start_level, 0, 0) for group in groups], _GROUP)
+        self.groups = np.array([(group.battery_kwh, group.start_level, 0, 0, 0) for group in groups], _GROUP)
         self.corner_kwh = np.zeros(len(system.demand_per_min))
         # Two more rows take whatever happens after the end.
         rows = int(end / step + 1e-9) + 2
@@ -138,6 +152,16 @@ class Meter:
             load[load < 1e-9] = 0.0
 
 
+def _operation_of(system: AnySystem) -> tuple[Records, Floats, Floats, Floats]:
+    """The last four of `_Sites`. The kinds of plug share the cap and the table of tariffs."""
+    operations = [part.operated for part in parts_of(system).values()]
+    cap, per_kwh = operations[0].kw_by_hour, operations[0].per_kwh
+    other = np.array([np.roll(cap, -hour) != cap[hour] for hour in range(24)])
+    holds_min = np.where(other.any(axis=1), 60.0 * other.argmax(axis=1), np.inf)
+    so_far = np.column_stack([np.zeros(len(per_kwh)), per_kwh.cumsum(axis=1)])
+    return np.concatenate([operation.terms for operation in operations]), cap, holds_min, so_far
+
+
 @without_arrays
 def _meter(charges: Records, sites: _Sites, readings: _Readings, window: _Window) -> None:
     """Run each charge's site up to its start, and connect it. One that starts at inf only empties the site."""
@@ -146,7 +170,11 @@ def _meter(charges: Records, sites: _Sites, readings: _Readings, window: _Window
         connected = charge.plug == np.inf
         while True:
             slot = _first_due(site, sites.car)
-            if slot >= 0 and sites.car[slot].due <= charge.plug:
+            new_cap = _next_cap(site, sites) if slot >= 0 and site.capped else np.inf
+            if slot >= 0 and new_cap < min(sites.car[slot].due, charge.plug):
+                _pass_time(site, sites, new_cap, window)
+                changed = range(site.first, site.first + site.charging)
+            elif slot >= 0 and sites.car[slot].due <= charge.plug:
                 _pass_time(site, sites, sites.car[slot].due, window)
                 still_charging = _reach_due(site, slot, sites, readings, window)
                 changed = range(slot, slot + still_charging)
@@ -156,9 +184,9 @@ def _meter(charges: Records, sites: _Sites, readings: _Readings, window: _Window
                 connected, changed = True, range(site.first + site.charging - 1, site.first + site.charging)
             else:
                 break
-            # Without a limit, no car affects another.
+            # Without a limit or a cap, no car affects another.
             everyone = range(site.first, site.first + site.charging)
-            _share_power(site, everyone if site.limit < np.inf else changed, sites, readings, window)
+            _share_power(site, everyone if site.limit < np.inf or site.capped else changed, sites, readings, window)
 
 
 @pasted
@@ -168,6 +196,20 @@ def _first_due(site: Record, cars: Records) -> int:
         if cars[slot].due < soonest:
             soonest, first = cars[slot].due, slot
     return first
+
+
+@pasted
+def _next_cap(site: Record, sites: _Sites) -> float:
+    hour = int(site.clock / 60)
+    return 60.0 * hour + sites.cap_holds_min[hour % 24]
+
+
+@pasted
+def _price_until(prices: Floats, time: float) -> float:
+    """What one kW costs from minute 0 to this time."""
+    hour = int(time / 60)
+    before, after = prices[hour % 24], prices[hour % 24 + 1]
+    return hour // 24 * prices[24] + before + (after - before) * (time / 60 - hour)
 
 
 @pasted
@@ -188,6 +230,7 @@ def _connect(site: Record, charge: Record, sites: _Sites, readings: _Readings) -
     sites.charge[slot] = charge
     car = sites.car[slot]
     car.power, car.since, car.missing, car.goal, car.due = 0.0, site.clock, charge.kwh, 0.0, charge.leave
+    car.paid = 0.0
     if station.fast:
         group = readings.group[charge.group]
         car.battery_kwh, level = fit_charge(charge.kwh, group.battery_kwh, group.start_level)
@@ -207,19 +250,24 @@ def _reach_due(site: Record, slot: int, sites: _Sites, readings: _Readings, wind
     car, charge = sites.car[slot], sites.charge[slot]
     station = sites.station[charge.station]
     station.drawn = station.drawn - car.power if station.charging > 1 else 0.0
-    _draw(car, charge, 0.0, site.clock, readings, window)
+    _draw(car, charge, 0.0, site.clock, sites, readings, window)
     if site.clock < charge.leave:
         car.missing = car.goal
         if car.goal > 0:
             _enter_band(car, car.band + 1)
             return True
     received, full_min = charge.kwh - car.missing, 0.0 if station.fast else charge.leave - site.clock
+    terms, gone = sites.terms[charge.station], site.clock + full_min
+    paid = car.paid + terms.per_charge + terms.per_hour * (gone - charge.plug) / 60
+    paid += terms.overstay * (gone > charge.limit + 1e-6)
     if window.begin <= charge.request < window.end:
+        station.paid += paid
         station.kwh += received
         station.full_min += full_min
         readings.corner_kwh[charge.corner] += received
         if readings.counted[charge.corner]:
             readings.group[charge.group].kwh += received
+            readings.group[charge.group].paid += paid
             readings.group[charge.group].full_min += full_min
     if len(readings.receipts):
         readings.receipts[charge.id, 0], readings.receipts[charge.id, 1] = received, full_min
@@ -244,9 +292,11 @@ def _share_power(site: Record, slots: range, sites: _Sites, readings: _Readings,
         car, charge = sites.car[slot], sites.charge[slot]
         station = sites.station[charge.station]
         power = _fast_kw(car, charge, station) if station.fast else min(charge.car_kw, station.power, share_kw)
+        if sites.terms[charge.station].capped:
+            power = min(power, sites.kw_by_hour[int(site.clock / 60) % 24])
         if power != car.power:
             station.drawn += power - car.power
-            _draw(car, charge, power, site.clock, readings, window)
+            _draw(car, charge, power, site.clock, sites, readings, window)
 
 
 @pasted
@@ -255,7 +305,9 @@ def _fast_kw(car: Record, charge: Record, station: Record) -> float:
 
 
 @pasted
-def _draw(car: Record, charge: Record, power: float, now: float, readings: _Readings, window: _Window) -> None:
+def _draw(
+    car: Record, charge: Record, power: float, now: float, sites: _Sites, readings: _Readings, window: _Window
+) -> None:
     """Change the power that a car draws."""
     position = min(now / window.step, len(readings.group_steps) - 2.0)
     row = int(position)
@@ -266,6 +318,9 @@ def _draw(car: Record, charge: Record, power: float, now: float, readings: _Read
     readings.station_steps[row + 1, charge.station] += rest
     readings.group_steps[row, charge.group] += part
     readings.group_steps[row + 1, charge.group] += rest
+    if len(sites.price_so_far) and car.power > 0:
+        prices = sites.price_so_far[sites.terms[charge.station].tariff]
+        car.paid += car.power * (_price_until(prices, now) - _price_until(prices, car.since))
     car.missing = max(car.missing - car.power * (now - car.since) / 60, 0.0)
     car.power, car.since, car.due = power, now, charge.leave
     if power > 0:

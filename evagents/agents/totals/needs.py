@@ -40,8 +40,8 @@ def rules_of(part: System, with_dc: bool) -> Records:
     return rules
 
 
-def beyond_the_map(group: Group, minutes: float) -> Records:
-    """Per corner, the NEEDS to expect in so many minutes from a group whose kind of plug the city lacks."""
+def met_elsewhere(group: Group, minutes: float) -> Records:
+    """Per corner, the NEEDS of a group's demand in so many minutes, if they all end elsewhere without a request."""
     sums = np.zeros(len(group.demand_per_min), NEEDS)
     sums["needs"] = sums["elsewhere"] = group.demand_per_min * minutes
     sums["kwh_wanted"] = sums["kwh_elsewhere"] = sums["needs"] * group.mean_kwh
@@ -74,14 +74,13 @@ def ends_here(trip: Record, rule: Record) -> bool:
 
 
 @pasted
-def attempt_cost(trip: Record, rule: Record, wait: float, plug_costs: Floats) -> float:
+def attempt_cost(trip: Record, rule: Record, wait: float) -> float:
     """What an attempt adds to the cost of its need; docs/drivers.md gives the reasons."""
     if np.isnan(trip.plug):
         wasted = trip.travel + wait if trip.station >= 0 else 0.0
         return wasted + (0.0 if trip.comes_back else rule.otherwise_min)
-    taken = trip.travel + trip.walk + plug_costs[np.uint32(trip.station)]
     failures = 0.0 if rule.guest else rule.failure_min * trip.earlier
-    return min(min(trip.cost, taken) + failures, rule.most_min) + wait
+    return min(trip.cost + failures, rule.most_min) + wait
 
 
 @pasted

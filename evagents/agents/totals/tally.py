@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evagents.agents.totals.meter import Meter
-from evagents.agents.totals.needs import NEEDS, add_attempt, attempt_cost, beyond_the_map, ends_here, rules_of
+from evagents.agents.totals.needs import NEEDS, add_attempt, attempt_cost, ends_here, met_elsewhere, rules_of
 from evagents.agents.trips import CHARGE, MOVE, TRIP, Batch, began
 from evagents.base.arrays import Bools, Floats, Ints, Record, Records, ratio
 from evagents.base.compiling import pasted, prefetch, without_arrays
@@ -90,7 +90,6 @@ class _Totals(NamedTuple):
     corner_needs: Records
     group_needs: Records
     rules: Records
-    plug_costs: Floats
     counted: Ints
     changes: Ints
     first_station: int
@@ -139,12 +138,15 @@ class Tally:
         for place, (part, stations) in enumerate(zip(parts.values(), station_slices(system).values(), strict=True)):
             first = self._first_group[place]
             attempts = self.stations[stations], self.kind_corners[place], groups[first:], group_hours[first:]
-            needs = self.corner_needs, group_needs[first:], rules_of(part, are_coupled(system)), part.plug_cost_min
+            needs = self.corner_needs, group_needs[first:], rules_of(part, are_coupled(system))
             self._totals.append(_Totals(*attempts, *needs, counted, self.changes, stations.start))
-        for row, group in enumerate(beyond_of(system), len(self.rows) - len(beyond_of(system))):
-            expected = beyond_the_map(group, end - begin)
-            self.corner_needs.view(np.float64)[:] += expected.view(np.float64)
-            self.group_needs[row] = added_up(expected[counted])
+        for row, (_, group) in enumerate(self.rows):
+            # Those whom the price sends away, and all whose kind of plug the city lacks.
+            share = max(1 / group.price_factor - 1, 0) + (group in beyond_of(system))
+            if share:
+                expected = met_elsewhere(group, share * (end - begin))
+                self.corner_needs.view(np.float64)[:] += expected.view(np.float64)
+                self.group_needs[row] = added_up(expected[counted])
         self._waiting = np.zeros(0, CHARGE)
         # On a first run these compile now, while another process is still compiling the engine.
         _add_trips(np.zeros(0, TRIP), self._totals[0], self._window)
@@ -225,7 +227,7 @@ def _add_trips(trips: Records, totals: _Totals, window: _Window) -> None:
         row = np.uint32(trip.group if totals.counted[trip.corner] else len(totals.groups) - 1)
         corner_sums, hour_sums, group = totals.corners[trip.corner], totals.group_hours[row, hour], totals.groups[row]
         rule, wait = totals.rules[trip.group], _wait(trip)
-        cost = attempt_cost(trip, rule, wait, totals.plug_costs[trip.group])
+        cost = attempt_cost(trip, rule, wait)
         add_attempt(totals.corner_needs[trip.corner], trip, rule, cost)
         add_attempt(totals.group_needs[row], trip, rule, cost)
         if trip.station < 0:

@@ -83,8 +83,7 @@ def summarise(study: Study, tables: dict[str, pd.DataFrame], busiest_kw: Estimat
         "optimal_tolls": _optimal_tolls(study),
         "agreement": _agreement(study, tables["stations"]),
     }
-    if study.residents is not None:
-        summary["residents"] = study.residents
+    summary |= {name: part for name, part in (("residents", study.residents), ("managed", study.managed)) if part}
     if not study.is_whole_map:
         tolled = measures.whole_map.shifted(study.sample.measures.whole_map, study.tolled.whole_map)
         summary["whole_map"] = {"agents": measures.whole_map.summary(), "tolled": tolled}

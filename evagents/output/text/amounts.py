@@ -28,6 +28,7 @@ FIGURES = {
     "failed_share": ("Get no plug", "share"),
     "walk_min": ("Walk back", "min"),
     "kwh_per_day": ("Energy a day", "kwh"),
+    "kwh_unmet_per_day": ("Energy a day that drivers go without", "kwh"),
     "away_share": ("Residents' charges not near home", "share"),
     "first_try_share": ("Get a plug at the first try", "share"),
     "came_back_share": ("Come back for a plug", "share"),

@@ -6,6 +6,7 @@ from evagents.base.errors import count
 from evagents.output.store.records import Settings, Summary
 from evagents.output.text.amounts import amount, has_groups, listed, with_interval
 from evagents.output.text.focus import focus_of, shows_needs
+from evagents.output.text.operation_words import operation_assumptions
 
 _SHAPES = {"log": "drawn from a log", "fixed": "all equal"}
 _RHYTHMS = {None: "constant over the day", 24: "with a daily profile", 168: "with a weekly profile"}
@@ -110,6 +111,7 @@ def assumptions(summary: Summary) -> list[str]:
         size(summary),
         _demand(summary),
         *(_groups(summary) if has_groups(summary) else _paper_drivers(summary)),
+        *operation_assumptions(summary),
         f"A station counts a car {_COUNTED[scenario['drivers']['travel']]}.",
         f"Driving times {'come from the scenario’s own matrix' if roads['travel_times'] else times}.",
         f"{steadiness(summary)} Each has a warm-up of {simulation['warmup_hours']:g} h, and the seed is "

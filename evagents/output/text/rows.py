@@ -168,7 +168,7 @@ def comparison_rows(summary: Summary) -> Rows:
     if "cost_min" in (focus := focus_of(summary)).tiles:
         names += ["cost_min"] if focus.on_failures else ["lost_share", "cost_min"]
     rows = [["", *comparison["labels"], "Change (95 % interval)"]]
-    for name in (*names, "worst_tenth_min", "utilisation", "kwh_per_day"):
+    for name in (*names, "worst_tenth_min", "utilisation", "kwh_per_day", "kwh_unmet_per_day"):
         if name in before:
             levels = [amount(side[name], FIGURES[name][1]) for side in (before, after)]
             rows.append([label_of(name, summary), *levels, change_text(comparison["change"], name)])

@@ -20,6 +20,7 @@ from evagents.output.text.need_words import (
     resident_change,
     resident_findings,
 )
+from evagents.output.text.operation_words import lever_finding, managed_finding, payment_finding
 from evagents.output.text.rows import (
     change_text,
     station_label,
@@ -102,7 +103,8 @@ def findings(results: ResultSet) -> list[str]:
         return [f"No driver went to a station in the measured hours. {advice}"]
     first = [*resident_findings(summary), need_finding(summary)] if shows_needs(summary) else [_getting_a_plug(summary)]
     lines = [*first, _time_to_a_plug(summary), _worst_hour(summary), _worst_stations(results)]
-    return [line for line in (*lines, _worst_areas(results), coverage_finding(summary), _energy(summary)) if line]
+    lines += [_worst_areas(results), coverage_finding(summary), _energy(summary)]
+    return [line for line in (*lines, managed_finding(summary), payment_finding(summary)) if line]
 
 
 def _getting_a_plug(summary: Summary) -> str:
@@ -230,4 +232,5 @@ def change_findings(results: ResultSet) -> list[str]:
             doubt = ", which may be chance" if low is None or low <= 0 <= high else ""
             lines.append(f"{label_of(name, summary)}: {levels}, a change of {change_text(change, name)}{doubt}.")
     gaining, losing = (amount(share, "share") for share in (comparison["gaining_share"], comparison["losing_share"]))
-    return [*lines, f"{gaining} of demand clearly gains, and {losing} clearly loses."]
+    lines.append(f"{gaining} of demand clearly gains, and {losing} clearly loses.")
+    return [*lines, *filter(None, [lever_finding(summary), managed_finding(summary), payment_finding(summary)])]

@@ -18,6 +18,7 @@ from evagents.city.city import City, roads_of
 from evagents.city.edits import demand_by_group, totals_for
 from evagents.city.load import with_tolls
 from evagents.planning.appraisal.evaluation import Evaluator, corner_sums, differences
+from evagents.planning.appraisal.levers import differ_in_operation, worth_in_plugs
 from evagents.scenario.presets import choice_of, kinds_of
 from evagents.scenario.read import changed
 from evagents.system.derive import drives_between, with_demand
@@ -81,9 +82,15 @@ def _same_demand(first: City, second: City, group: str, moved: Floats, own: Floa
 
 
 def _places(city: City, group: str) -> list[Any]:
-    """All that says where a group's requests start."""
+    """All that says where a group's requests start, and what prices make of them."""
     scenario = city.scenario
-    places = [scenario.demand.model_dump(exclude={"file", "profile", *_TOTALS}), city.input_hashes.get("demand")]
+    places: list[Any] = [scenario.demand.model_dump(exclude={"file", "profile", *_TOTALS})]
+    places += [
+        city.input_hashes.get("demand"),
+        scenario.tariffs,
+        scenario.costs.usual_price,
+        scenario.costs.halving_price,
+    ]
     if group in scenario.groups:
         places += [scenario.groups[group].model_dump(exclude=_HABITS), city.input_hashes.get(f"groups.{group}")]
         places.append(choice_of(scenario.drivers, kinds_of(scenario)[group]).access)
@@ -160,7 +167,10 @@ def compare_cities(first: City, second: City, labels: tuple[str, str]) -> Compar
         "before_input_hashes": first.input_hashes,
         "before_scenario": first.scenario.model_dump(),
     }
-    return Comparison(summary, corners.iloc[back].reset_index(drop=True), _station_changes(first, second), runs, where)
+    changed_stations = _station_changes(first, second)
+    if changed_stations.empty and differ_in_operation(first, second):
+        summary["lever"] = worth_in_plugs(first, second, figures(differences(before, after), signed=True))
+    return Comparison(summary, corners.iloc[back].reset_index(drop=True), changed_stations, runs, where)
 
 
 def _local_costs(evaluator: Evaluator, city: City, runs: list[Run]) -> Floats:

@@ -36,6 +36,7 @@ class Network:
         self.area = self.at_places(part.area)
         self._rates = self.at_places(part.demand_per_min) / self._copies
         self._factor, self._usual = part.stay_factors(), np.where(part.existing > 0, part.existing, 2)
+        self._held = part.held_factors()
         # A need costs what the cheapest free plug does, whatever noise and size make of the driver's choice.
         self._epsilon = 0.0 if self._per_need else part.rule("epsilon_min")
         self._pull = self._epsilon * part.rule("size_pull")
@@ -102,7 +103,7 @@ class Network:
     def supply(self, added: Ints) -> losses.Supply:
         """The stations with these plugs added."""
         plugs = self.part.existing + added
-        return losses.Supply(plugs, self._factor, -self._pull * np.log(np.where(plugs > 0, plugs / self._usual, 1.0)))
+        return losses.Supply(plugs, self._held, -self._pull * np.log(np.where(plugs > 0, plugs / self._usual, 1.0)))
 
     def as_it_is(self, year: int) -> losses.Losses:
         """The steady state with nothing added."""
@@ -151,7 +152,8 @@ class Network:
         if part.burden_min is not None:
             return part.burden_min + stay_min * self._factor * (part.kind == "dc")
         pull = self._pull * np.log(self._usual) + self._epsilon * part.rule("power_pull") * np.log(part.power_kw)
-        return part.toll_min - part.attraction_min - pull + stay_min * (self._factor - 1)
+        dearer = 0.0 if part.operation is None else part.operation.terms["dearer_min"]
+        return part.toll_min + dearer - part.attraction_min - pull + stay_min * (self._factor - 1)
 
     def _longest_walks(self) -> Floats:
         """Per place. Neighbouring places get quantiles far apart."""

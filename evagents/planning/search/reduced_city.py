@@ -11,8 +11,9 @@ import pandas as pd
 
 from evagents.analysis.areas import split_areas
 from evagents.base.arrays import Floats, Ints, ratio
-from evagents.city.city import City, counted, inputs_of, roads_of, takes_any_plug
+from evagents.city.city import City, counted, inputs_of, kinded_stations, roads_of, takes_any_plug
 from evagents.city.edits import edited
+from evagents.city.operation import operation_of, premium_min
 from evagents.city.systems import burden_min
 from evagents.planning.options.corners import pool
 from evagents.planning.options.first_dc import with_dc
@@ -21,7 +22,8 @@ from evagents.routing.travel import travel_matrix
 from evagents.scenario.presets import choice_of
 from evagents.system.derive import drives_between, with_demand
 from evagents.system.groups import Group, fast_stay_min, request_shares
-from evagents.system.joint import AnySystem, JointSystem, independent_parts, parts_of
+from evagents.system.joint import AnySystem, JointSystem, independent_parts, parts_of, station_slices
+from evagents.system.operation import Operation, limit_factors
 from evagents.system.system import System
 from evagents.system.usage import Energy
 
@@ -43,6 +45,7 @@ class Part:
     toll_min: Floats
     attraction_min: Floats
     burden_min: Floats | None
+    operation: Operation | None
     corners: Ints
     """The corner that stands for each cell."""
     area: Ints
@@ -67,6 +70,14 @@ class Part:
         groups, power = self.whole.drivers, np.minimum(self.power_kw, self.limit_kw)
         return request_shares(groups) @ [fast_stay_min(group, power) for group in groups] / self.whole.sojourn_min
 
+    def held_factors(self) -> Floats:
+        """The same with what time limits cut off, and stretched for the time in which plugs are broken."""
+        factors = self.stay_factors()
+        if self.operation is None:
+            return factors
+        terms = self.operation.terms
+        return factors * limit_factors(terms, self.whole.drivers, factors, fast=self.kind == "dc") / terms["uptime"]
+
     def system(self, year: int, added: Ints, beyond: tuple[Group, ...] = ()) -> System:
         """The small model in a year, with these plugs added at the part's options."""
         plugs = self.existing + added
@@ -79,6 +90,7 @@ class Part:
             "toll_min": self.toll_min[used],
             "attraction_min": self.attraction_min[used],
             "burden_min": None if self.burden_min is None else self.burden_min[used],
+            "operation": self.operation and self.operation.select(used),
             "beyond": beyond,
             "energy": Energy(self.power_kw[used], site_limit_kw=self.limit_kw[used]),
             **self.behaviour,
@@ -264,10 +276,17 @@ def _stations(city: City, kind: str, own: pd.DataFrame) -> dict[str, Any]:
     given = np.zeros(old) if system.attraction_min is None else system.attraction_min[:old]
     attraction = np.r_[given, np.where(new["attraction_min"].isna(), expected, new["attraction_min"])]
     limits = new["site_limit_kw"].fillna(scenario.energy.site_limit_kw or np.inf)
+    # The first rows are the city's own stations, with their own terms.
+    stations = kinded_stations(city).iloc[station_slices(city.system)[kind]].iloc[:old]
+    rows = pd.concat([stations, own.iloc[old:].filter(["kind"]).assign(site=own["id"].iloc[old:])], ignore_index=True)
+    operation = operation_of(scenario, rows.assign(power_kw=own["station_kw"].to_numpy(dtype=float)))
     return {
+        "operation": operation,
         "power_kw": own["station_kw"].to_numpy(dtype=float),
         "limit_kw": np.r_[system.energy.site_limit_kw[:old], limits],
         "toll_min": toll,
         "attraction_min": attraction,
-        "burden_min": burden_min(scenario, inputs_of(city).sites, attraction, toll),
+        "burden_min": burden_min(
+            scenario, inputs_of(city).sites, attraction, toll, premium_min(scenario, kind, operation)
+        ),
     }

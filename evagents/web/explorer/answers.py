@@ -39,6 +39,7 @@ def answer(before: Layout, after: Layout, stage: int, watch: Watch) -> Data:
         "final": stage == STAGES[-1],
         "pooled": stage == 0 and after.drivers.pools is not None,
         "simulated_requests": new.agents.weights["cost_min"].sum(),
+        "operated": before.city.scenario.operation != after.city.scenario.operation,
         "evs": after.city.evs,
         "cost": _cost(after),
         "cost_before": _cost(before),

@@ -16,6 +16,7 @@ from evagents.scenario import schema
 from evagents.scenario.messages import checked
 
 STATION_KEYS = ("add", "resize", "closed")
+_OPERATION = "operation"
 DEMAND_KEYS = ("year", "evs", "demand_factor")
 MOST_ADDED, MOST_GROWTH = 500, 20
 """More stations, or more times the scenario's demand, would no longer get a quick answer."""
@@ -23,7 +24,7 @@ MOST_ADDED, MOST_GROWTH = 500, 20
 
 @dataclass(frozen=True)
 class Edits:
-    """Checked edits: those of `stations` in the keys of [stations], and at most one of `demand`."""
+    """Checked edits: `stations` has keys of [stations] and the keys of [operation], and `demand` at most one key."""
 
     stations: dict[str, Any]
     demand: dict[str, float]
@@ -46,16 +47,20 @@ def read_edits(data: object) -> Edits:
     if not isinstance(data, Mapping):
         raise InputError('Give the edits as a JSON object, such as {"closed": ["12"]}.')
     for key in data:
-        one_of("A key of the edits", key, STATION_KEYS + DEMAND_KEYS)
+        one_of("A key of the edits", key, (*STATION_KEYS, _OPERATION, *DEMAND_KEYS))
     given = {key: value for key, value in data.items() if value is not None}
     stations = {key: given[key] for key in STATION_KEYS if key in given}
-    section = checked(schema.Scenario, {"stations": stations, "demand": {"load": 1}}, "The edits").stations
+    keys = {"stations": stations, _OPERATION: given.get(_OPERATION, {}), "demand": {"load": 1}}
+    scenario = checked(schema.Scenario, keys, "The edits")
+    section = scenario.stations
+    operation = {kind: own for kind, own in scenario.operation.model_dump(exclude_unset=True).items() if own}
     if len(section.add) > MOST_ADDED:
         raise InputError(f"The map takes at most {MOST_ADDED} added stations. Put more in the stations' file.")
     demand = {key: (whole if key == "year" else number)(key, given[key]) for key in DEMAND_KEYS if key in given}
     if len(demand) > 1:
         raise InputError("Give only one of year, evs and demand_factor.")
-    return Edits(section.model_dump(include=set(STATION_KEYS), exclude_defaults=True), demand)
+    stations = section.model_dump(include=set(STATION_KEYS), exclude_defaults=True)
+    return Edits(stations | ({_OPERATION: operation} if operation else {}), demand)
 
 
 def demand_changes(city: City, edits: Edits) -> dict[str, Any]:
@@ -82,10 +87,17 @@ def demand_changes(city: City, edits: Edits) -> dict[str, Any]:
     return {key: total * factor for key, total in totals.items() if total} | {"demand.year": None}
 
 
+def operation_changes(edits: Edits) -> dict[str, Any]:
+    """The dotted keys of the edits of how the stations are run."""
+    kinds = edits.stations.get(_OPERATION, {})
+    return {f"{_OPERATION}.{kind}.{key}": value for kind, keys in kinds.items() for key, value in keys.items()}
+
+
 def with_stations(city: City, edits: Edits) -> City:
     """The city with the edits of its stations."""
     for new in edits.stations.get("add", []):
         kind = new.get("kind") or kind_of_power(new.get("power_kw", 0))
         if not would_use(city, kind):
             raise InputError(f"No group of drivers charges on {kind.upper()}, so nobody would use such a station.")
-    return edited(city, **edits.stations) if edits.stations else city
+    stations = {key: value for key, value in edits.stations.items() if key in STATION_KEYS}
+    return edited(city, **stations, changes=operation_changes(edits)) if edits.stations else city

@@ -31,7 +31,7 @@ from evagents.web.explorer.store import LONGEST_NAME, Store, checked_name
 from evagents.web.explorer.work import Ticket, Work
 
 MOST_SUGGESTED = 200
-_SCRIPTS = ("words", "requests", "history", "map", "editor", "answer", "planner", "variants", "main")
+_SCRIPTS = ("words", "requests", "history", "map", "editor", "answer", "planner", "variants", "operation", "main")
 _REPORT_POLICY = (
     "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; "
     "img-src data: https://tile.openstreetmap.org; base-uri 'none'; frame-ancestors 'none'"

@@ -18,7 +18,7 @@ from evagents.base.errors import InputError
 from evagents.files.folder import write_new
 from evagents.scenario.read import changed, read_scenario
 from evagents.scenario.write import to_toml
-from evagents.web.explorer.edits import STATION_KEYS, Edits, demand_changes
+from evagents.web.explorer.edits import STATION_KEYS, Edits, demand_changes, operation_changes
 from evagents.web.explorer.runs import Watch
 from evagents.web.explorer.session import Session
 
@@ -50,10 +50,14 @@ class Saver:
         demand = demand_changes(self._session.city, edits)
         before = changed(self._scenario, demand)
         edited = {f"stations.{key}": stations.get(key) for key in STATION_KEYS}
-        after = changed(before, {"name": f"{before.name}: {name}", **edited})
+        after = changed(before, {"name": f"{before.name}: {name}", **edited, **operation_changes(edits)})
         with self._lock:
             scenario, own_baseline, report = self._free_paths(name)
-            files = {scenario: to_toml(after, self.folder, "Saved from the live map; the edits are in [stations].")}
+            files = {
+                scenario: to_toml(
+                    after, self.folder, "Saved from the live map; the edits are in [stations] and [operation]."
+                )
+            }
             baseline = self._path if edits.stations else None
             if edits.stations and demand:
                 baseline = own_baseline

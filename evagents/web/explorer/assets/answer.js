@@ -55,6 +55,7 @@ function figureRows(city, reply, edited, usual) {
     ...(city.follows_needs ? needs : ["failed_share", "found_full_share", "time_to_plug_min"]),
     before.walk_min ? "walk_min" : "wait_min",
     "kwh_per_day",
+    ...(reply.operated ? ["busiest_hour_kw"] : []),
   ];
   const rows = names.map((name) => {
     const [label, unit] = FIGURES[name],

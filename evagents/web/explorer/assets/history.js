@@ -2,9 +2,10 @@
 
 const MOST_UNDONE = 200;
 const whole = (edits) => ({ add: [], resize: {}, closed: [], ...structuredClone(edits) });
-const countEdits = ({ add, resize, closed }) => add.length + Object.keys(resize).length + closed.length;
+const countEdits = ({ add, resize, closed, operation }) =>
+  add.length + Object.keys(resize).length + closed.length + (operation ? 1 : 0);
 const demandOf = ({ year, evs, demand_factor }) => ({ year, evs, demand_factor });
-const stationsOf = ({ add, resize, closed }) => ({ add, resize, closed });
+const stationsOf = ({ add, resize, closed, operation }) => ({ add, resize, closed, operation });
 
 // A tab remembers its own history through a reload. A new tab starts from the last edits that the server has kept.
 function storedHistory(kept) {

@@ -83,6 +83,7 @@ function start(city, kept) {
       byId("undo").disabled = !history.canUndo();
       byId("redo").disabled = !history.canRedo();
       showDemand(edits);
+      showOperation(edits);
       editor.refresh();
       drawSuggestions();
     },
@@ -144,6 +145,7 @@ function start(city, kept) {
   const layers = makeLayers(map, next),
     editor = makeEditor(city, map, history, changes, useOf);
   const showDemand = makeDemand(city, history, changes),
+    showOperation = makeOperation(history),
     drawSuggestions = makePlanner(city, map, history, changes);
   const readVariants = makeVariants(history, kept);
   makeTabs(() => {
