@@ -10,7 +10,7 @@ import numpy as np
 
 from evagents.base.errors import count
 from evagents.output.store.records import Summary
-from evagents.output.text import plan_words, words
+from evagents.output.text import council_words, money_words, plan_words, words
 from evagents.output.text.amounts import amount, has_groups, listed
 from evagents.output.text.focus import per_need, shows_needs
 from evagents.output.text.method_words import agreement, assumptions, theory_findings
@@ -37,7 +37,7 @@ _TOPICS = {"drivers": "the drivers' habits", "tolls": "the tolls"}
 
 
 def report_html(results: ResultSet) -> str:
-    """The whole page: the decision or the findings first, and the theory last."""
+    """The whole page: findings first, theory last. A plan has one page for the council, and folds the rest."""
     results = _with_one_value(results)
     summary, (data, thinned) = results.summary, page_data(results)
     stations = tables.station_rows(results)
@@ -109,7 +109,11 @@ def _plan(results: ResultSet) -> Data:
     plan = results.summary["plan"]
     return {
         "headline": plan_words.headline(results),
+        "caveats": council_words.caveats(results.summary),
+        "tiles": tables.council_tiles(results.summary),
+        "brief": council_words.brief(results),
         "decision": words.decision(results),
+        "money": _money(results) if "finance" in results.summary else None,
         "additions": plan_words.addition_rows(results),
         # Not every stored plan has the spreadsheet.
         "file": "build_list.xlsx" if "products" in plan else "additions.csv",
@@ -119,6 +123,17 @@ def _plan(results: ResultSet) -> Data:
         "gains": plan_words.gain_rows(results),
         "sensitivity": plan_words.sensitivity_rows(results),
         "has_range": bool(plan.get("has_range")),
+    }
+
+
+def _money(results: ResultSet) -> Data:
+    summary = results.summary
+    return {
+        "findings": money_words.findings(summary),
+        "kinds": money_words.kind_rows(summary["finance"]),
+        "sites": money_words.site_rows(results),
+        "years": money_words.year_rows(results),
+        "terms": money_words.term_rows(summary),
     }
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from evagents.output.store.records import Summary
-from evagents.output.text import plan_words, words
+from evagents.output.text import money_words, plan_words, words
 from evagents.output.text.amounts import FIGURES, amount, with_interval
 from evagents.output.text.focus import focus_of, label_of
 from evagents.web.page import Rows, rows_of
@@ -48,8 +48,26 @@ def headline_tiles(summary: Summary) -> list[Tile]:
         label = focus_of(summary).cost.capitalize() if name == "cost_min" else label_of(name, summary)
         low, high = (comparison["change"][f"{name}_{end}"] for end in ("low", "high"))
         note = "no clear change" if low is None or low <= 0 <= high else "better" if high < 0 else "worse"
-        tiles.append(changed_tile(comparison, "comparison", name, FIGURES[name][1]) | {"label": label, "note": note})
+        tile = changed_tile(comparison, "comparison", name, FIGURES[name][1])
+        tiles.append(tile | {"label": label, "note": note if "before" in tile else "about the same"})
     return tiles
+
+
+def council_tiles(summary: Summary) -> list[Tile]:
+    """The first page of a plan: the two leading figures that visibly change, the cost, and the subsidy."""
+    comparison, plan = summary["comparison"], summary["plan"]
+    tiles = [tile for tile in headline_tiles(summary) if tile["note"] in ("better", "worse")]
+    if focus_of(summary).lead == "away_share":
+        near = changed_tile(comparison["residents"], "comparison.residents", "near_home_share", "share", digits=0)
+        tiles = [near | {"label": "Charges near home, without a driveway"}] * ("before" in near) + [
+            tile for tile in tiles if tile["key"].endswith("cost_min")
+        ]
+    when = f"without → with, in {plan['years'][-1]}" if plan.get("years") else "without → with the plan"
+    tiles = [tile | {"note": when} for tile in tiles[:2]]
+    if plan["cost"]:
+        note = "assumed" if plan.get("costs_assumed") else "at your prices"
+        tiles.append({"label": "Cost to build", "text": plan_words.money(plan["cost"], plan), "note": note})
+    return tiles + ([money_words.tile(summary["finance"])] if "finance" in summary else [])
 
 
 def _range(note: str) -> str:
@@ -58,10 +76,11 @@ def _range(note: str) -> str:
     return "" if low and low == high.split(" ")[0] else note
 
 
-def changed_tile(sides: Mapping[str, Any], path: str, name: str, kind: str) -> Tile:
-    """A figure before and after. `path` is where `sides` stands in summary.json."""
-    before, after = (amount(sides[side][name], kind) for side in ("before", "after"))
-    return {"key": f"{path}.after.{name}", "text": after, "before": before, "before_key": f"{path}.before.{name}"}
+def changed_tile(sides: Mapping[str, Any], path: str, name: str, kind: str, digits: int | None = None) -> Tile:
+    """A figure before and after, or once if both read the same. `path` is where `sides` stands in summary.json."""
+    before, after = (amount(sides[side][name], kind, digits=digits) for side in ("before", "after"))
+    tile = {"key": f"{path}.after.{name}", "text": after}
+    return tile if before == after else tile | {"before": before, "before_key": f"{path}.before.{name}"}
 
 
 def benefit_rows(results: ResultSet) -> Rows:

@@ -185,7 +185,7 @@ def test_a_hostile_name_shows_as_text_everywhere(visit, kind):
 
 @pytest.mark.parametrize("kind", [*KINDS, "years", "stored plan", "stored compare"])
 def test_the_pages_figures_equal_the_summary_and_each_has_one_value(visit, results, kind):
-    page, summary = visit(kind), json.loads(json.dumps(results(kind).summary))
+    page, summary = unfold(visit(kind)), json.loads(json.dumps(results(kind).summary))
     tiles = page.locator("[data-key]").evaluate_all("(all) => all.map((one) => [one.dataset.key, one.textContent])")
     assert len(tiles) >= 6
     for key, text in tiles:
@@ -198,7 +198,7 @@ def test_the_pages_figures_equal_the_summary_and_each_has_one_value(visit, resul
 
 @pytest.mark.parametrize("kind", ["groups", "years", "compare", "stored plan"])
 def test_the_theory_comes_last_and_is_complete(visit, results, kind):
-    page = visit(kind)
+    page = unfold(visit(kind))
     before, _, theory = page.inner_text("main").partition("For specialists: the theory")
     assert not re.search("anarchy|equilibrium|fluid|ODE", before)
     assert f"{results(kind).summary['price_of_anarchy']:.2f} times" in theory
@@ -206,7 +206,7 @@ def test_the_theory_comes_last_and_is_complete(visit, results, kind):
 
 
 def test_a_plan_opens_with_the_decision_and_numbers_its_additions_by_year(visit, results, pages):
-    page, additions = visit("years"), results("years").tables["additions"]
+    page, additions = unfold(visit("years")), results("years").tables["additions"]
     assert re.match(rf"Add {additions['added_plugs'].sum()} AC plugs .* by 2030", page.inner_text(".lead"))
     assert {"What", "Where", "When", "Cost", "Who gains", "How sure"} <= set(
         page.locator(".decision dt").all_inner_texts()

@@ -85,7 +85,11 @@ def _benefit(results: ResultSet, ax: Any) -> None:
     ax.plot(spent, curve["saved_min"], "o-", color=style.AGENTS, markersize=4)
     whom = "worst-off tenth" if plan["objective"] == "equity" else "all drivers"
     year = f" in {plan['years'][-1]}" if plan.get("years") else ""
-    what = f"Money spent{f' ({currency})' if (currency := plan.get('currency')) else ''}" if by_cost else "Plugs added"
+    what = (
+        f"Money spent{f' ({currency})' if (currency := plan_words.currency_of(plan)) else ''}"
+        if by_cost
+        else "Plugs added"
+    )
     ax.set(xlabel=f"{what}, in the order of the build list", ylabel=f"Minutes saved per request{year} ({whom})")
     ax.xaxis.get_major_locator().set_params(integer=True, nbins=6)
     ax.xaxis.set_major_formatter("{x:,.0f}")

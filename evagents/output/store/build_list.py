@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import string
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from evagents.output.pictures import style
-from evagents.output.text import plan_words, words
+from evagents.output.store.money_sheets import write_money
+from evagents.output.text import money_words, plan_words, words
 
 if TYPE_CHECKING:
     from evagents.output.store.results import ResultSet
@@ -46,6 +48,20 @@ _ADDITIONS = {
     "lon": ("Longitude", _DEGREES),
     "id": ("Id", "@"),
 }
+_SITES = {
+    "number": ("Site no.", "0"),
+    **{name: _ADDITIONS[name] for name in ("name", "site_type", "spaces", "spaces_estimated", "survey")},
+    **{name: _ADDITIONS[name] for name in ("district", "town")},
+    "steps": ("Nos. in the build list", "@"),
+    "year": ("First built", "0"),
+    "ac_plugs": ("AC plugs added", "0"),
+    "dc_plugs": ("DC plugs added", "0"),
+    "connection_kw": ("Connection for them (kW)", _TENTHS),
+    "peak_kw": ("Their peak (kW)", _TENTHS),
+    "cost": _ADDITIONS["cost"],
+    **{name: _ADDITIONS[name] for name in ("lat", "lon")},
+    "site": ("Id", "@"),
+}
 _YEARS = {
     "year": ("Year", "0"),
     "evs": ("EVs", _WHOLE),
@@ -56,25 +72,30 @@ _YEARS = {
     "cost_min_without": ("Minutes lost, without the plan", _TENTHS),
     "cost_min_with": ("Minutes lost, with the plan", _TENTHS),
 }
-_SUMMED = ("added_plugs", "plugs_added", "cost")
+_SUMMED = ("added_plugs", "plugs_added", "cost", "ac_plugs", "dc_plugs", "connection_kw", "kwh_in_")
 
 
 def write_build_list(results: ResultSet, path: Path) -> None:
-    """Write a workbook with the additions, the years and the decision. Text is only ever written as text."""
+    """Write a workbook with the steps, the sites, the years, the money and the decision. Text stays text."""
     import xlsxwriter
 
     summary, file = results.summary, io.BytesIO()
     plan = summary["plan"]
-    remarks = [plan.get("currency"), "assumed" if plan.get("costs_assumed") else None]
+    remarks = [plan_words.currency_of(plan), "assumed" if plan.get("costs_assumed") else None]
     cost = {"cost": (f"Cost ({', '.join(filter(None, remarks))})", _WHOLE)} if any(remarks) else {}
     with xlsxwriter.Workbook(file, {"in_memory": True}) as book:
         _table(book, "Build list", plan_words.additions_of(results), _ADDITIONS | cost)
+        if plan.get("sites"):
+            _sites(book, results, _SITES | cost)
         if "years" in results.tables:
             _table(book, "Years", results.tables["years"], _YEARS | cost)
+        if "finance" in summary:
+            write_money(book, results)
         sheet = book.add_worksheet("Decision")
         sheet.set_column(0, 0, 18, book.add_format({"bold": True, "valign": "top", "text_wrap": True}))
         sheet.set_column(1, 1, 110, book.add_format({"text_wrap": True, "valign": "top"}))
-        lines = [(summary["name"], plan_words.headline(results)), *plan_words.decision(results)]
+        lines = [(summary["name"], plan_words.headline(results)), *words.decision(results)]
+        lines += [("Money", money_words.verdict(summary))] * ("no_case" in plan)
         lines += [("Note", " ".join(words.caveats(summary))), ("Credit", style.credit(summary["scenario"]))]
         for row, (label, text) in enumerate(lines):
             sheet.write_string(row, 0, label)
@@ -82,6 +103,18 @@ def write_build_list(results: ResultSet, path: Path) -> None:
             sheet.set_row(row, 15 * (1 + len(text) // 110))
     # Written here, so that a full disk is an OSError as for any other file.
     path.write_bytes(file.getvalue())
+
+
+def _sites(book: Any, results: ResultSet, columns: dict[str, tuple[str, str]]) -> None:
+    """A row per site, to be tendered: its plugs, its connection and its use by year."""
+    steps, rows = plan_words.additions_of(results).set_index("rank"), []
+    for number, site in enumerate(results.summary["plan"]["sites"], 1):
+        own = steps.loc[site["ranks"]]
+        sums = {"number": number, "steps": ", ".join(map(str, site["ranks"])), "cost": own["cost"].sum(min_count=1)}
+        use = {f"kwh_in_{year}": kwh for year, kwh in site["kwh_by_year"].items()}
+        rows.append({**own.iloc[0].to_dict(), **site, **sums, **use})
+    years = {f"kwh_in_{year}": (f"kWh in {money_words.year_name(int(year))}", _WHOLE) for year in site["kwh_by_year"]}
+    _table(book, "Sites", pd.DataFrame(rows), columns | years)
 
 
 def _table(book: Any, title: str, table: pd.DataFrame, columns: dict[str, tuple[str, str]]) -> None:
@@ -103,7 +136,7 @@ def _table(book: Any, title: str, table: pd.DataFrame, columns: dict[str, tuple[
                 sheet.write_number(row, k, cell, look)
         widest = max((len(cell) for cell in cells if isinstance(cell, str)), default=0)
         sheet.set_column(k, k, min(max(widest + 2, 12), 45))
-        if name in _SUMMED and last:
+        if name.rstrip(string.digits) in _SUMMED and last:
             total = book.add_format({"bold": True, "num_format": pattern})
             sheet.write_formula(last + 2, k, f"=SUM({xl_range(1, k, last, k)})", total, float(table[name].sum()))
     if last:

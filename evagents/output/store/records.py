@@ -96,6 +96,52 @@ class ComparisonFacts(Sides):
     coverage: NotRequired[dict[str, Values]]
 
 
+class SiteFacts(TypedDict):
+    site: str
+    ranks: list[int]
+    ac_plugs: int
+    dc_plugs: int
+    connection_kw: float
+    peak_kw: float
+    kwh_by_year: dict[str, float]
+
+
+class CaseFigures(TypedDict):
+    plugs: int
+    cost: float
+    revenue: float
+    running_cost: float
+    investment: float
+    npv: float
+    payback_year: int | None
+    kwh_per_day: float
+    break_even_kwh_per_day: float | None
+    paid_per_kwh: float
+    energy_cost_per_kwh: float
+    break_even_per_kwh: float | None
+
+
+class FinanceFacts(CaseFigures):
+    currency: str
+    npv_low: float
+    npv_high: float
+    subsidy: float
+    subsidy_low: float
+    subsidy_high: float
+    subsidy_site_by_site: float
+    paying_sites: int
+    taken_share: float | None
+    years: list[int]
+    calibrated: bool
+    use_range: list[float]
+    kinds: dict[str, CaseFigures]
+    assumed: list[str]
+    terms: Settings
+    site_use_ranges: list[list[float]]
+    site_kwh_per_day: list[float]
+    steps: list[Values]
+
+
 class PlanFacts(TypedDict):
     objective: str
     plugs_added: int
@@ -117,6 +163,8 @@ class PlanFacts(TypedDict):
     near_edge: NotRequired[int]
     has_range: NotRequired[bool]
     best_buys: NotRequired[dict[str, Values]]
+    sites: NotRequired[list[SiteFacts]]
+    no_case: NotRequired[str]
 
 
 class Summary(TypedDict):
@@ -148,3 +196,4 @@ class Summary(TypedDict):
     peak: NotRequired[Values]
     comparison: NotRequired[ComparisonFacts]
     plan: NotRequired[PlanFacts]
+    finance: NotRequired[FinanceFacts]

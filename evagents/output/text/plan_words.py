@@ -7,16 +7,17 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from evagents.base.errors import count
+from evagents.finance.currency import cost_currency, may_be_dollars
 from evagents.output.store.records import PlanFacts, Sides, Summary, Values
 from evagents.output.text.amounts import amount, listed
 from evagents.output.text.focus import focus_of
+from evagents.output.text.money_words import in_currency, verdict
 
 if TYPE_CHECKING:
     from evagents.output.store.results import ResultSet
 
 _MOST_NAMES = 5
 _SORTS = {"car park": "car park", "kerbside": "kerb"}
-_SYMBOLS = {"EUR": "€", "USD": "$", "GBP": "£", "€": "€", "$": "$", "£": "£", "US$": "US$"}
 _MINUTES = {
     "cost_min": "the time lost per charge sought",
     "worst_tenth_min": "the time lost by the worst-off tenth",
@@ -35,14 +36,16 @@ def additions_of(results: ResultSet) -> pd.DataFrame:
     return table.fillna(dict.fromkeys(["district", "town", "doubts", "site_type", "survey"], ""))
 
 
+def currency_of(plan: PlanFacts) -> str | None:
+    """The label of the plan's costs of building; None if they add assumed US dollars to sums in another currency."""
+    assumed, products = bool(plan.get("costs_assumed")), plan.get("products", [])
+    given = any(not product["assumed_cost"] or product["site_cost"] for product in products)
+    return cost_currency(plan.get("currency"), assumed=assumed, given=given)
+
+
 def money(value: float | None, plan: PlanFacts) -> str:
-    """A sum, in the plan's currency if it names one. Costs that are all assumed are in US dollars."""
-    if value is None or value != value:
-        return "–"
-    assumed = plan.get("costs_assumed") and all(product["assumed_cost"] for product in plan["products"])
-    currency = plan.get("currency") or ("US$" if assumed else "")
-    figure = f"{value:,.{0 if value >= 100 or value % 1 == 0 else 2}f}"
-    return f"{_SYMBOLS[currency]}{figure}" if currency in _SYMBOLS else f"{figure} {currency}".strip()
+    """A cost of building. Assumed ones are in US dollars, whatever currency the plan names."""
+    return in_currency(value, currency_of(plan) or "")
 
 
 def plugs_of(rows: pd.DataFrame) -> str:
@@ -73,8 +76,9 @@ def decision(results: ResultSet) -> list[tuple[str, str]]:
         "What": _what(summary["plan"], table),
         "Where": _where(summary, table),
         "When": _when(summary["plan"], table),
-        "Cost": _cost(summary["plan"]),
-        "What changes": _changes(summary),
+        "Cost": cost(summary["plan"]),
+        "Money": verdict(summary) if "finance" in summary else "",
+        "What changes": changes(summary),
         "Target": _target(summary),
         "Who gains": _gains(results),
         "How sure": _sureness(results, table),
@@ -82,11 +86,16 @@ def decision(results: ResultSet) -> list[tuple[str, str]]:
     return [(label, text) for label, text in parts.items() if text]
 
 
-def _what(plan: PlanFacts, table: pd.DataFrame) -> str:
-    deeds = [f"opens {count(plan['new_stations'], 'station')}"] * bool(plan["new_stations"])
+def deeds(plan: PlanFacts) -> str:
+    """ "opens 3 stations and enlarges 2"."""
+    parts = [f"opens {count(plan['new_stations'], 'station')}"] * bool(plan["new_stations"])
     if plan["enlarged_stations"]:
-        deeds.append(f"enlarges {plan['enlarged_stations'] if deeds else count(plan['enlarged_stations'], 'station')}")
-    text = f"The plan adds {count(plan['plugs_added'], 'plug')}: it {listed(deeds)}."
+        parts.append(f"enlarges {plan['enlarged_stations'] if parts else count(plan['enlarged_stations'], 'station')}")
+    return listed(parts)
+
+
+def _what(plan: PlanFacts, table: pd.DataFrame) -> str:
+    text = f"The plan adds {count(plan['plugs_added'], 'plug')}: it {deeds(plan)}."
     uses = []
     for kind, words in (("ac", "for cars that park (AC, {})"), ("dc", "for fast charging (DC, {})")):
         if len(own := table[table["kind"] == kind]):
@@ -138,15 +147,19 @@ def _when(plan: PlanFacts, table: pd.DataFrame) -> str:
     return " ".join(stages)
 
 
-def _cost(plan: PlanFacts) -> str:
+def cost(plan: PlanFacts) -> str:
+    """The cost of building beside the budget, and what is assumed in it."""
     if plan["cost"] is None:
         return ""
-    budget = f", of a budget of {money(plan['budget'], plan)}" if plan.get("budget") else ""
+    own = plan.get("currency") or currency_of(plan) or ""
+    budget = f", of a budget of {in_currency(plan['budget'], own)}" if plan.get("budget") else ""
     text = f"{money(plan['cost'], plan)}{budget}."
     if plan.get("costs_assumed"):
         kinds = {product["kind"]: product["plug_cost"] for product in plan["products"] if product["assumed_cost"]}
-        prices = [f"{cost:,.0f} for {'an AC' if kind == 'ac' else 'a DC'} plug" for kind, cost in kinds.items()]
+        prices = [f"{price:,.0f} for {'an AC' if kind == 'ac' else 'a DC'} plug" for kind, price in kinds.items()]
         text += f" Costs are assumed: {listed(prices)}, as in California in US dollars, with nothing converted."
+        if not may_be_dollars(own):
+            text += f" They cannot be set against sums in {own}: give each product's plug_cost."
     return text
 
 
@@ -160,7 +173,8 @@ def _move(comparison: Sides, name: str, kind: str) -> str:
     return f"{'falls' if (comparison['change'][name] or 0) < 0 else 'rises'} from {before} to {after}{unclear}"
 
 
-def _changes(summary: Summary) -> str:
+def changes(summary: Summary) -> str:
+    """What changes for drivers."""
     comparison, plan = summary["comparison"], summary["plan"]
     year = f"In {plan['years'][-1]}, the" if plan.get("years") else "The"
     if focus_of(summary).on_failures:
@@ -202,16 +216,19 @@ def _target(summary: Summary) -> str:
     return f"The target was {target:g} min for {_MINUTES[figure]}; it comes to {amount(reached, 'min')}.{missed}"
 
 
+def best_gains(results: ResultSet) -> pd.DataFrame:
+    """The three places of some size whose drivers save most."""
+    gains = results.tables.get("gains", pd.DataFrame(columns=["district", "change_min", "demand_share"]))
+    return gains[(gains["change_min"] <= -0.05) & (gains["demand_share"] >= 0.005)].head(3)
+
+
 def _gains(results: ResultSet) -> str:
-    comparison, gains = results.summary["comparison"], results.tables.get("gains")
+    comparison, best = results.summary["comparison"], best_gains(results)
     gaining, losing = (
         amount(share, "share", digits=0) for share in (comparison["gaining_share"], comparison["losing_share"])
     )
     losing = losing if comparison["losing_share"] >= 0.005 else "next to none"
     text = f"{gaining} of the demand clearly gains, and {losing} clearly loses."
-    if gains is None:
-        return text
-    best = gains[(gains["change_min"] <= -0.05) & (gains["demand_share"] >= 0.005)].head(3)
     places = [name if name.startswith(("around ", "near ")) else f"in {name}" for name in best["district"]]
     savings = [f"{place} ({amount(-change, 'min')})" for place, change in zip(places, best["change_min"], strict=True)]
     return f"Drivers save most per charge {listed(savings)}. {text}" if savings else text

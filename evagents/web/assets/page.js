@@ -38,12 +38,20 @@ function pickAddition(k, options) {
   showFacts(view.map, [lat, lon], name, header, cells, options);
 }
 
+// A map takes its size when it is made, and has none while it is folded away.
+function whenShown(node, make) {
+  const fold = node.closest(".fold");
+  if (!fold || fold.open) make();
+  else fold.addEventListener("toggle", make, { once: true });
+}
+
 const view = makeMap(data, { pickStation, pickAddition });
 view.showTheme(0);
 offerBaseMap(view);
 if (data.replay) makeReplay(data, view);
-if (data.districtThemes.length) makeDistrictMap(data);
+if (data.districtThemes.length) whenShown(byId("district-map"), () => makeDistrictMap(data));
 drawCharts();
+for (const fold of document.querySelectorAll(".fold:has(.chart)")) fold.addEventListener("toggle", drawCharts);
 
 byId("themes").addEventListener("change", ({ target }) => view.showTheme(target.value));
 byId("until")?.addEventListener("change", () => view.showTheme(0));

@@ -9,6 +9,7 @@ import numpy as np
 from evagents.base.arrays import Ints
 from evagents.city.city import City, plug_kw
 from evagents.city.systems import would_use
+from evagents.finance.currency import DOLLARS, cost_currency
 from evagents.planning.request import ASSUMED_COST, USUAL_KW, Product, Request, kind_of_power, products_of
 
 
@@ -41,10 +42,11 @@ def building_cost(city: City, plugs_before: Ints) -> dict[str, Any]:
         product = min(gaps, key=gaps.__getitem__)
         total += (product.plug_cost or 0) * added[station] + product.site_cost * (plugs_before[station] == 0)
         assumed |= product.assumed_cost
-    plan = city.scenario.plan
+    given = any(not product.assumed_cost or product.site_cost for product in on_offer)
+    label = cost_currency(city.scenario.plan.currency, assumed=assumed or not given, given=given)
     return {
         "total": total,
-        "currency": (plan.currency or "") if plan.products else "USD",
+        "currency": "mixed currencies" if label is None else label.replace(DOLLARS, "USD"),
         "assumed": assumed,
         "plugs_added": added[added > 0].sum(),
         "unpriced": unpriced,
