@@ -36,9 +36,9 @@ def lever_finding(summary: Summary) -> str:
     plugs = "less than one well-placed new plug" if size < 0.5 else f"{about} {count(size, 'well-placed new plug')}"
     if lever["plugs"] > 0:
         return f"This way of running the stations does as much for drivers as {plugs}."
-    return (
-        f"This way of running the stations costs drivers more than it gives: it would take {plugs} to make up for it."
-    )
+    lost_kwh = summary["comparison"]["change"].get("kwh_unmet_per_day") or 0
+    reason = f" They go without {amount(lost_kwh, 'kwh')} more a day." * (lost_kwh >= 1)
+    return f"This way of running the stations costs drivers as much time as {plugs} would save them.{reason}"
 
 
 def payment_finding(summary: Summary) -> str:

@@ -109,6 +109,16 @@ def test_add_drag_undo_and_reload(serve, visit, mixed):
     assert (figure(restarted, "failed_share"), restarted.input_value("#evs")) == (after, "450")
 
 
+def test_the_form_for_limits_and_repairs_is_an_edit_like_any_other(serve, visit, mixed):
+    page = visit(serve(mixed))
+    page.click("#operation summary")
+    assert "Drivers lose" in fill(page, "#uptime", 50).inner_text("#headline")
+    fill(page, "#limit", 3)
+    assert kept(mixed)["operation"]["ac"] == {"uptime": 0.5, "max_stay_min": 180, "max_stay_hours": [8, 18]}
+    page.click("#undo")
+    assert (settled(page).input_value("#limit"), page.input_value("#uptime")) == ("", "50")
+
+
 def test_a_bad_edit_gets_its_message_beside_it_and_changes_nothing(serve, visit, mixed):
     page = visit(serve(mixed))
     marker(page, "hub").dispatch_event("click")
