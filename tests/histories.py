@@ -7,7 +7,7 @@ import pandas as pd
 from towns import station_table, write_town
 
 import evagents as ev
-from evagents.calibration.measured.measurements import measurements_of
+from evagents.calibration.measured.reading import measurements_of
 from evagents.city.city import roads_of
 from evagents.city.edits import demand_by_group, edited, refitted
 from evagents.inputs.observations import Known, read_observations

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from evagents.analysis.forecasts import forecast_of, has_forecast, kwh_per_charge
 from evagents.analysis.measures import station_districts
 from evagents.analysis.study import Study
-from evagents.city.city import district_names, takes_any_plug
+from evagents.base.arrays import Floats
+from evagents.city.city import City, district_names, takes_any_plug
 
 
 def station_table(study: Study) -> pd.DataFrame:
@@ -51,4 +53,16 @@ def station_table(study: Study) -> pd.DataFrame:
         given = given.join(city.stations[["site", "kind", "town"]])
     if city.districts is not None:
         given = given.assign(district=district_names(city, station_districts(city)[0]), ours=study.our_stations)
-    return pd.concat([given, pd.DataFrame(columns)], axis=1)
+    return pd.concat([given, pd.DataFrame(columns | _forecasts(city, columns))], axis=1)
+
+
+def _forecasts(city: City, agents: dict[str, Floats]) -> dict[str, Floats]:
+    """The columns that new stations bring to a calibrated city. Their `charges_per_day` is the expected use."""
+    if not city.scenario.calibration.fit or not (is_new := has_forecast(city)).any():
+        return {}
+    charges = agents["charges_per_day"]
+    forecast = forecast_of(city, charges, agents["utilisation"])
+    figures = {"median": forecast.median, "low": forecast.low, "high": forecast.high}
+    figures["kwh_per_day"] = forecast.expected * kwh_per_charge(city, charges, agents["kwh_per_day"])
+    columns = {f"forecast_{name}": np.where(is_new, values, np.nan) for name, values in figures.items()}
+    return {"charges_per_day": forecast.expected, "simulated_charges_per_day": charges, **columns}

@@ -1,8 +1,10 @@
-"""Each opening, closure and outage in a log, forecast from the log before it and scored beside plain rules."""
+"""Each opening, closure and outage, forecast from the measurements before it and scored beside plain rules."""
 
 from __future__ import annotations
 
+import dataclasses
 from dataclasses import dataclass
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +16,16 @@ from evagents.base.errors import InputError, count, whole
 from evagents.base.progress import track
 from evagents.calibration.calibrate import as_measured
 from evagents.calibration.fit.demand_field import coordinates
-from evagents.calibration.fit.fitting import fit_city
-from evagents.calibration.fit.usage import city_use
+from evagents.calibration.fit.fitting import fit_city, forecasting
 from evagents.calibration.measured.events import event_summary, event_table
 from evagents.calibration.measured.history import DAY, EVERY_STATION, WEEK, History, Spell
-from evagents.calibration.measured.measurements import Logged, measurements_of
+from evagents.calibration.measured.measurements import Logged
+from evagents.calibration.measured.reading import measurements_of
 from evagents.calibration.measured.targets import RECENT_MIN
-from evagents.calibration.scoring.scores import use_ends
+from evagents.calibration.measured.totalled import Totalled
+from evagents.calibration.scoring import openings
+from evagents.calibration.scoring.baselines import by_nearest, in_proportion
+from evagents.calibration.scoring.scores import forecast_then
 from evagents.city.city import City
 from evagents.inputs.observations import Observations
 from evagents.system.joint import station_slices
@@ -38,7 +43,9 @@ class Backtest:
     ----------
     scores
         A row per event that was forecast. `model`, `proportional` and `nearest` are errors: half the summed absolute
-        error of the stations' shares, which is the share of the use that a forecast puts in the wrong place.
+        error of the stations' shares, which is the share of the use that a forecast puts in the wrong place. On
+        totals, each opening also has its use in charges a day: `observed_per_day`, the expected `charges_per_day`,
+        `forecast_median`, `forecast_low`, `forecast_high`, and the plain rule's `kernel_per_day`.
     shares
         A row per event and station: its share `before`, as `observed`, and by each forecast. A new station has an
         80 % range, from `model_low` to `model_high`.
@@ -71,11 +78,14 @@ class Trial(NamedTuple):
 def run_backtest(city: City, observed: Observations, most: int) -> Backtest:
     """Forecast the events; if there are over `most`, the openings and then those that moved most charges."""
     city, most, notes = as_measured(city), whole("events", most), list(observed.notes)
-    if observed.records is None:
+    if observed.records is None and observed.totals is None:
         raise InputError(
-            f"{observed.source} is no charging log. A backtest needs a row per charge, with station, start and end."
+            f"{observed.source} is no charging log. A backtest needs a row per charge, with station, start and end, "
+            "or totals with station, month and charges."
         )
     log = measurements_of(city, observed, notes)
+    if isinstance(log, Totalled):
+        return _on_totals(log, observed.source, most, notes)
     assert isinstance(log, Logged)
     events, trials = event_table(log.history, city), _trials(log, notes)
     if not trials:
@@ -88,10 +98,37 @@ def run_backtest(city: City, observed: Observations, most: int) -> Backtest:
     trials = sorted(trials[:most], key=lambda trial: trial.cut)
     with threadpool_limits(1, "blas"):
         results = [_forecast(log, trial) for trial in track(trials, "Backtesting", len(trials))]
+    scores, shares = _tables(results)
+    return Backtest(scores, shares, events, _findings(scores, shares), notes)
+
+
+def _on_totals(totals: Totalled, source: str, most: int, notes: list[str]) -> Backtest:
+    """Forecast the openings; if there are over `most`, the latest."""
+    cohorts, events = openings.cohorts_of(totals), totals.events()
+    needs = f"{openings.FEWEST_OLD} old stations of its kind in use before it, and a period after its own"
+    if not cohorts:
+        raise InputError(
+            f"{source} has {count(len(events), 'opening')}, and nothing to forecast: an opening needs {needs}. "
+            "Give the dates that you know of in a column opened of the stations file."
+        )
+    if skipped := len(events) - (total := sum(int(cohort.new.sum()) for cohort in cohorts)):
+        notes.append(f"Did not forecast {count(skipped, 'opening')}: each needs {needs}.")
+    if total > most:
+        notes.append(f"Forecast the {most} latest of {total} openings. Raise --events for more.")
+    while sum(cohort.new.sum() for cohort in cohorts[1:]) >= most:
+        cohorts = cohorts[1:]
+    periods = [list(same) for _, same in groupby(cohorts, key=lambda cohort: cohort.period)]
+    with threadpool_limits(1, "blas"):
+        results = [row for same in track(periods, "Backtesting", len(periods)) for row in openings.scored(totals, same)]
+    scores, shares = _tables(results[-most:])
+    return Backtest(scores, shares, events, openings.verdict(scores), notes)
+
+
+def _tables(results: list[tuple[dict[str, object], pd.DataFrame]]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The events' scores and their stations' shares, linked by a number."""
     scores = pd.DataFrame([row for row, _ in results], index=pd.RangeIndex(1, len(results) + 1, name="number"))
     shares = pd.concat({k: table for k, (_, table) in enumerate(results, 1)}, names=["number", None])
-    shares = shares.reset_index("number").reset_index(drop=True)
-    return Backtest(scores.reset_index(), shares, events, _findings(scores, shares), notes)
+    return scores.reset_index(), shares.reset_index("number").reset_index(drop=True)
 
 
 def _trials(log: Logged, notes: list[str]) -> list[Trial]:
@@ -161,10 +198,12 @@ def _can_be_scored(history: History, trial: Trial) -> bool:
 def _forecast(log: Logged, trial: Trial) -> tuple[dict[str, object], pd.DataFrame]:
     """An event's row of scores, and its stations' shares."""
     history, city, past = log.history, log.city, log.before(trial.cut)
-    fit, match = fit_city(past, only=trial.kind), past.match(trial.kind)
+    fit, match = forecasting(fit_city(past, only=trial.kind), past), past.match(trial.kind)
     working = _working(history, trial.window) & trial.of_kind
     scored = working & history.recorded
-    use = city_use(fit.city, working, past.hours)
+    opened = dataclasses.replace(log, history=dataclasses.replace(history, end=trial.window[1])).ages_months
+    outcome = forecast_then(fit.city, working, opened)
+    unit = 1.0 if match == "charges" else outcome.plug_min
 
     recent = past.history.rates(past.history.last(RECENT_MIN), match)
     ever = past.history.rates(np.array([past.history.start, past.history.end]), match)
@@ -179,13 +218,13 @@ def _forecast(log: Logged, trial: Trial) -> tuple[dict[str, object], pd.DataFram
 
     observed = shares(history.rates(trial.window, match))
     forecasts = {
-        "model": shares(use.of(match)),
-        "proportional": shares(_in_proportion(before, scored, city.system.plugs)),
-        "nearest": shares(_by_nearest(before, scored, city.system.plugs, coordinates(city)[1])),
+        "model": shares(outcome.expected * unit),
+        "proportional": shares(in_proportion(before, scored, city.system.plugs)),
+        "nearest": shares(by_nearest(before, scored, city.system.plugs, coordinates(city)[1])),
     }
-    low, high = np.where(
-        new, np.minimum(forecasts["model"] * ratio(use_ends(fit.city, use), use.utilisation), 1), np.nan
-    )
+    # The range is of the station's use beside the others', so its share can never pass 1.
+    ends = forecasts["model"] * ratio([outcome.low, outcome.high], outcome.expected)
+    low, high = np.where(new, ratio(ends, ends + 1 - forecasts["model"]), np.nan)
     table = pd.DataFrame(city.stations[["id", "name", "plugs"]]).assign(
         before=np.nan_to_num(before) / np.nansum(before), observed=observed, **forecasts, model_low=low, model_high=high
     )
@@ -205,26 +244,6 @@ def _forecast(log: Logged, trial: Trial) -> tuple[dict[str, object], pd.DataFram
         **fit.kinds[trial.kind].choice(),
     }
     return row, table[scored | ~np.isnan(before)]
-
-
-def _in_proportion(before: Floats, scored: Bools, plugs: Floats) -> Floats:
-    """A new station gets its share of the plugs, and the others grow or shrink alike."""
-    old = scored & ~np.isnan(before)
-    return np.where(old, before, plugs * before[old].sum() / plugs[old].sum())
-
-
-def _by_nearest(before: Floats, scored: Bools, plugs: Floats, xy: Floats) -> Floats:
-    """A lost station's use goes to the nearest one. A new station is used per plug like the nearest one."""
-    old, amounts = np.flatnonzero(scored & ~np.isnan(before)), np.nan_to_num(before)
-
-    def nearest(station: np.integer) -> int:
-        return int(old[np.hypot(*(xy[old] - xy[station]).T).argmin()])
-
-    for station in np.flatnonzero(scored & np.isnan(before)):
-        amounts[station] = before[nearest(station)] * plugs[station] / plugs[nearest(station)]
-    for station in np.flatnonzero(~scored & ~np.isnan(before)):
-        amounts[nearest(station)] += before[station]
-    return amounts
 
 
 def _findings(scores: pd.DataFrame, shares: pd.DataFrame) -> list[str]:

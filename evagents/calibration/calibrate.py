@@ -11,13 +11,16 @@ from threadpoolctl import threadpool_limits
 from evagents.base import limits
 from evagents.base.errors import InputError, count, whole
 from evagents.base.progress import task
-from evagents.calibration.fit.fitting import fit_city
+from evagents.calibration.fit.fitting import fit_city, forecasting
 from evagents.calibration.fit.uncertainty import choice_table
 from evagents.calibration.measured.events import event_table
-from evagents.calibration.measured.measurements import Logged, Measurements, measurements_of
+from evagents.calibration.measured.history import DAY
+from evagents.calibration.measured.measurements import Logged, Measurements
+from evagents.calibration.measured.reading import measurements_of
+from evagents.calibration.measured.totalled import Totalled
 from evagents.calibration.scoring import scores
 from evagents.calibration.scoring.baselines import plain_rules
-from evagents.calibration.scoring.findings import findings_of
+from evagents.calibration.scoring.findings import findings_of, measured_per_day
 from evagents.city.city import City
 from evagents.city.edits import edited
 from evagents.inputs.observations import Observations
@@ -39,6 +42,7 @@ class Calibration:
     stations
         `observed` and `fitted` utilisation, the prediction when `left_out`, and `attraction_min`. `left_out_low` and
         `left_out_high` are that prediction's 80 % range, and `fitted_low` and `fitted_high` an unmeasured station's.
+        `measured_charges_per_day` and `fitted_charges_per_day` give the same use in charges.
     findings, warnings
         What was fitted and what the data cannot identify; and what was left out of the observations.
     choice
@@ -69,13 +73,15 @@ def as_measured(city: City) -> City:
     """The city to fit, unless it is too large. Optimal tolls are a what-if, which the measured drivers did not pay."""
     advice = "Calibrate a district (bbox)."
     limits.enforce("Stations to calibrate", len(city.stations), limits.CALIBRATED_STATIONS, advice)
-    return edited(city, changes={"tolls.optimal": False}) if city.scenario.tolls.optimal else city
+    if not (city.scenario.tolls.optimal or city.scenario.calibration.new):
+        return city
+    return edited(city, changes={"tolls.optimal": False, "calibration.new": None})
 
 
 def fit_and_score(city: City, observed: Observations, holdout: int | None) -> Calibration:
     """Fit on the earlier periods and score on the later, leave stations out in turn, and fit on everything."""
     given, city, notes = city, as_measured(city), list(observed.notes)
-    everything = measurements_of(city, observed, notes)
+    everything = measurements_of(city, observed, notes).with_energy()
     periods = LOG_PERIODS if isinstance(everything, Logged) else len(observed.busy)
     held = round(0.36 * periods) * (periods > 2) if holdout is None else whole("holdout", holdout, 0)
     if held >= periods:
@@ -84,7 +90,10 @@ def fit_and_score(city: City, observed: Observations, holdout: int | None) -> Ca
         )
     past, future = everything.split(periods, held) if held else (everything, everything)
     if (~np.isnan(past.utilisation)).sum() < min(3, (~np.isnan(everything.utilisation)).sum()):
-        raise InputError(f"The earlier periods of {observed.source} cover too few stations. Lower holdout.")
+        if holdout is not None:
+            raise InputError(f"The earlier periods of {observed.source} cover too few stations. Lower holdout.")
+        notes.append(f"The earlier periods of {observed.source} cover too few stations to score the later ones.")
+        held, past, future = 0, everything, everything
 
     rows = {}
     with task("Calibrating", scores.FOLDS + 2) as advance, threadpool_limits(1, "blas"):
@@ -99,6 +108,7 @@ def fit_and_score(city: City, observed: Observations, holdout: int | None) -> Ca
         fit = fit_city(everything) if held else earlier
         present = everything.latest()
         use = scores.predicted(fit, present)
+        fit = forecasting(fit, everything, candidates=True)
     fitted = np.where(present.working, use.utilisation, np.nan)
     guesses = {"agents": fitted, **plain_rules(city, present.utilisation)}
     rows["All data, as fitted"] = scores.errors(guesses, present.utilisation)
@@ -114,15 +124,19 @@ def fit_and_score(city: City, observed: Observations, holdout: int | None) -> Ca
         left_out_high=left_out.high,
         fitted_low=low,
         fitted_high=high,
+        measured_charges_per_day=measured_per_day(fit),
+        fitted_charges_per_day=np.where(present.working, use.charges_per_min * DAY, np.nan),
     )
     choice = pd.concat({kind: choice_table(part) for kind, part in fit.kinds.items()}, names=["kind", None])
     coverage = scores.coverage(left_out, future.utilisation)
     events = event_table(everything.history if isinstance(everything, Logged) else None, city)
+    if isinstance(everything, Totalled) and not observed.times.hasnans:
+        events = everything.events()
     return Calibration(
         city=_labelled(fit.city, given, everything, observed, score_table),
         scores=score_table,
         stations=table,
-        findings=[*scores.defeats(score_table), *findings_of(fit, everything, events, coverage)],
+        findings=[*scores.defeats(score_table), *findings_of(fit, everything, use, events, coverage)],
         warnings=notes,
         choice=choice.reset_index("kind").reset_index(drop=True),
         events=events,

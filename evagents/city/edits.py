@@ -57,7 +57,7 @@ def refitted(
     demand
         Requests a minute at each corner, by group; "all" without groups. The scenario's totals follow.
     attraction_min
-        One per station.
+        One per station; NaN leaves a station's as it would be without a fit.
     changes
         Other values for some dotted keys, which are set first.
     """
@@ -65,8 +65,13 @@ def refitted(
         city = edited(city, changes=changes)
     inputs, totals = inputs_of(city), {}
     if attraction_min is not None:
-        values = vector("attraction_min", attraction_min, len(city.stations), "station", signed=True)
-        fitted = inputs.fitted_attraction | dict(zip(station_keys(city), values.tolist(), strict=True))
+        is_open = np.isnan(np.asarray(attraction_min, dtype=float))
+        values = vector(
+            "attraction_min", np.where(is_open, 0, attraction_min), len(city.stations), "station", signed=True
+        )
+        fitted = inputs.fitted_attraction | dict(
+            zip(station_keys(city), np.where(is_open, np.nan, values), strict=True)
+        )
         inputs = dataclasses.replace(inputs, fitted_attraction=fitted)
     if demand is not None:
         rates = demand_by_group(city)

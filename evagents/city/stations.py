@@ -15,6 +15,7 @@ from evagents.inputs.stations.read import FASTEST_AC_KW
 from evagents.inputs.stations.sites import HIGHEST_AC_KW, USUAL_KW
 from evagents.inputs.stations.snapping import distance
 from evagents.scenario import schema
+from evagents.scenario.station_keys import NewStation
 from evagents.system.system import KINDS
 
 DEFAULT_DC_KW = 50.0
@@ -47,22 +48,27 @@ def added_sites(section: schema.Stations, sites: pd.DataFrame) -> list[str]:
     return ids
 
 
+def current_of(new: NewStation) -> str:
+    """ "ac" or "dc": as stated, else by the power."""
+    return new.kind or ("dc" if (new.power_kw or 0) > FASTEST_AC_KW else "ac")
+
+
 def with_additions(given: pd.DataFrame, scenario: schema.Scenario, roads: Roads) -> pd.DataFrame:
     """The stations as given, then those of `add`, which are marked as `added`."""
     section = scenario.stations
     if not section.add:
         return given.assign(added=False)
     new = pd.DataFrame([entry.model_dump() for entry in section.add])
-    new = new.astype(dict.fromkeys(["power_kw", "site_limit_kw", "price", "attraction_min"], float))
+    new = new.astype(dict.fromkeys(["power_kw", "site_limit_kw", "price", "attraction_min", "age_months"], float))
     new["site"] = added_sites(section, given.assign(id=given["site"]))
     new["name"] = [entry.name or f"Station {site}" for entry, site in zip(section.add, new["site"], strict=True)]
-    kinds = [entry.kind or ("dc" if (entry.power_kw or 0) > FASTEST_AC_KW else "ac") for entry in section.add]
+    kinds = [current_of(entry) for entry in section.add]
     new["kind"] = kinds
     if not scenario.groups:
         new["kind"] = "all"
         new["power_kw"] = new["power_kw"].mask(new["power_kw"].isna() & (np.array(kinds) == "dc"), DEFAULT_DC_KW)
     new["corner"], new["snap_m"] = _place(new, roads, section.max_snap_m)
-    unstated = [name for name in ("site_limit_kw", "price", "attraction_min") if new[name].isna().all()]
+    unstated = [name for name in ("site_limit_kw", "price", "attraction_min", "age_months") if new[name].isna().all()]
     new = new.drop(columns=["id", *unstated]).assign(town="", added=True)
     rows = pd.concat([given.assign(added=False), new], ignore_index=True)
     return _with_ids(_joined(rows, roads))
@@ -70,7 +76,9 @@ def with_additions(given: pd.DataFrame, scenario: schema.Scenario, roads: Roads)
 
 def notes_on_additions(scenario: schema.Scenario) -> list[str]:
     """What was guessed, or looks wrong, in the kinds and powers of `add`."""
-    notes = []
+    notes, section = [], scenario.stations
+    if not scenario.calibration.new and (section.ages or any(new.age_months is not None for new in section.add)):
+        notes.append("A station's age plays no part without a forecast of its use; run evagents calibrate for one.")
     for number, new in enumerate(scenario.stations.add, 1):
         station, power = f'stations.add: "{new.name or new.id or number}"', new.power_kw or 0
         if power > USUAL_KW[1]:

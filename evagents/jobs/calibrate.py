@@ -30,7 +30,8 @@ def calibrate(
     Parameters
     ----------
     observed
-        A table of station and utilisation, a charging log, or a file or folder of status snapshots.
+        Totals of charges or kWh by station and period, a table of station and utilisation, a charging log, or a file
+        or folder of status snapshots.
     out
         A new scenario file to write. Its demand, its stations and the scores go beside it, under the same name.
     holdout
@@ -56,7 +57,7 @@ def calibrate(
 
 
 def backtest(city: City | Source, observed: PathLike, *, out: PathLike | None = None, events: int = 30) -> Backtest:
-    """Forecast each opening, closure and outage in a charging log from the log before it, and score the forecasts.
+    """Forecast each opening, closure and outage in a log, or each opening in totals, and score the forecasts.
 
     Parameters
     ----------

@@ -11,10 +11,11 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from evagents.base.arrays import Floats, Ints
 from evagents.scenario.fields import Id, NonNegative, Positive, Section, TableSection
+from evagents.scenario.forecast_keys import CURRENTS, Current, NewUse, PowerClass
 
 POWER_CLASSES = ("3.7 kW", "7 kW", "11 kW", "22 kW", "50 kW", "150 kW", "300 kW")
 _CLASS_LIMITS_KW = (5, 9, 15, 30, 75, 200)
-_EARTH_M = 6_371_000.0
+_EARTH_M, _FASTEST_AC_KW = 6_371_000.0, 43.0
 
 
 def power_class(power_kw: ArrayLike) -> Ints:
@@ -22,12 +23,16 @@ def power_class(power_kw: ArrayLike) -> Ints:
     return np.searchsorted(_CLASS_LIMITS_KW, np.asarray(power_kw, dtype=float))
 
 
-def bumps(places: ArrayLike, centres: ArrayLike, reach_m: float) -> Floats:
-    """Places × centres, both as rows of lon and lat: 1 at a centre, and 1/e at `reach_m` from it."""
+def metres_between(places: ArrayLike, centres: ArrayLike) -> Floats:
+    """Places × centres, both as rows of lon and lat."""
     here, there = (np.radians(np.asarray(points, dtype=float).reshape(-1, 2)) for points in (places, centres))
     east = (here[:, None, 0] - there[:, 0] + np.pi) % (2 * np.pi) - np.pi
-    metres = _EARTH_M * np.hypot(east * np.cos(there[:, 1]), here[:, None, 1] - there[:, 1])
-    return np.exp(-((metres / reach_m) ** 2))
+    return _EARTH_M * np.hypot(east * np.cos(there[:, 1]), here[:, None, 1] - there[:, 1])
+
+
+def bumps(places: ArrayLike, centres: ArrayLike, reach_m: float) -> Floats:
+    """Places × centres: 1 at a centre, and 1/e at `reach_m` from it."""
+    return np.exp(-((metres_between(places, centres) / reach_m) ** 2))
 
 
 def _local_time(value: Any) -> str:
@@ -79,7 +84,7 @@ class KindFit(Section):
     """What a power class without any measured station adds."""
     typical_plugs: Positive = 1.0
     typical_kw: Positive = 11.0
-    attraction_min: dict[Literal["3.7 kW", "7 kW", "11 kW", "22 kW", "50 kW", "150 kW", "300 kW"], float] = {}
+    attraction_min: dict[PowerClass, float] = {}
     """The level of each power class that was measured."""
     neighbourhoods: list[Neighbourhood] = []
     neighbourhood_m: Positive = 1000.0
@@ -107,13 +112,25 @@ class Calibration(TableSection):
     match: Literal["charges", "utilisation"] | None = None
     keep: list[Literal["epsilon_min", "size_pull", "power_pull"]] = []
     fit: dict[Literal["all", "ac", "dc"], KindFit] = {}
+    new: dict[Current, NewUse] = {}
 
     def fit_of(self, kind: str) -> KindFit | None:
         """The fit of "ac", "dc" or "all" plugs, if they were calibrated."""
         return next((fit for name, fit in self.fit.items() if name == kind), None)
 
+    def uptime_of(self, site: str, kind: str) -> float | None:
+        """The measured share of the time in which a site's "ac", "dc" or "all" plugs worked, if totals gave it."""
+        stations = (old for current, use in self.new.items() if kind in (current, "all") for old in use.stations)
+        return next((old.uptime for old in stations if old.id == site), None)
+
     def expected_attraction_min(self, kind: str, power_kw: ArrayLike, lonlat: ArrayLike | None = None) -> Floats:
-        """The attraction of stations that have none of their own: that of their power class and neighbourhood."""
+        """About the attraction that established new stations get, without aiming each at its own forecast."""
+        ac, dc = (use.candidate_min if (use := self.new.get(current)) else 0.0 for current in CURRENTS)
+        is_dc = np.asarray(power_kw, dtype=float) > _FASTEST_AC_KW if kind == "all" else kind == "dc"
+        return self.usual_attraction_min(kind, power_kw, lonlat) + np.where(is_dc, dc, ac)
+
+    def usual_attraction_min(self, kind: str, power_kw: ArrayLike, lonlat: ArrayLike | None = None) -> Floats:
+        """The attraction of these stations' power class and neighbourhood."""
         fit = self.fit_of(kind) or KindFit(spread=0.0)
         levels: dict[str, float] = dict(fit.attraction_min.items())
         attraction = np.array([levels.get(name, 0.0) for name in POWER_CLASSES])[power_class(power_kw)]

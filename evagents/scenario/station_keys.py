@@ -47,6 +47,7 @@ class NewStation(Section):
     site_limit_kw: Positive | None = None
     price: float | None = None
     attraction_min: float | None = None
+    age_months: NonNegative | None = None
 
 
 class Stations(TableSection):
@@ -59,6 +60,7 @@ class Stations(TableSection):
     closed: list[Id] = []
     add: list[NewStation] = []
     resize: dict[Id, Plugs] = {}
+    ages: dict[Id, NonNegative] = {}
     plug_factor: Positive = 1.0
     invented: bool = False
 

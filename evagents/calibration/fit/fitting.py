@@ -9,6 +9,7 @@ import pandas as pd
 
 from evagents.base.arrays import Floats
 from evagents.calibration.fit.kinds import KindFitter
+from evagents.calibration.fit.new_use import old_stations, with_candidates, with_new_use
 from evagents.calibration.fit.uncertainty import fit_keys
 from evagents.calibration.measured.habits import with_habits
 from evagents.calibration.measured.measurements import Logged, Measurements
@@ -44,8 +45,15 @@ def fit_city(
         kinds[kind] = fitter = KindFitter(city, kind, measured.target(kind))
         fitter.fit(rounds, rule[rows], None if like is None else like.kinds.get(kind))
         system, section = fitter.system(), "drivers" if kind == "all" else f"drivers.{kind}"
-        attraction[rows] = system.attraction_min
+        attraction[rows] = np.where(fitter.target.existing, system.attraction_min, np.nan)
         demand |= {group.name: group.demand_per_min for group in system.drivers}
         changes |= {f"{section}.{key}": value for key, value in fitter.choice().items()}
         changes[f"calibration.fit.{kind}"] = fit_keys(fitter).model_dump()
     return Fit(refitted(city, demand or None, attraction, changes), kinds)
+
+
+def forecasting(fit: Fit, measured: Measurements, *, candidates: bool = False) -> Fit:
+    """The fit whose city forecasts new stations. With `candidates`, it can also be planned in."""
+    old = old_stations(fit.city, measured, list(fit.kinds))
+    city = with_new_use(fit.city, old)
+    return fit._replace(city=with_candidates(city, old) if candidates else city)

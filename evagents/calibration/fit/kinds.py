@@ -12,6 +12,7 @@ import numpy as np
 from scipy import optimize
 
 from evagents.base.arrays import Bools, Floats, ratio
+from evagents.calibration.fit import priors
 from evagents.calibration.fit.demand_field import Places, coordinates, neighbourhoods_of
 from evagents.calibration.fit.posterior import CHOICE, Posterior
 from evagents.calibration.fit.surrogate import EPSILON, POWER_PULL, SIZE_PULL, SmoothModel
@@ -127,14 +128,38 @@ class KindFitter:
     def system(self, level: float | None = None) -> System:
         """The fitted system at this log level of demand, by default the recent one."""
         unknowns, layout = self.posterior.unknowns, self.model.layout
-        if level is None:
-            level = np.log(self.target.recent @ np.exp(unknowns[layout.levels]))
         # Own attractions are stated against the average plug's, so that a new station has none.
         attraction = np.exp(unknowns[EPSILON]) * (unknowns[layout.own] - self.posterior.average_own)
         attraction += self.minutes(layout.classes)[power_class(self.model.power_kw)]
         attraction += self.neighbourhoods.at_stations @ self.minutes(layout.neighbourhoods)
-        factor = np.exp(level + self.places.corner_features @ unknowns[layout.demand])
+        factor = np.exp(self._recent_level if level is None else level) * self._shape() / max(self.excess, 1.0)
         return self._with_mix(scale_demand(self.base, factor, attraction_min=attraction, **self.choice()))
+
+    @property
+    def _recent_level(self) -> float:
+        return float(np.log(self.target.recent @ np.exp(self.posterior.unknowns[self.model.layout.levels])))
+
+    def _shape(self) -> Floats:
+        """The factor on each corner's demand. Beyond reach nothing was measured, so it is at most the mean within."""
+        shape = np.exp(self.places.corner_features @ self.posterior.unknowns[self.model.layout.demand])
+        mean = np.average(shape, weights=self.base.demand_per_min * self.places.in_reach)
+        return np.where(self.places.in_reach, shape, np.minimum(shape, mean))
+
+    @property
+    def measured_per_min(self) -> Floats:
+        """Each station's recent charges; NaN where they were not measured."""
+        use, recent = self.model.charges_per_min(self.target.use), self.target.recent
+        return ratio(recent @ np.nan_to_num(use), recent @ ~np.isnan(use))
+
+    @property
+    def excess(self) -> float:
+        """The requests that the search has put within reach, over the most that the measured charges support."""
+        charges, plugs = self.measured_per_min, self.model.plugs * self.target.existing
+        if not np.nansum(charges):
+            return 0.0
+        supported = priors.MOST_ATTEMPTS * np.nansum(charges) * plugs.sum() / plugs[~np.isnan(charges)].sum()
+        requests = (self.base.demand_per_min * self._shape()) @ self.places.in_reach
+        return float(np.exp(self._recent_level) * requests / supported)
 
     def _with_mix(self, system: System) -> System:
         """The system whose groups keep their shares of the requests within reach, which the field would shift."""

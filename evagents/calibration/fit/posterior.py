@@ -82,7 +82,19 @@ class Posterior:
 
     @property
     def _errors(self) -> Floats:
-        return (self.target.use - self.state.use * self.correction) / self.target.typical
+        return (np.minimum(self.target.use, self._most_use) - self.state.use * self.correction) / self.target.typical
+
+    @property
+    def _most_use(self) -> Floats:
+        """About each station's use at the highest load that is believed. More demand would hardly show in its use."""
+        room = np.log(priors.MOST_LOAD / np.maximum(self.model.loads(self.state), 1e-300))
+        most = self.state.use * self.correction * (1 + self.model.carried_elasticity(self.state) * room)
+        return np.where(room < 1, most, np.inf)
+
+    @property
+    def at_bound(self) -> Bools:
+        """The stations whose recent use was measured to be higher than any believable demand gives."""
+        return np.asarray((self.target.use > self._most_use)[self.target.recent > 0].any(axis=0))
 
     @property
     def average_own(self) -> float:

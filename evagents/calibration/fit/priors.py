@@ -37,3 +37,14 @@ SCATTER = Belief(0.1, 0.7)
 """How a station's use varies from week to week, beyond the chance of counting."""
 DRIFT = Belief(0.1, 0.7)
 """How far a station's use wanders for good in four weeks."""
+
+# The plain rule for new stations. The centres are rounded from Scotland's old stations, without any opening.
+USE_BY_SIZE = {"ac": Belief(-0.25, 0.15), "dc": Belief(0.0, 0.15)}
+"""The slope of the log use per plug in the log of the plugs."""
+USE_SCALES = Belief(0.55, 0.5), Belief(0.15, 1.0), Belief(0.35, 0.5), Belief(0.2, 0.5), Belief(0.5, 0.5)
+"""The deviations of a station's own log use, of its power class's, and of what it shares over each reach."""
+
+MOST_ATTEMPTS = 3.0
+"""Requests within reach for each measured charge. At a busy rapid charger in Dundee, 31 to 47 % went on to charge."""
+MOST_LOAD = 2.5
+"""Of the requests that choose one station. With two plugs it then serves a third of them."""

@@ -15,7 +15,7 @@ from evagents.calibration.fit.demand_field import coordinates, interpolation, us
 from evagents.calibration.measured.history import DAY, History
 from evagents.city.city import City
 from evagents.city.drivers import FEWEST_RECORDS
-from evagents.city.edits import edited, refitted
+from evagents.city.edits import demand_by_group, edited, refitted
 from evagents.city.log_groups import split_log
 from evagents.system.groups import Group, fast_stay_min
 
@@ -42,6 +42,19 @@ def with_habits(city: City, history: History) -> City:
                 changes |= _group_keys(city, group, kind, chosen, history)
         demand |= _placed_groups(city, kind, own.assign(family=names[own.index]), families)
     return _long_enough(refitted(city, demand=demand, changes=changes))
+
+
+def with_energy(city: City, mean_kwh: dict[str, float]) -> City:
+    """The city whose drivers come as often as before, and take so many kWh a charge on each kind of plug."""
+    changes = {}
+    for kind, kwh in mean_kwh.items():
+        drivers = city.systems[kind].drivers
+        rates = [group.demand_per_min.sum() + 1e-12 for group in drivers]
+        factor = kwh / np.average([group.mean_kwh for group in drivers], weights=rates)
+        for group in drivers:
+            section = f"groups.{group.name}" if city.scenario.groups else "energy"
+            changes[f"{section}.mean_kwh"] = _figure(group.mean_kwh * factor)
+    return refitted(city, demand=demand_by_group(city), changes=changes) if changes else city
 
 
 def _long_enough(city: City) -> City:

@@ -13,6 +13,7 @@ from evagents.base.arrays import Bools, Floats, ratio
 
 DAY = 1440.0
 WEEK = 7 * DAY
+MONTH_DAYS = 30.44
 EVERY_STATION = -1
 
 

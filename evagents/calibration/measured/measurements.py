@@ -11,18 +11,23 @@ import numpy as np
 import pandas as pd
 
 from evagents.base.arrays import Bools, Floats, ratio
-from evagents.base.errors import InputError, count
-from evagents.calibration.measured.events import Stated, history_of, stated_events, within
-from evagents.calibration.measured.history import History
-from evagents.calibration.measured.targets import Target, logged_target, recent_start, sampled_target, sampling_variance
-from evagents.city.city import City, inputs_of
-from evagents.city.stations import as_given
+from evagents.calibration.measured.events import Stated, history_of
+from evagents.calibration.measured.history import DAY, MONTH_DAYS, History
+from evagents.calibration.measured.targets import (
+    RECENT_MIN,
+    Target,
+    logged_target,
+    recent_start,
+    sampled_target,
+    sampling_variance,
+)
+from evagents.city.city import City
 from evagents.inputs.observations import Observations
 from evagents.system.joint import station_slices
 
 UNLIKE_STAYS = 0.15
 """If the stations' shares of the charges and of the plug time differ by more, the fit follows the plug time."""
-_NEVER = pd.Timestamp("2200-01-01")
+NEVER = pd.Timestamp("2200-01-01")
 
 
 class Measurements(ABC):
@@ -40,6 +45,20 @@ class Measurements(ABC):
     def latest(self) -> Measurements:
         """The part whose level the fitted scenario has."""
         return self
+
+    def with_energy(self) -> Measurements:
+        """The same of a city whose drivers take the measured energy, where only that is known of them."""
+        return self
+
+    @property
+    def ages_months(self) -> Floats:
+        """Each station's age when it was measured; NaN if its opening is not known."""
+        return np.full(len(self.city.stations), np.nan)
+
+    @property
+    def uptimes(self) -> Floats:
+        """The share of the time in which each station worked, where the measurements state it."""
+        return np.full(len(self.city.stations), np.nan)
 
     @property
     @abstractmethod
@@ -144,11 +163,18 @@ class Logged(Measurements):
     def hours(self) -> Floats:
         return np.zeros(0)
 
+    @property
+    def ages_months(self) -> Floats:
+        ages, middle = super().ages_months, self.history.last(RECENT_MIN).mean()
+        for spell in self.history.spells:
+            if spell.event == "opening":
+                ages[spell.station] = max(middle - spell.end, 0) / DAY / MONTH_DAYS
+        return ages
+
     def variance(self, utilisation: Floats) -> Floats:
         plug_min = self.city.system.plugs * self.history.up_min(self._window)[0]
-        stays = np.concatenate([part.sojourn_min * part.stay_factors for part in self.city.systems.values()])
         logged = ratio(self.history.plug_min(self._window)[0], self.history.charges(self._window)[0])
-        return ratio(2 * utilisation * (1 - utilisation) * np.where(logged > 0, logged, stays), plug_min)
+        return ratio(2 * utilisation * (1 - utilisation) * np.where(logged > 0, logged, stays_min(self.city)), plug_min)
 
     def split(self, periods: int, held: int) -> tuple[Measurements, Measurements]:
         cut = self.history.last(self.history.logged_min(self._window)[0] * held / periods)[0]
@@ -161,7 +187,7 @@ class Logged(Measurements):
         """The log as it stood at that minute, read afresh. It also knows which stations do not yet exist."""
         end = self.history.time(minute)
         unbuilt = [
-            Stated("opening", spell.station, pd.NaT, _NEVER)
+            Stated("opening", spell.station, pd.NaT, NEVER)
             for spell in self.history.spells
             if spell.event == "opening" and spell.end >= minute
         ]
@@ -187,38 +213,6 @@ class Logged(Measurements):
         return logged_target(self.history, station_slices(self.city.system)[kind], self.match(kind))
 
 
-def measurements_of(city: City, observed: Observations, notes: list[str]) -> Samples | Logged:
-    """The observations with the events that the user states. A station in `add` that was never measured is a plan."""
-    stated = stated_events(city, notes)
-    stated += [Stated("opening", int(j), pd.NaT, _NEVER) for j in _planned(city, np.isnan(observed.utilisation()))]
-    if observed.records is not None:
-        history = history_of(observed.records, city, stated)
-        if dropped := len(observed.records) - len(history.records):
-            notes.append(
-                f"{observed.source}: left out {count(dropped, 'charge')} from before an opening, after a closure, or "
-                "in an outage or a gap."
-            )
-        return Logged(city, history, observed.records, stated)
-    origin = pd.Timestamp("2000-01-03")
-    minutes = ((observed.times - origin) / pd.Timedelta(minutes=1)).to_numpy(dtype=float, na_value=np.nan)
-    spells, stations = [event.spell(origin) for event in stated], np.arange(len(city.stations))
-    if np.isnan(minutes).any() and any(event.end != _NEVER for event in stated):
-        notes.append(f"{observed.source} has periods without a time, in which the stated events play no part.")
-    gap = within([spell for spell in spells if spell.event == "gap"], stations, minutes[:, None])
-    down = within([spell for spell in spells if spell.event != "gap"], stations, minutes[:, None])
-    down[:, [event.station for event in stated if event.end == _NEVER]] = True
-    if dropped := (observed.seen * (gap | down)).sum():
-        notes.append(f"{observed.source}: left out {count(dropped, 'row')} that fall in the stated events.")
-    usable = ~(gap | down)
-    observed = dataclasses.replace(observed, busy=observed.busy * usable, seen=observed.seen * usable)
-    if not observed.seen.any():
-        raise InputError("The events under [calibration] leave no measurement. Check their dates.")
-    return Samples(city, observed, ~down, stated)
-
-
-def _planned(city: City, unmeasured: Bools) -> Floats:
-    given = as_given(inputs_of(city).sites, by_kind=bool(city.scenario.groups))
-    table = city.stations
-    keys = zip(table.get("site", table["id"]), table.get("kind", ["all"] * len(table)), strict=True)
-    listed = set(zip(given["site"], given["kind"], strict=True))
-    return np.flatnonzero(unmeasured & np.array([key not in listed for key in keys]))
+def stays_min(city: City) -> Floats:
+    """The mean stay at each station."""
+    return np.concatenate([part.sojourn_min * part.stay_factors for part in city.systems.values()])

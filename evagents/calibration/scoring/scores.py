@@ -8,13 +8,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from evagents.analysis.forecasts import forecast_of
 from evagents.analysis.ranges import DEVIATIONS, use_range
 from evagents.base.arrays import Bools, Floats, ratio
 from evagents.calibration.fit.fitting import QUICK, Fit, fit_city
 from evagents.calibration.fit.usage import Use, city_use
-from evagents.calibration.measured.measurements import Measurements
+from evagents.calibration.measured.history import DAY
+from evagents.calibration.measured.measurements import Measurements, stays_min
 from evagents.calibration.scoring.baselines import plain_rules
 from evagents.city.city import City
+from evagents.city.edits import edited
+from evagents.system.joint import station_slices
 
 FOLDS = 5
 COLUMNS = ["agents", "flat", "kernel", "own_past", "power_class"]
@@ -49,6 +53,35 @@ def errors(guesses: dict[str, Floats], measured: Floats) -> list[float]:
 def predicted(fit: Fit, when: Measurements, effort: float = 1.0) -> Use:
     """The fitted city's use with the stations that worked then, and at the hours that were measured."""
     return city_use(fit.city, when.working, when.hours, effort)
+
+
+class Outcome(NamedTuple):
+    """A `Forecast` in charges a day, for all the stations of a city; 0 where they do not work."""
+
+    expected: Floats
+    median: Floats
+    low: Floats
+    high: Floats
+    plug_min: Floats
+    """The minutes on the plug that each of those charges stands for."""
+
+
+def forecast_then(city: City, working: Bools, ages_months: Floats) -> Outcome:
+    """What a user is told who runs a fitted city with only the `working` stations, and new ones of these ages."""
+    ids, closed = city.stations["id"], ~working
+    for rows in station_slices(city.system).values():
+        # A kind of plug cannot lose all its stations.
+        closed[rows] &= working[rows].any()
+    ages = {name: max(float(age), 0.0) for name, age in zip(ids, ages_months, strict=True) if np.isfinite(age)}
+    then = edited(city, closed=list(ids[closed]), changes={"stations.ages": ages})
+    use = city_use(then, working[~closed], np.zeros(0))
+    figures = np.zeros((4, len(ids)))
+    figures[:, ~closed] = forecast_of(then, use.charges_per_min * DAY, use.utilisation)
+    plug_min = stays_min(city)
+    plug_min[~closed] = np.where(
+        use.charges_per_min > 0, ratio(use.plugs_in_use, use.charges_per_min), plug_min[~closed]
+    )
+    return Outcome(figures[0], figures[1], figures[2], figures[3], plug_min)
 
 
 def use_ends(city: City, use: Use) -> Floats:

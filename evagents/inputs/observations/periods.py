@@ -50,7 +50,7 @@ def periods_of(table: Table, section: Log, stations: Ints) -> pd.DataFrame:
 
 def times_in(table: Table, column: str, section: Log, clock: str | None = None) -> pd.DataFrame:
     """`periods_of`, from this column and perhaps one of clock times."""
-    (times,) = parse_times(table, [_first_days(table.text(column))], section.dates)
+    (times,) = parse_times(table, [first_days(table.text(column))], section.dates)
     if clock:
         times = at_clock(table, times, table.text(clock).str.replace(r"^(\d{1,2})$", r"\1:00", regex=True))
     if times["day"].count() < len(times) / 2:
@@ -90,7 +90,7 @@ def _column_of_dates(table: Table, stations: Ints) -> str | None:
     return None
 
 
-def _first_days(text: pd.Series) -> pd.Series:
+def first_days(text: pd.Series) -> pd.Series:
     """Months and quarters as their first days."""
 
     def first_day(label: str) -> str:

@@ -20,13 +20,16 @@ from evagents.inputs.logs.read import log_of, open_log
 from evagents.inputs.logs.time_columns import has_starts
 from evagents.inputs.observations import periods
 from evagents.inputs.observations.matching import MATCH_M, PLUG_KEYS, STATION_KEYS, Known, Matcher
+from evagents.inputs.observations.opened import opening_dates
 from evagents.inputs.observations.statuses import NESTS, STATUS_KEYS, statuses_of, with_a_row_per_plug
+from evagents.inputs.observations.totals import CHARGES, Totals, holds_totals, pooled_totals, totals_of
 from evagents.scenario.log_keys import Log, LogColumns
 
 _UTILISATION = ("utilisation", "utilization", "utilisation_rate", "utilization_rate", "occupancy_rate", "auslastung")
 _WORDS = (
     *NESTS,
     *_UTILISATION,
+    *CHARGES,
     *STATUS_KEYS,
     *periods.TIMES,
     *periods.DATES,
@@ -47,7 +50,7 @@ class Observations:
     hours
         Each period's hour of the week from Monday 00:00; NaN if it is unknown or spans many hours.
     kind
-        "table", "log" or "snapshots".
+        "table", "totals", "log" or "snapshots".
     times
         Each period's start; NaT if it is unknown.
     records
@@ -55,6 +58,10 @@ class Observations:
         `power_kw`, `plug` and `group`.
     statuses
         Of snapshots, the matched rows: `period`, `time`, `station`, `plug`, and `state` (busy, free, broken, unknown).
+    totals
+        Of totals, their figures. `busy` then holds the charges, or the kWh, which are no shares.
+    opened
+        The dates in the stations file's column of that name, by position.
     """
 
     busy: Floats
@@ -66,6 +73,8 @@ class Observations:
     times: pd.DatetimeIndex = field(default_factory=lambda: pd.DatetimeIndex([]))
     records: pd.DataFrame | None = None
     statuses: pd.DataFrame | None = None
+    totals: Totals | None = None
+    opened: dict[int, pd.Timestamp] = field(default_factory=dict)
 
     def utilisation(self, periods: slice = slice(None)) -> Floats:
         """Per station over these periods; NaN where nothing was seen."""
@@ -83,15 +92,17 @@ def read_observations(path: PathLike, city: Known) -> Observations:
         kinds[kind] = file.name
         if len(kinds) > 1:
             raise InputError(f"{' and '.join(kinds.values())} hold different sorts of measurement. Keep one sort.")
-        read = {"table": _shares, "log": _records, "snapshots": statuses_of}[kind]
+        read = {"table": _shares, "totals": totals_of, "log": _records, "snapshots": statuses_of}[kind]
         parts.append(read(table, matcher).assign(file=number))
         notes += table.notes
     rows = _matched(pd.concat(parts, ignore_index=True), path.name, city, notes)
     notes[:] = _said_once(notes, len(files))
+    opened = opening_dates(matcher, notes)
     if kind != "log":
-        return _pooled(rows[rows["rank"].notna()], kind, path.name, city, notes)
+        return replace(_pooled(rows[rows["rank"].notna()], kind, path.name, city, notes), opened=opened)
     records = rows.drop(columns="file").sort_values("start", kind="stable", ignore_index=True)
-    return replace(_pooled(_slices(records, path.name, city, notes), kind, path.name, city, notes), records=records)
+    pooled = _pooled(_slices(records, path.name, city, notes), kind, path.name, city, notes)
+    return replace(pooled, records=records, opened=opened)
 
 
 def _files(path: Path) -> tuple[list[Path], list[str]]:
@@ -117,13 +128,17 @@ def _kind_of(table: Table, city: Known) -> str:
     has_start = has_starts(table) or (named and table.find(named))
     if table.find(*_UTILISATION):
         return "table"
+    is_status = table.find(*STATUS_KEYS) and not table.find(*CHARGES)
+    if not is_status and holds_totals(table, has_starts=bool(has_start)):
+        return "totals"
     if has_start:
         return "log"
     if table.find(*STATUS_KEYS):
         return "snapshots"
     table.lacks(
         "holds no observations",
-        "Give columns station and utilisation, a log with start, end and station, or snapshots of each plug's status.",
+        "Give columns station and utilisation, totals with station, month and charges, a log with start, end and "
+        "station, or snapshots of each plug's status.",
     )
 
 
@@ -189,7 +204,8 @@ def _pooled(rows: pd.DataFrame, kind: str, name: str, city: Known, notes: list[s
     np.add.at(busy, cells, rows["busy"].to_numpy()[counted])
     np.add.at(seen, cells, 1.0)
     if kind != "snapshots":
-        return Observations(busy, seen, np.full(len(times), np.nan), kind, name, notes, times)
+        totals = pooled_totals(rows, period, stations, name, notes) if kind == "totals" else None
+        return Observations(busy, seen, np.full(len(times), np.nan), kind, name, notes, times, totals=totals)
     hours = np.where(grouped["timed"].all(), times.day_of_week * 24 + times.hour, np.nan)
     statuses = rows.assign(period=period)[["period", "time", "station", "plug", "state"]]
     statuses = statuses.sort_values("period", kind="stable", ignore_index=True)

@@ -29,6 +29,9 @@ _PANELS, _MOST_STATIONS, _MOST_EVENTS = 4, 8, 40
 def draw_backtest(backtest: Backtest, scenario: Scenario, path: Path) -> None:
     """Save the figure."""
     scores = backtest.scores
+    if "forecast_median" in scores:
+        _draw_openings(backtest, scenario, path)
+        return
     ranked = scores.assign(other=scores["event"] != "opening").sort_values(
         ["other", "charges"], ascending=[True, False]
     )
@@ -49,6 +52,25 @@ def draw_backtest(backtest: Backtest, scenario: Scenario, path: Path) -> None:
         top.legend(
             *panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False, fontsize=8
         )
+
+
+def _draw_openings(backtest: Backtest, scenario: Scenario, path: Path) -> None:
+    """Each new station's real use beside its forecast."""
+    shown = backtest.scores.tail(_MOST_EVENTS)
+    footnote = "Each forecast knows only the periods before its opening. " + " ".join(backtest.findings)
+    footnote += " The stations are invented." * scenario.stations.invented + f" {scenario.credit or ''}"
+    title, places = f"{scenario.name}: new stations against their forecasts", np.arange(len(shown))
+    with picture(path, (9, 2.6 + 0.24 * len(shown)), title, footnote) as figure:
+        axes = figure.subplots()
+        axes.hlines(places, shown["forecast_low"], shown["forecast_high"], color=AGENTS, label="80% range")
+        axes.plot(shown["forecast_median"], places, "o", color=AGENTS, markersize=5, label="Median forecast")
+        axes.plot(shown["kernel_per_day"], places, "x", color="#777777", label="Like its neighbours, per plug")
+        axes.plot(shown["observed_per_day"], places, "D", color=ODE, markersize=5, label="Real", clip_on=False)
+        axes.set_yticks(places, [_label(event) for _, event in shown.iterrows()], fontsize=8)
+        axes.set_xscale("symlog", linthresh=0.1, linscale=0.3)
+        axes.xaxis.set_major_formatter(lambda charges, _: f"{charges:g}")
+        axes.set(xlim=(0, None), ylim=(len(shown) - 0.5, -0.5), xlabel="Charges a day")
+        axes.legend(loc="lower center", bbox_to_anchor=(0.4, 1), ncols=4, frameon=False, fontsize=8)
 
 
 def _short(text: str, letters: int) -> str:

@@ -16,6 +16,14 @@ if TYPE_CHECKING:
 _BASES = {"data": "the data", "both": "data and prior", "prior": "the prior", "kept": "your scenario"}
 MEASURES = {"charges": "charges", "utilisation": "plug time"}
 _MOST_EVENTS = 12
+_OPENING_COLUMNS = (
+    "observed_per_day",
+    "forecast_median",
+    "forecast_low",
+    "forecast_high",
+    "charges_per_day",
+    "kernel_per_day",
+)
 
 
 def show_calibration(calibration: Calibration) -> None:
@@ -42,7 +50,7 @@ def _show_events(events: pd.DataFrame) -> None:
         return
     length = (events["end"] - events["start"]).where(events["event"] == "outage")
     shown = events.loc[length.sort_values(ascending=False, na_position="first").index[:_MOST_EVENTS]].sort_index()
-    say("Events in the log" + (f" ({len(shown)} of {len(events)})" if len(shown) < len(events) else ""), title=True)
+    say("Events" + (f" ({len(shown)} of {len(events)})" if len(shown) < len(events) else ""), title=True)
     rows = [
         [row.event, _station(row.name, row.station), row.source, _time(row.start), _time(row.end)]
         for row in shown.itertuples()
@@ -61,6 +69,9 @@ def _time(moment: pd.Timestamp) -> str:
 def show_backtest(backtest: Backtest) -> None:
     """Each event's errors, the new stations' shares, and the verdict."""
     warn(backtest.warnings)
+    if "forecast_median" in backtest.scores:
+        _show_openings(backtest)
+        return
     say("Error of the stations' shares: the part of the use that a forecast puts in the wrong place", title=True)
     rows = [["Date", "Event", "Station", "Charges", "Model", "In proportion", "Nearest"]]
     for row in backtest.scores.itertuples():
@@ -73,6 +84,17 @@ def show_backtest(backtest: Backtest) -> None:
             f"{event_station(row.name, row.kind)} took {own['observed']:.0%} of the {MEASURES[row.measure]}. "
             f"The forecast was {own['model']:.0%} (80% range: {own['model_low']:.0%} to {own['model_high']:.0%})."
         )
+    say(*backtest.findings, "")
+
+
+def _show_openings(backtest: Backtest) -> None:
+    say("Charges a day at each new station", title=True)
+    rows = [["Opened", "Station", "Real", "Median", "80% range", "Expected", "Neighbours"]]
+    for row in backtest.scores.itertuples():
+        real, median, low, high, expected, kernel = (f"{getattr(row, name):.2f}" for name in _OPENING_COLUMNS)
+        station = event_station(row.name, row.kind)
+        rows.append([f"{row.time:%Y-%m-%d}", station, real, median, f"{low} to {high}", expected, kernel])
+    table(rows, text_columns=2)
     say(*backtest.findings, "")
 
 

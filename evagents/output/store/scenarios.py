@@ -44,6 +44,7 @@ def scenario_files(city: City, name: str, prefix: str, comment: str, *, with_dem
         here = {key: folder.resolve() / f"{prefix}{key}" for key in texts}
         kept = scenario.stations.model_dump(include={"max_snap_m", "invented"})
         changes: dict[str, object] = {"stations": {"file": here["stations.csv"], "closed": closed, **kept}}
+        changes["stations.ages"] = _ages(city) or None
         changes["tolls.prices"] = None
         for group, column in columns.items():
             section = "demand" if group == "all" else f"groups.{group}"
@@ -56,6 +57,12 @@ def scenario_files(city: City, name: str, prefix: str, comment: str, *, with_dem
     return {**{f"{prefix}{key}": partial(constant, text) for key, text in texts.items()}, name: toml}
 
 
+def _ages(city: City) -> dict[str, float]:
+    """The stated ages by id, which a list of stations cannot hold."""
+    stations = city.stations.set_index("id")
+    return dict(stations["age_months"].dropna().items()) if "age_months" in stations else {}
+
+
 def _station_list(city: City) -> tuple[pd.DataFrame, list[str]]:
     """The stations as a list that reads back the same, and the ids in it that are closed."""
     scenario, inputs = city.scenario, inputs_of(city)
@@ -64,6 +71,10 @@ def _station_list(city: City) -> tuple[pd.DataFrame, list[str]]:
         tolls = [part.toll_min for part in city.systems.values() if part.toll_min is not None]
         stations["price"] = np.concatenate(tolls) * scenario.tolls.value_of_time_per_hour / 60
     given = with_additions(as_given(inputs.sites, by_kind=bool(scenario.groups)), scenario, inputs.roads)
+    if "forecast_share" in stations:
+        # A new station's attraction is left open, so that it follows the station's forecast through later edits.
+        stated = stations["id"].map(given.set_index("id").get("attraction_min", {})).astype(float)
+        stations["attraction_min"] = stations["attraction_min"].where(stations["forecast_share"].isna(), stated)
     absent = given[~given["id"].isin(stations["id"])]
     closed = named(given, scenario.stations.closed, "stations.closed")[absent.index]
     # A closed station is listed only where an id or the user's own travel times depend on it.

@@ -4,14 +4,22 @@ from __future__ import annotations
 
 import numpy as np
 
-from evagents.analysis.ranges import use_range
-from evagents.base.arrays import Bools, Floats
+from evagents.analysis.forecasts import forecast_of, kwh_per_charge
+from evagents.base.arrays import Bools, Floats, ratio
 from evagents.city.city import City
 
 
 def new_station_use(city: City, added: Bools, measured: dict[str, Floats]) -> dict[str, Floats]:
-    """Further columns for the `added` stations, given the agents' figures for all: a calibration's range, if any."""
-    charges = measured["charges_per_day"]
-    factors = use_range(city, np.arange(len(added)), charges, measured["utilisation"])
-    ends = zip(("low", "high"), factors or (), strict=False)
-    return {f"range_{end}": np.where(added, factor * charges, np.nan) for end, factor in ends}
+    """A calibration's forecast and range for the `added` stations, if any, given the agents' figures for all."""
+    if not city.scenario.calibration.fit:
+        return {}
+    charges, utilisation = measured["charges_per_day"], measured["utilisation"]
+    forecast = forecast_of(city, charges, utilisation)
+    expected = np.where(added, forecast.expected, charges)
+    return {
+        "charges_per_day": expected,
+        "kwh_per_day": expected * kwh_per_charge(city, charges, measured["kwh_per_day"]),
+        "utilisation": np.minimum(utilisation * ratio(expected, charges, 1.0), 1.0),
+        "range_low": np.where(added, forecast.low, np.nan),
+        "range_high": np.where(added, forecast.high, np.nan),
+    }
