@@ -1,8 +1,8 @@
 """How well calibration forecasts: the figures of docs/calibration.md.
 
-    python benchmarks/forecasts.py [lochee] [backtest] [paris] [invented]
+    python benchmarks/forecasts.py [scotland] [lochee] [backtest] [paris] [invented] [scaling]
 
-All but `invented` need the real data in the folder that EVAGENTS_TEST_DATA names.
+All but the last two need the real data in the folder that EVAGENTS_TEST_DATA names.
 """
 
 from __future__ import annotations
@@ -16,6 +16,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from grids import write_grid_city
+from openings import scotland
 
 import evagents as ev
 from evagents.calibration.fit.fitting import fit_city
@@ -88,8 +90,25 @@ def invented(folder: Path) -> None:
     print(pd.DataFrame(rows).groupby("key").agg({"covered": "mean", "relative_error": "median"}).round(3))
 
 
+def scaling(folder: Path) -> None:
+    """The CPU time of a calibration, in an invented city and in one ten times as large. The first is run twice."""
+    seconds = []
+    for stations in (100, 100, 1000):
+        city = ev.load(write_grid_city(folder / str(stations), 50 * stations, stations), changes={"demand.load": 0.4})
+        rng = np.random.default_rng(stations)
+        usual = rng.beta(4, 6, stations)
+        weeks = [{"week": k, "utilisation": rng.beta(50 * usual, 50 * (1 - usual))} for k in range(6)]
+        seen = pd.concat(pd.DataFrame({"station": city.stations["id"], **week}) for week in weeks)
+        seen.to_csv(folder / "seen.csv", index=False)
+        cpu, fit = cpu_seconds(lambda city=city: ev.calibrate(city, folder / "seen.csv"))
+        seconds.append(cpu)
+        print(f"{stations} stations: {cpu:.1f} s of CPU", fit.scores.round(3), sep="\n")
+    print(f"Ten times the city takes {seconds[2] / seconds[1]:.1f} times as long.")
+
+
 if __name__ == "__main__":
-    parts = {"lochee": lochee, "backtest": backtests, "paris": paris, "invented": invented}
+    parts = {"scotland": lambda folder: scotland(DATA / "scotland", folder)}
+    parts |= {"lochee": lochee, "backtest": backtests, "paris": paris, "invented": invented, "scaling": scaling}
     for name in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as scratch:
             parts[name](Path(scratch))

@@ -102,3 +102,15 @@ def lochee_forecast(data, folder, since, until, *, groups):
     observed = log.loc[log["start"].between("2018-04-16", "2018-05-14"), "station"].value_counts()
     shares = pd.DataFrame({"observed": observed, "forecast": forecast}).loc[rapid["id"]]
     return shares / shares.sum()
+
+
+def monthly_totals(city, months, opened=None, seed=1):
+    """The agents' charges and kWh in months from January 2025. `opened` gives some stations' first months, from 0."""
+    parts = []
+    for k, month in enumerate(pd.period_range("2025-01", periods=months, freq="M")):
+        now = edited(city, closed=[name for name, first in (opened or {}).items() if k < first])
+        window = {"duration_min": month.days_in_month * 1440, "warmup_min": 4 * 1440}
+        use = ev.simulate(now.system, **window, engine="compiled", trips=False, seed=(seed, k)).stations
+        figures = {name: use[name].to_numpy() for name in ("charges", "kwh")}
+        parts.append(pd.DataFrame({"station": now.stations["id"], "month": str(month), **figures}))
+    return pd.concat(parts, ignore_index=True)

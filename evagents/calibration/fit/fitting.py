@@ -45,6 +45,7 @@ def fit_city(
         kinds[kind] = fitter = KindFitter(city, kind, measured.target(kind))
         fitter.fit(rounds, rule[rows], None if like is None else like.kinds.get(kind))
         system, section = fitter.system(), "drivers" if kind == "all" else f"drivers.{kind}"
+        assert system.attraction_min is not None
         attraction[rows] = np.where(fitter.target.existing, system.attraction_min, np.nan)
         demand |= {group.name: group.demand_per_min for group in system.drivers}
         changes |= {f"{section}.{key}": value for key, value in fitter.choice().items()}

@@ -20,7 +20,16 @@ from evagents.calibration.measured.measurements import Measurements, stays_min
 from evagents.city.city import City, kinded_stations, plug_kw, roads_of, system_kind
 from evagents.city.edits import edited
 from evagents.scenario.calibration_keys import POWER_CLASSES, metres_between, power_class
-from evagents.scenario.forecast_keys import CURRENTS, ESTABLISHED_MONTHS, SCOTLAND, Current, NewUse, Openings, likeness
+from evagents.scenario.forecast_keys import (
+    CURRENTS,
+    ESTABLISHED_MONTHS,
+    SCOTLAND,
+    Current,
+    NewUse,
+    OldStation,
+    Openings,
+    likeness,
+)
 from evagents.system.joint import station_slices
 
 _FLOOR = 0.05
@@ -91,9 +100,7 @@ def _rule(old: pd.DataFrame, current: Current, belief: Openings) -> NewUse:
     records = old.assign(weight=pd.Series(weights, used.index)).rename(
         columns={"site": "id", "per_day": "charges_per_day"}
     )
-    records = (
-        records[["id", "lon", "lat", "charges_per_day", "uptime", "age_months", "weight"]].round(5).to_dict("records")
-    )
+    records = records[list(OldStation.model_fields)].round(5).to_dict("records")
     return NewUse.model_validate(
         {
             "openings": belief.model_dump() | {"first": round(float(belief.first + effects[2]), 3)},

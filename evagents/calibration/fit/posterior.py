@@ -26,11 +26,26 @@ _LEAST_EPSILON_MIN, _NUDGE, _MOST_CURVATURE = 0.1, 0.05, 3.0
 
 
 class Part(NamedTuple):
-    """A term of the prior's covariance: a scale squared, times a matrix over some of the unknowns."""
+    """A term of the prior's covariance: a scale squared, times R·Rᵀ over some of the unknowns."""
 
     among: slice
-    matrix: Floats
+    root: Floats
+    """R; a vector stands for a diagonal."""
     belief: priors.Belief
+
+
+class Prior(NamedTuple):
+    """The prior's covariance: a diagonal, and a full block for the field of demand."""
+
+    diagonal: Floats
+    field: slice
+    block: Floats
+
+    def after(self, rows: Floats) -> Floats:
+        """These rows times the covariance."""
+        product = rows * self.diagonal
+        product[:, self.field] += rows[:, self.field] @ self.block
+        return product
 
 
 class Evidence(NamedTuple):
@@ -64,7 +79,8 @@ class Posterior:
         self._variance[model.layout.levels] = 3.0**2
         self._mean[model.layout.levels] = self._first_levels()
         self.unknowns = self._mean.copy()
-        self.covariance = np.diag(self._variance)
+        self._last: tuple[Prior, Floats, Floats] | None = None
+        """Of the last step: the prior, the root of the data's covariance, and their covariance with the unknowns."""
         self.state = self._solve(self.unknowns, None)
 
     def _first_levels(self) -> Floats:
@@ -95,6 +111,17 @@ class Posterior:
     def at_bound(self) -> Bools:
         """The stations whose recent use was measured to be higher than any believable demand gives."""
         return np.asarray((self.target.use > self._most_use)[self.target.recent > 0].any(axis=0))
+
+    @property
+    def covariance(self) -> Floats:
+        """Of the unknowns, after the last step."""
+        if self._last is None:
+            return np.diag(self._variance)
+        prior, root, reach = self._last
+        told = linalg.solve_triangular(root, reach, lower=True, check_finite=False)
+        covariance = np.diag(prior.diagonal) - told.T @ told
+        covariance[prior.field, prior.field] += prior.block
+        return covariance
 
     @property
     def average_own(self) -> float:
@@ -149,12 +176,12 @@ class Posterior:
         slope, curvature, found_at = self._evidence
         # The evidence on ε acts as one more normal factor of its prior.
         prior, shift = self._prior(), np.zeros(len(self.unknowns))
-        prior[EPSILON, EPSILON] /= 1 + curvature * self._variance[EPSILON]
-        shift[EPSILON] = prior[EPSILON, EPSILON] * (slope + curvature * (found_at - self._mean[EPSILON]))
-        reach = jacobian @ prior
-        gain = linalg.solve(np.eye(len(data)) + reach @ jacobian.T, reach, assume_a="pos").T
-        step = self._mean + shift + gain @ (data - jacobian @ shift) - self.unknowns
-        self.covariance = prior - gain @ reach
+        prior.diagonal[EPSILON] /= 1 + curvature * self._variance[EPSILON]
+        shift[EPSILON] = prior.diagonal[EPSILON] * (slope + curvature * (found_at - self._mean[EPSILON]))
+        reach = prior.after(jacobian)
+        root = linalg.cholesky(np.eye(len(data)) + reach @ jacobian.T, lower=True, check_finite=False)
+        step = self._mean + shift + linalg.cho_solve((root, True), data - jacobian @ shift) @ reach - self.unknowns
+        self._last = prior, root, reach
 
         change = max(
             np.abs(log_jacobian @ step)[self.target.up > 0].max(), 2 * abs(step[EPSILON]), np.abs(step).max() / 2
@@ -166,32 +193,38 @@ class Posterior:
         expected = self.average_own + self.leaning[~self.target.measured]
         self.unknowns[unmeasured] += expected - self._mean[unmeasured]
         self._mean[unmeasured] = expected
-        squares = ((self.unknowns - self._mean)[own] ** 2 + np.diag(self.covariance)[own]) / self.scales[OWN] ** 2
+        told = linalg.solve_triangular(root, reach[:, own], lower=True, check_finite=False)
+        doubt = prior.diagonal[own] - (told**2).sum(axis=0)
+        squares = ((self.unknowns - self._mean)[own] ** 2 + doubt) / self.scales[OWN] ** 2
         self._oddness = (priors.OWN_FREEDOM + squares) / (priors.OWN_FREEDOM + 1)
         return float(max(change, np.abs(np.log(self.scales / before)).max() / 2))
 
-    def _matrices(self) -> list[Floats]:
-        """The terms of the prior's covariance at the present scales."""
-        matrices = [scale**2 * part.matrix for scale, part in zip(self.scales, self._parts, strict=True)]
-        matrices[OWN] = matrices[OWN] * self._oddness
-        return matrices
+    def _roots(self) -> list[Floats]:
+        """The roots of the prior's terms at the present scales."""
+        roots = [scale * part.root for scale, part in zip(self.scales, self._parts, strict=True)]
+        roots[OWN] = roots[OWN] * np.sqrt(self._oddness)
+        return roots
 
-    def _prior(self) -> Floats:
-        prior = np.diag(self._variance)
-        for part, matrix in zip(self._parts, self._matrices(), strict=True):
-            prior[part.among, part.among] += matrix
-        return prior
+    def _prior(self) -> Prior:
+        diagonal, full = self._variance.copy(), []
+        for part, root in zip(self._parts, self._roots(), strict=True):
+            if root.ndim == 1:
+                diagonal[part.among] += root**2
+            else:
+                full.append(root)
+        joined = np.hstack(full)
+        return Prior(diagonal, self._parts[-1].among, joined @ joined.T)
 
     def _learn(self, jacobian: Floats, wider: Floats | None, data: Floats) -> Evidence:
         """Move the scales, and weigh the evidence on ε; `wider` is the Jacobian at a slightly larger ε."""
-        prior, scales = self._prior(), len(self.scales)
-        inverse = np.linalg.inv(np.eye(len(data)) + jacobian @ prior @ jacobian.T)
-        changes = [
-            2 * jacobian[:, part.among] @ matrix @ jacobian[:, part.among].T
-            for part, matrix in zip(self._parts, self._matrices(), strict=True)
-        ]
+        scales, changes = len(self.scales), []
+        for part, root in zip(self._parts, self._roots(), strict=True):
+            half = jacobian[:, part.among] * root if root.ndim == 1 else jacobian[:, part.among] @ root
+            changes.append(2 * (half @ half.T))
+        fixed = jacobian[:, self._variance > 0] * np.sqrt(self._variance[self._variance > 0])
+        inverse = np.linalg.inv(np.eye(len(data)) + fixed @ fixed.T + sum(changes) / 2)
         if wider is not None:
-            half = (wider - jacobian) / _NUDGE @ prior @ jacobian.T
+            half = self._prior().after((wider - jacobian) / _NUDGE) @ jacobian.T
             changes.append(half + half.T)
         relative, misfit = np.array([inverse @ change for change in changes]), inverse @ data
         slopes = -np.trace(relative, axis1=1, axis2=2) / 2
@@ -221,13 +254,22 @@ def _parts(model: SmoothModel, existing: Bools) -> list[Part]:
     layout, places = model.layout, model.places
     field = slice(layout.demand.start + 1, layout.demand.stop)
     overlap = np.median((model.bumps[existing] ** 2).sum(axis=1))
+    own, classes, bumps = (
+        np.ones(among.stop - among.start) for among in (layout.own, layout.classes, layout.neighbourhoods)
+    )
     parts = [
-        Part(layout.own, np.eye(len(model.plugs)), priors.OWN),
-        Part(layout.classes, np.eye(layout.classes.stop - layout.classes.start), priors.POWER_CLASS),
-        Part(layout.neighbourhoods, np.eye(model.bumps.shape[1]) / overlap, priors.NEIGHBOURHOOD),
-        Part(field, np.outer(places.supply, places.supply), priors.SUPPLY),
+        Part(layout.own, own, priors.OWN),
+        Part(layout.classes, classes, priors.POWER_CLASS),
+        Part(layout.neighbourhoods, bumps / np.sqrt(overlap), priors.NEIGHBOURHOOD),
+        Part(field, places.supply[:, None], priors.SUPPLY),
     ]
     for spacings, belief in priors.FIELD.items():
         metres = max(spacings * places.spacing, 1.0)
-        parts.append(Part(field, np.exp(-0.5 * (places.metres / metres) ** 2), belief))
+        parts.append(Part(field, _root(np.exp(-0.5 * np.minimum(places.metres / metres, 10) ** 2)), belief))
     return parts
+
+
+def _root(matrix: Floats) -> Floats:
+    """R with R·Rᵀ close to a matrix of correlations, in as few columns as that takes."""
+    factor, order, rank, _ = linalg.lapack.dpstrf(matrix, tol=1e-6, lower=1)
+    return np.tril(factor)[np.argsort(order), :rank]
