@@ -30,8 +30,10 @@ from evagents.scenario.forecast_keys import CURRENTS, ESTABLISHED_MONTHS, Openin
 GROUPS = {name: {} for name in ("resident", "worker", "visitor", "fast")}
 SETTINGS = {"no groups": {}, "groups": {"groups": GROUPS}, "edition 2": {"edition": 2, "groups": GROUPS}}
 NEUTRAL = Openings(
-    first=0.0, growth_per_month=0.0, simulated_weight=0.0, low=0.5, high=2.0, mean=1.0, shared_spread=0.0
+    first=0.0, growth_per_month=0.0, simulated_weight=0.0, low=0.5, high=2.0, mean=1.0, shared_spread=0.3
 )
+YOUNG_MONTHS = 4.0
+"""About the age at which a council's own openings were measured."""
 RUN = {"simulation.hours": 24 * 28, "simulation.replications": 2}
 
 
@@ -118,10 +120,13 @@ def changes_of(case: Case, city: ev.City, beliefs: dict[str, Openings]) -> dict[
 
 
 def features(case: Case, fitted: ev.City) -> pd.DataFrame:
-    """Each opening's real use, and its forecast by the plain rule alone and by the model alone, with no correction."""
+    """Each opening's real use, and its forecast by the plain rule alone and by the model alone, with no correction.
+
+    `lowered` is the first under a belief that is lower by 1, which the council's own openings partly overrule.
+    """
     table, found = case.stations, {}
-    for name, weight in (("plain", 0.0), ("model", 1.0)):
-        beliefs = dict.fromkeys(CURRENTS, NEUTRAL.model_copy(update={"simulated_weight": weight}))
+    for name, keys in (("plain", {}), ("model", {"simulated_weight": 1.0}), ("lowered", {"first": -1.0})):
+        beliefs = dict.fromkeys(CURRENTS, NEUTRAL.model_copy(update=keys))
         city = edited(fitted, changes=changes_of(case, fitted, beliefs))
         stations = city.stations.set_index("id").assign(measured=city_roles(city).measured_per_day)
         kind, is_old = table["kind"][stations.index], table["old"][stations.index]
@@ -135,7 +140,7 @@ def level_of(table: pd.DataFrame) -> pd.Series:
 
 
 def growth_per_month(councils: list[Path]) -> float:
-    """The slope, within each new station, of its log use per plug over that of the council's old stations."""
+    """Of each new station's use per plug over its council's old stations', by Poisson's regression within stations."""
     parts = []
     for council in councils:
         stations, totals = read(council)
@@ -143,11 +148,16 @@ def growth_per_month(councils: list[Path]) -> float:
         old = rows[rows["opened"].isna()].groupby(["month", "kind"])
         rows = rows.join((old["charges"].sum() / old["plugs"].sum()).rename("usual"), on=["month", "kind"])
         rows["age"] = np.minimum(months(rows["month"]) - months(rows["opened"]), ESTABLISHED_MONTHS)
-        rows["use"] = np.log(rows["charges"] / rows["plugs"] / rows["usual"] + 0.05)
+        rows["use"] = rows["charges"] / rows["plugs"] / rows["usual"]
         parts.append(rows[rows["age"] > 0].dropna(subset="use"))
     rows = pd.concat(parts)
-    age, use = (rows[name] - rows.groupby("station")[name].transform("mean") for name in ("age", "use"))
-    return float(age @ use / (age @ age))
+
+    def excess(growth: float) -> float:
+        shape = np.exp(growth * rows["age"])
+        own, usual = (part.groupby(rows["station"]).transform("sum") for part in (rows["use"], shape))
+        return float((rows["use"] - shape * own / usual) @ rows["age"])
+
+    return optimize.brentq(excess, -1, 1)
 
 
 def learnt(rows: pd.DataFrame, councils: list[Path]) -> dict[str, Openings]:
@@ -158,7 +168,9 @@ def learnt(rows: pd.DataFrame, councils: list[Path]) -> dict[str, Openings]:
     def median(guess: np.ndarray) -> np.ndarray:
         ac, dc, weight = guess
         blend = rows["plain"] ** (1 - weight) * rows["model"] ** weight
-        return (blend * np.exp(np.where(is_dc, dc, ac) + growth * rows["age"])).to_numpy()
+        heeded = np.log(rows["plain"] / rows["lowered"])
+        belief = np.where(is_dc, dc, ac) + growth * YOUNG_MONTHS
+        return (blend * np.exp(heeded * belief + growth * (rows["age"] - YOUNG_MONTHS))).to_numpy()
 
     def loss(guess: np.ndarray) -> float:
         # The absolute error, rounded near 0 so that its least is well defined.

@@ -64,7 +64,7 @@ def log_with_openings(city, seed=1):
 
 
 def measured(city, path):
-    known = Known(city.stations, roads_of(city).plane, city.scenario.log)
+    known = Known(city.stations, roads_of(city).plane, city.scenario.log, city.scenario.stations)
     return measurements_of(city, read_observations(path, known), [])
 
 

@@ -28,7 +28,7 @@ from evagents.calibration.scoring.baselines import by_nearest, in_proportion
 from evagents.calibration.scoring.scores import forecast_then
 from evagents.city.city import City
 from evagents.inputs.observations import Observations
-from evagents.system.joint import station_slices
+from evagents.system.joint import are_coupled, station_slices
 
 SETTLING_MIN, WINDOW_MIN, LEAST_HISTORY_MIN = 10 * DAY, 4 * WEEK, WEEK
 LEAST_CHARGES = 50
@@ -202,7 +202,9 @@ def _forecast(log: Logged, trial: Trial) -> tuple[dict[str, object], pd.DataFram
     working = _working(history, trial.window) & trial.of_kind
     scored = working & history.recorded
     opened = dataclasses.replace(log, history=dataclasses.replace(history, end=trial.window[1])).ages_months
-    outcome = forecast_then(fit.city, working, opened)
+    # DC also serves the AC drivers who found no plug.
+    feeding = past.latest().working & ~trial.of_kind & (trial.kind == "dc" and are_coupled(city.system))
+    outcome = forecast_then(fit.city, working | feeding, opened)
     unit = 1.0 if match == "charges" else outcome.plug_min
 
     recent = past.history.rates(past.history.last(RECENT_MIN), match)

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from evagents.base import limits
 from evagents.base.errors import InputError, count, whole
 from evagents.base.progress import task
+from evagents.calibration.fit.energy import with_delivery
 from evagents.calibration.fit.fitting import fit_city, forecasting
 from evagents.calibration.fit.uncertainty import choice_table
 from evagents.calibration.measured.events import event_table
@@ -108,6 +109,8 @@ def fit_and_score(city: City, observed: Observations, holdout: int | None) -> Ca
         fit = fit_city(everything) if held else earlier
         present = everything.latest()
         use = scores.predicted(fit, present)
+        if isinstance(everything, Totalled):
+            fit = fit._replace(city=with_delivery(fit.city, everything.kwh_per_charge, notes))
         fit = forecasting(fit, everything, candidates=True)
     fitted = np.where(present.working, use.utilisation, np.nan)
     guesses = {"agents": fitted, **plain_rules(city, present.utilisation)}

@@ -8,10 +8,14 @@ import pandas as pd
 from evagents.city.city import City
 from evagents.city.forecast import Roles, ages_of, aimed, roles_of
 from evagents.city.inputs import Inputs
+from evagents.city.rivalry import with_guests, within_walk
 from evagents.city.stations import as_given, with_additions
 from evagents.city.systems import build_system
 from evagents.scenario import schema
-from evagents.system.joint import parts_of, station_slices
+from evagents.system.joint import AnySystem, are_coupled, parts_of, station_slices
+from evagents.system.system import System
+
+_FINDING_A_PLUG = 0.9
 
 
 def with_attraction(
@@ -40,8 +44,20 @@ def with_attraction(
     ages = ages_of(stations, scenario.stations, with_additions(given, scenario, inputs.roads))
     stations = stations.assign(attraction_min=stated, age_months=ages)
     attraction, share = unaimed["attraction_min"].to_numpy(copy=True), np.full(len(stations), np.nan)
+    parts = _apart(system, ~roles.is_new)
     for kind, rows in station_slices(system).items():
         own_roles = Roles(roles.current[rows], roles.measured_per_day[rows], roles.is_new[rows])
         if own_roles.is_new.any():
-            attraction[rows], share[rows] = aimed(parts_of(system)[kind], stations.iloc[rows], own_roles, scenario)
+            attraction[rows], share[rows] = aimed(parts[kind], stations.iloc[rows], own_roles, scenario)
     return stations.assign(attraction_min=attraction, forecast_share=share)
+
+
+def _apart(system: AnySystem, is_old: np.ndarray) -> dict[str, System]:
+    """Each kind by itself: DC with about the drivers whom the old AC stations leave without a plug."""
+    parts = parts_of(system)
+    if not are_coupled(system):
+        return parts
+    old = np.flatnonzero(is_old[station_slices(system)["ac"]])
+    served = _FINDING_A_PLUG * within_walk(parts["ac"], old) if len(old) else 0.0
+    sent = {group.name: group.demand_per_min * (1 - served) for group in parts["ac"].drivers}
+    return parts | {"dc": with_guests(parts["dc"], sent)}

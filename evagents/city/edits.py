@@ -19,6 +19,8 @@ from evagents.city.load import with_tolls
 from evagents.scenario import schema
 from evagents.scenario.messages import checked
 from evagents.scenario.read import changed
+from evagents.system.groups import Group
+from evagents.system.joint import beyond_of
 
 __all__ = ["demand_by_group", "edited", "needs_reading", "refitted", "totals_for"]
 
@@ -29,6 +31,7 @@ def edited(
     resize: Mapping[str, int] | None = None,
     closed: Iterable[str] = (),
     changes: Mapping[str, Any] | None = None,
+    ages: Mapping[str, float] | None = None,
 ) -> City:
     """The city with more edits of its stations, as under [stations], and other values for some dotted keys.
 
@@ -40,7 +43,9 @@ def edited(
     old = scenario.stations
     # A later size for a station must come after an earlier one for its site.
     resized = {key: plugs for key, plugs in old.resize.items() if key not in new.resize} | new.resize
-    piled = {"add": old.add + new.add, "resize": resized, "closed": list(dict.fromkeys(old.closed + new.closed))}
+    closing = list(dict.fromkeys(old.closed + new.closed))
+    piled: dict[str, object] = {"add": old.add + new.add, "resize": resized, "closed": closing}
+    piled["ages"] = old.ages | dict(ages or {})
     return _rebuilt(city, scenario.model_copy(update={"stations": old.model_copy(update=piled)}), inputs_of(city))
 
 
@@ -86,7 +91,11 @@ def refitted(
 
 def demand_by_group(city: City) -> dict[str, Floats]:
     """Requests a minute at each corner, by group; "all" without groups."""
-    return {group.name: group.demand_per_min for group in city.system.drivers}
+    return {group.name: group.demand_per_min for group in _every_group(city)}
+
+
+def _every_group(city: City) -> tuple[Group, ...]:
+    return *city.system.drivers, *beyond_of(city.system)
 
 
 def totals_for(city: City, rates: Mapping[str, float]) -> dict[str, float]:
@@ -94,7 +103,7 @@ def totals_for(city: City, rates: Mapping[str, float]) -> dict[str, float]:
     scenario, demand = city.scenario, city.scenario.demand
     if not any(rates.values()):
         raise InputError("The demand is 0 everywhere, so nobody would come.")
-    kwh = {group.name: group.mean_kwh for group in city.system.drivers}
+    kwh = {group.name: group.mean_kwh for group in _every_group(city)}
     own = [name for name, keys in scenario.groups.items() if keys.per_hour is not None]
     energy = {name: rate * kwh[name] * DAY_MIN for name, rate in rates.items() if name not in own}
     total_kwh = sum(energy.values())

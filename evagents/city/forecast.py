@@ -88,6 +88,8 @@ def aimed(system: System, stations: pd.DataFrame, roles: Roles, scenario: schema
     had its neighbour's price, so that its rivals and its own price still move its forecast.
     """
     assert system.attraction_min is not None
+    if roles.is_new.all():
+        return stations["attraction_min"].fillna(0.0).to_numpy(), np.full(len(stations), np.nan)
     rivalry, epsilon = Rivalry(system, ~roles.is_new), Rivalry.epsilon_of(system)
     cost_min, attraction = surcharge(system), np.array(system.attraction_min)
     wanted, alone = np.full((2, len(stations)), np.nan)

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+import dataclasses
+from collections.abc import Mapping
+
 import numpy as np
 
 from evagents.base.arrays import Bools, Floats, Ints, ratio
-from evagents.system.derive import surcharge, travel_times
+from evagents.system.derive import surcharge, travel_times, with_drivers
 from evagents.system.system import System
+from evagents.system.walks import share_walking
+from evagents.theory.walkers import walker_rows
 
 _CORNERS, _CORNERS_PER_STATION, _ROUNDS = 4000, 8, 8
 _LEAST_EPSILON_MIN = 0.1
@@ -16,7 +21,8 @@ class Rivalry:
     """The old stations of a system, each an Erlang loss system that stays as often full as it is without new ones."""
 
     def __init__(self, system: System, is_old: Bools) -> None:
-        corners, self._demand = _sample(system.demand_per_min, max(_CORNERS, _CORNERS_PER_STATION * len(is_old)))
+        system = walker_rows(system).system
+        corners, self._demand = _origins(system, is_old)
         self._minutes, self._epsilon = travel_times(system).rows(corners), self.epsilon_of(system)
         self._plugs, self._stay_min, self._is_old = system.plugs, system.sojourn_min * system.stay_factors, is_old
         cost_min = self._minutes + surcharge(system)
@@ -64,6 +70,19 @@ class Rivalry:
         return shares
 
 
+def _origins(system: System, is_old: Bools) -> tuple[Ints, Floats]:
+    """The corners that stand for all, with their demand. A new station's few corners within a walk are all kept."""
+    most, demand = max(_CORNERS, _CORNERS_PER_STATION * len(is_old)), system.demand_per_min
+    if system.walks is None:
+        return _sample(demand, most)
+    times = travel_times(system)
+    near = np.isfinite(times.select(np.flatnonzero(~is_old)).nearest_min)
+    corners, rates = zip(
+        _sample(demand * near, most), _sample(demand * ~near * np.isfinite(times.nearest_min), most // 2), strict=True
+    )
+    return np.concatenate(corners), np.concatenate(rates)
+
+
 def _sample(demand: Floats, most: int) -> tuple[Ints, Floats]:
     """At most so many corners, evenly spaced along the running total of the demand, and what each stands for."""
     corners = np.flatnonzero(demand)
@@ -82,3 +101,24 @@ def _free_shares(plugs: Ints, offered: Floats) -> Floats:
     fluid = plugs / np.maximum(offered + 1, plugs)
     top, bottom = gammaincc(plugs, offered), gammaincc(plugs + 1, offered)
     return np.where(top > 1e-280, top / np.maximum(bottom, 1e-280), fluid)
+
+
+def with_guests(dc: System, sent: Mapping[str, Floats]) -> System:
+    """A DC system by itself, whose guests make so many requests a minute at each corner."""
+    if not sent:
+        return dc
+    drivers = [
+        dataclasses.replace(group, demand_per_min=sent[group.name], guest=False) if group.guest else group
+        for group in dc.drivers
+    ]
+    return with_drivers(dc, drivers)
+
+
+def within_walk(system: System, stations: Ints) -> Floats:
+    """Per corner, the share of its drivers who would go as far as the nearest of these stations."""
+    every = len(stations) == len(system.plugs)
+    times = travel_times(system) if every else travel_times(system).select(stations)
+    if system.walks is None or system.usual_walk_min is None:
+        return np.isfinite(times.nearest_min) * 1.0
+    walks = system.walk_min if every else system.walk_min.select(stations)
+    return share_walking(system.usual_walk_min, walks.nearest_min) * np.isfinite(times.nearest_min)

@@ -40,8 +40,15 @@ class Openings(Section):
         return self.first + self.growth_per_month * np.fmin(np.asarray(age_months, dtype=float), ESTABLISHED_MONTHS)
 
 
-_BOTH = {"growth_per_month": 0.03, "simulated_weight": 0.2, "low": 0.3, "high": 3, "mean": 1.4, "shared_spread": 0.3}
-SCOTLAND: dict[Current, Openings] = {"ac": Openings(first=-0.7, **_BOTH), "dc": Openings(first=0.0, **_BOTH)}
+_BOTH = {
+    "growth_per_month": 0.016,
+    "simulated_weight": 0.14,
+    "low": 0.24,
+    "high": 2.8,
+    "mean": 1.1,
+    "shared_spread": 0.28,
+}
+SCOTLAND: dict[Current, Openings] = {"ac": Openings(first=-0.95, **_BOTH), "dc": Openings(first=-0.01, **_BOTH)}
 """From 102 openings in ChargePlace Scotland's monthly reports, 2023 to 2024. benchmarks/forecasts.py prints them."""
 
 

@@ -8,7 +8,7 @@ from towns import load, write_town
 
 import evagents as ev
 from evagents.analysis.ranges import range_factors, use_range
-from evagents.calibration.fit.fitting import QUICK, fit_city
+from evagents.calibration.fit.fitting import QUICK, fit_city, forecasting
 from evagents.calibration.fit.kinds import KindFitter
 from evagents.calibration.fit.uncertainty import choice_table
 from evagents.city.edits import edited
@@ -75,8 +75,11 @@ def test_a_backtest_scores_what_a_user_gets_by_adding_the_station_to_an_earlier_
     town, truth, log = openings
     records = pd.read_csv(log, parse_dates=["start"])
     records[records["start"] < day(84)].to_csv(tmp_path / "before.csv", index=False)
-    fit = fit_city(measured(load(town, stations__closed=["12"]), tmp_path / "before.csv")).city
-    new = truth.stations.iloc[[11]][["name", "lon", "lat", "plugs", "power_kw"]].to_dict("records")
+    before = measured(load(town, stations__closed=["12"]), tmp_path / "before.csv")
+    fit = forecasting(fit_city(before), before).city
+    new = (
+        truth.stations.iloc[[11]][["name", "lon", "lat", "plugs", "power_kw"]].assign(age_months=0.8).to_dict("records")
+    )
     own = charges(edited(fit, add=new))
     assert_allclose(backtested.shares.query("number == 3")["model"], own / own.sum(), atol=0.006)
 

@@ -184,7 +184,9 @@ def test_a_station_that_is_always_full_does_not_invent_demand(tmp_path):
     (tmp_path / "seen.csv").write_text("station,utilisation\n1,0.99\n2,0.3\n3,0.2\n4,0.3", encoding="utf-8")
     fitter = fit_city(measured(ev.load(town), tmp_path / "seen.csv"), QUICK).kinds["ac"]
     charges_per_min = (0.99 + 0.3 + 0.2 + 0.3) * 2 / 360
-    assert charges_per_min < fitter.system().demand_per_min @ fitter.places.in_reach <= 3 * charges_per_min
+    demand = fitter.system().demand_per_min
+    assert demand @ fitter.places.in_reach <= 3 * charges_per_min
+    assert demand.max() > 2 * demand.min()
     assert fitter.posterior.at_bound.tolist() == [True, False, False, False]
 
 
@@ -192,5 +194,10 @@ def test_east_renfrewshires_busy_stations_reach_the_bound_and_say_so(data):
     folder = data / "scotland" / "east_renfrewshire" / "busy_stations"
     fit = ev.calibrate(folder / "city.toml", folder / "observed.csv")
     assert "The bound on demand was reached at" in " ".join(fit.findings)
-    assert fit.city.system.load < 5
-    assert_allclose(fit.stations["fitted"], fit.stations["observed"], atol=0.2)
+    demand, in_reach = fit.city.system.demand_per_min, np.isfinite(fit.city.system.walk_min.nearest_min)
+    assert demand[in_reach].sum() * 1440 <= 3.001 * fit.stations["measured_charges_per_day"].sum()
+    people = ev.load(folder / "city.toml").system.demand_per_min
+    assert demand.sum() / people.sum() <= 1.001 * demand[in_reach].sum() / people[in_reach].sum()
+    observed, fitted = fit.stations["observed"], fit.stations["fitted"]
+    assert_allclose(fitted[observed < 0.6], observed[observed < 0.6], atol=0.03)
+    assert (fitted[observed > 0.6] > 0.6).all()

@@ -13,9 +13,11 @@ from evagents.base.arrays import Floats, Ints
 from evagents.base.errors import InputError
 from evagents.calibration.fit import priors
 from evagents.city.city import City, roads_of
+from evagents.city.rivalry import within_walk
 from evagents.scenario.calibration_keys import bumps
 from evagents.system.derive import travel_times
 from evagents.system.system import System
+from evagents.system.walks import share_walking
 
 _NEAREST, _LEAST_CELLS = 8, 400
 
@@ -27,6 +29,9 @@ class Places:
     ----------
     minutes, demand
         Cells × stations, the cost of getting there; and each cell's part of `weights`.
+    in_reach, willing
+        Per corner, the share of drivers who would go as far as an anchor. Cells × stations, those who would walk to
+        each station, relative to that.
     metres, spacing
         Between the anchors, and the usual distance from one to the next.
     corner_features, features
@@ -42,29 +47,41 @@ class Places:
         self.spacing = usual_spacing(xy)
         field = interpolation(corner_xy, xy, self.spacing)
 
-        self.in_reach = np.isfinite((times.select(anchors) if len(anchors) < len(station_xy) else times).nearest_min)
-        live = np.flatnonzero((weights > 0) & self.in_reach)
+        self.in_reach = within_walk(system, anchors)
+        live = np.flatnonzero(weights * self.in_reach > 0)
         if not len(live):
             raise InputError("No demand lies within reach of the measured stations. Check the file under [demand].")
         log_weight = np.log(weights, where=weights > 0, out=np.zeros(len(weights)))
         log_weight = np.clip(log_weight - np.average(log_weight[live], weights=weights[live]), -3, 3)
         self.corner_features = sparse.hstack([sparse.csr_array(log_weight[:, None]), field], format="csr")
 
+        weights = weights * self.in_reach
         cells = [live[cell] for cell in _cells(corner_xy[live], weights[live], max(_LEAST_CELLS, 4 * len(anchors)))]
         self.demand = np.array([weights[cell].sum() for cell in cells])
         cell_of, corners = np.repeat(np.arange(len(cells)), [len(cell) for cell in cells]), np.concatenate(cells)
         pool = sparse.csr_array(
             (weights[corners] / self.demand[cell_of], (cell_of, corners)), (len(cells), len(weights))
         )
-        self.features = (pool @ self.corner_features).toarray()
+        self.features = sparse.csr_array(pool @ self.corner_features)
         middles = pool @ corner_xy
         central = [cell[((corner_xy[cell] - xy) ** 2).sum(1).argmin()] for cell, xy in zip(cells, middles, strict=True)]
         self.minutes = times.rows(np.array(central))
+        self.willing: Floats | float = 1.0
+        if system.walks is not None and system.usual_walk_min is not None:
+            willing = share_walking(system.usual_walk_min, system.walk_min.rows(np.array(central)))
+            self.willing = willing / willing[:, anchors].max(axis=1, keepdims=True)
+        self._middles, self._corner_xy = middles, corner_xy
 
         near = np.exp(-0.5 * (self.metres / self.spacing) ** 2)
-        around = near @ (self.features[:, 1:].T @ self.demand)
+        around = near @ (self.demand @ self.features)[1:]
         supply = np.log(near @ system.plugs[anchors] / (around + 0.05 * around.mean()))
         self.supply = (supply - supply.mean()) / max(supply.std(), 0.3)
+
+    def by_cell(self, rates: Floats) -> Floats:
+        """Other requests a minute at each corner, as far as they are within reach, in the nearest cells."""
+        corners = np.flatnonzero(rates)
+        cell = KDTree(self._middles).query(self._corner_xy[corners])[1]
+        return np.bincount(cell, (rates * self.in_reach)[corners], len(self.demand))
 
 
 class Neighbourhoods(NamedTuple):

@@ -7,6 +7,7 @@ stations, and the ratio of their use to the model's corrects it. So the model's 
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Mapping
 
 import numpy as np
 from scipy import optimize
@@ -19,6 +20,7 @@ from evagents.calibration.fit.surrogate import EPSILON, POWER_PULL, SIZE_PULL, S
 from evagents.calibration.fit.usage import agents_use, enough_requests
 from evagents.calibration.measured.targets import Target
 from evagents.city.city import City
+from evagents.city.rivalry import with_guests
 from evagents.scenario.calibration_keys import power_class
 from evagents.system.derive import scale_demand, vary, with_drivers
 from evagents.system.joint import station_slices
@@ -26,15 +28,17 @@ from evagents.system.system import System
 
 _SHORT, _MOST_ROUNDS, _CLOSE = 0.1, 7, 0.03
 _MOST_NETWORKS, _DOUBT_CHARGES = 8, 10
+_LEAST_REACH = 0.1
 _COMBINING, _FEWEST_IN_CLASS = 0.5, 10
 
 
 class KindFitter:
     """Holds the smooth model, its posterior, and the systems that they stand for."""
 
-    def __init__(self, city: City, kind: str, target: Target) -> None:
-        self.scenario, self.target = city.scenario, target
-        self.base = base = vary(city.systems[kind], attraction_min=None)
+    def __init__(self, city: City, kind: str, target: Target, sent: Mapping[str, Floats] = {}) -> None:
+        """`sent` has the requests a minute of the guests, by group and corner."""
+        self.scenario, self.target, self.sent = city.scenario, target, sent
+        self.base = base = vary(city.systems[kind], attraction_min=None, burden_min=None, beyond=())
         corner_xy, station_xy = coordinates(city)
         weights = base.demand_per_min
         if target.match == "utilisation":
@@ -43,7 +47,8 @@ class KindFitter:
         self.places = Places(base, weights, corner_xy, station_xy[rows], anchors)
         self.neighbourhoods = neighbourhoods_of(city.stations[["lon", "lat"]].to_numpy()[rows], anchors, self.places)
         self.kept: dict[str, float] = {key: getattr(base, key) for key in city.scenario.calibration.keep}
-        self.model = SmoothModel(base, self.places, self.neighbourhoods.at_stations, target)
+        guests = sum(sent.values(), np.zeros(len(weights)))
+        self.model = SmoothModel(with_guests(base, sent), self.places, self.neighbourhoods.at_stations, target, guests)
         self.posterior = Posterior(self.model, target, self.kept)
 
     def fit(self, rounds: tuple[float, ...], rule: Floats, like: KindFitter | None = None) -> None:
@@ -54,7 +59,7 @@ class KindFitter:
         if like is not None:
             self.posterior.start_from(like.posterior)
         self.posterior.improve(20, learn=like is None)
-        requests = enough_requests(self.system(), self.target.hours)
+        requests = enough_requests(self.whole(), self.target.hours)
         # The short runs share their seed, so what changes between them is not chance.
         for turn in range(_MOST_ROUNDS):
             self._correct(_SHORT * requests, seed=100, tune=turn < 2)
@@ -72,7 +77,7 @@ class KindFitter:
         backed = np.bincount(classes, target.measured)[classes] >= _FEWEST_IN_CLASS
         if not (combined := backed & ~np.isnan(rule) & target.existing & ~target.measured).any():
             return
-        agents = agents_use(self.system(), target.existing, target.hours, requests, self.scenario, seed=99).utilisation
+        agents = agents_use(self.whole(), target.existing, target.hours, requests, self.scenario, seed=99).utilisation
         self.posterior.lean_towards(np.where(combined, ratio(agents + rule, 2 * agents, 1.0), 1.0))
 
     def _correct(self, requests: float, seed: int, *, tune: bool) -> None:
@@ -85,7 +90,7 @@ class KindFitter:
         levels, ratios = posterior.unknowns[self.model.layout.levels], []
         for k in chosen:
             level = np.average(levels[network_of == k], weights=target.minutes[network_of == k] + 1)
-            system = self.system(level)
+            system = self.whole(level)
             rate = system.demand_per_min.sum()
             # A network that stood for a short time was measured too roughly to deserve a long run.
             length = requests if k == chosen[0] else min(requests, max(20 * rate * minutes[k], 2000))
@@ -135,6 +140,10 @@ class KindFitter:
         factor = np.exp(self._recent_level if level is None else level) * self._shape() / max(self.excess, 1.0)
         return self._with_mix(scale_demand(self.base, factor, attraction_min=attraction, **self.choice()))
 
+    def whole(self, level: float | None = None) -> System:
+        """The same with its guests, who come as often as when both kinds run together."""
+        return with_guests(self.system(level), self.sent)
+
     @property
     def _recent_level(self) -> float:
         return float(np.log(self.target.recent @ np.exp(self.posterior.unknowns[self.model.layout.levels])))
@@ -143,7 +152,7 @@ class KindFitter:
         """The factor on each corner's demand. Beyond reach nothing was measured, so it is at most the mean within."""
         shape = np.exp(self.places.corner_features @ self.posterior.unknowns[self.model.layout.demand])
         mean = np.average(shape, weights=self.base.demand_per_min * self.places.in_reach)
-        return np.where(self.places.in_reach, shape, np.minimum(shape, mean))
+        return np.where(self.places.in_reach > _LEAST_REACH, shape, np.minimum(shape, mean))
 
     @property
     def measured_per_min(self) -> Floats:

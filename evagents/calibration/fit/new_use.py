@@ -120,6 +120,7 @@ def with_candidates(city: City, old: pd.DataFrame) -> City:
     probes, corners = [], roads_of(city).corners
     for current in city.scenario.calibration.new:
         own, demand = old[old["current"] == current], city.systems[system_kind(city, current)].demand_per_min
+        demand = demand if demand.any() else city.system.demand_per_min
         usual = {"kind": current, "plugs": int(own["plugs"].median()), "power_kw": np.median(plug_kw(city)[own.index])}
         marks = np.searchsorted(demand.cumsum(), (np.arange(_PROBES) + 0.5) / _PROBES * demand.sum())
         probes += [{**usual, **place} for place in corners[["lon", "lat"]].iloc[marks].to_dict("records")]

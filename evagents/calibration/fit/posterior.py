@@ -6,6 +6,7 @@ the marginal likelihood. So does ε, since the joint mode would prefer whichever
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -22,6 +23,7 @@ CHOICE = {"epsilon_min": EPSILON, "size_pull": SIZE_PULL, "power_pull": POWER_PU
 CHOICE_BELIEFS = priors.EPSILON_MIN, priors.SIZE_PULL, priors.POWER_PULL
 OWN, POWER_CLASS = 0, 1
 """The places of two of the scales."""
+_DOUBT_AT_BOUND = 0.08
 _LEAST_EPSILON_MIN, _NUDGE, _MOST_CURVATURE = 0.1, 0.05, 3.0
 
 
@@ -60,7 +62,14 @@ class Posterior:
     """The state of a fit. `kept` gives the keys of choice that are not to be fitted."""
 
     def __init__(self, model: SmoothModel, target: Target, kept: Mapping[str, float]) -> None:
+        most = model.most_use * target.up
+        is_over = target.use > most
+        self.at_bound = is_over[target.recent > 0].any(axis=0)
+        """The stations whose recent use is higher than any believable demand gives. They are aimed at that, loosely."""
+        variance = np.where(is_over, (_DOUBT_AT_BOUND * most) ** 2, target.variance)
+        target = target._replace(use=np.minimum(target.use, most), variance=variance)
         self.model, self.target, self.noise = model, target, Noise(target)
+        self._pace, self._heading = 1.0, np.zeros(model.unknowns)
         self.correction = np.ones(target.use.shape)
         """The agents' use over the smooth model's."""
         self.surprise, self._evidence = np.inf, Evidence()
@@ -86,7 +95,9 @@ class Posterior:
     def _first_levels(self) -> Floats:
         """The levels at which the measured stations together would be used as measured, if none were ever full."""
         use, tiny = self.target.use, 1e-6 / self.model.places.demand.sum()
-        unit = self.model.solve(self._mean, self.target.up, np.full(len(use), np.log(tiny))).use / tiny
+        alone = copy.copy(self.model)
+        alone.guests = np.zeros_like(alone.guests)
+        unit = alone.solve(self._mean, self.target.up, np.full(len(use), np.log(tiny))).use / tiny
         total = np.maximum(np.nansum(use, axis=1), 1e-3 * (self.target.typical * ~np.isnan(use)).sum(axis=1))
         return np.log(total / np.maximum((unit * ~np.isnan(use)).sum(axis=1), 1e-9 * unit.sum(axis=1).max()))
 
@@ -98,19 +109,7 @@ class Posterior:
 
     @property
     def _errors(self) -> Floats:
-        return (np.minimum(self.target.use, self._most_use) - self.state.use * self.correction) / self.target.typical
-
-    @property
-    def _most_use(self) -> Floats:
-        """About each station's use at the highest load that is believed. More demand would hardly show in its use."""
-        room = np.log(priors.MOST_LOAD / np.maximum(self.model.loads(self.state), 1e-300))
-        most = self.state.use * self.correction * (1 + self.model.carried_elasticity(self.state) * room)
-        return np.where(room < 1, most, np.inf)
-
-    @property
-    def at_bound(self) -> Bools:
-        """The stations whose recent use was measured to be higher than any believable demand gives."""
-        return np.asarray((self.target.use > self._most_use)[self.target.recent > 0].any(axis=0))
+        return (self.target.use - self.state.use * self.correction) / self.target.typical
 
     @property
     def covariance(self) -> Floats:
@@ -150,6 +149,7 @@ class Posterior:
 
     def improve(self, turns: int, *, learn: bool = True) -> None:
         """Take steps until they are small. With `learn`, the scales of the prior and of the noise move too."""
+        self._heading = np.zeros_like(self._heading)
         for turn in range(turns):
             if learn and turn % 6 == 3:
                 self.noise.learn(self._errors)
@@ -186,7 +186,10 @@ class Posterior:
         change = max(
             np.abs(log_jacobian @ step)[self.target.up > 0].max(), 2 * abs(step[EPSILON]), np.abs(step).max() / 2
         )
-        self.unknowns = self.unknowns + step * min(0.9, 0.8 / max(change, 1e-9))
+        # Near a full station the steps overshoot to and fro, so each turn back halves them.
+        turned = step @ self._heading < -0.5 * np.linalg.norm(step) * np.linalg.norm(self._heading)
+        self._pace, self._heading = max(self._pace / 2, 0.1) if turned else min(1.3 * self._pace, 1.0), step
+        self.unknowns = self.unknowns + step * self._pace * min(0.9, 0.8 / max(change, 1e-9))
         self.state = self._solve(self.unknowns, self.state)
         own = self.model.layout.own
         unmeasured = own.start + np.flatnonzero(~self.target.measured)
@@ -254,13 +257,10 @@ def _parts(model: SmoothModel, existing: Bools) -> list[Part]:
     layout, places = model.layout, model.places
     field = slice(layout.demand.start + 1, layout.demand.stop)
     overlap = np.median((model.bumps[existing] ** 2).sum(axis=1))
-    own, classes, bumps = (
-        np.ones(among.stop - among.start) for among in (layout.own, layout.classes, layout.neighbourhoods)
-    )
     parts = [
-        Part(layout.own, own, priors.OWN),
-        Part(layout.classes, classes, priors.POWER_CLASS),
-        Part(layout.neighbourhoods, bumps / np.sqrt(overlap), priors.NEIGHBOURHOOD),
+        Part(layout.own, np.ones(len(model.plugs)), priors.OWN),
+        Part(layout.classes, np.ones(layout.classes.stop - layout.classes.start), priors.POWER_CLASS),
+        Part(layout.neighbourhoods, np.full(model.bumps.shape[1], overlap**-0.5), priors.NEIGHBOURHOOD),
         Part(field, places.supply[:, None], priors.SUPPLY),
     ]
     for spacings, belief in priors.FIELD.items():

@@ -48,3 +48,5 @@ MOST_ATTEMPTS = 3.0
 """Requests within reach for each measured charge. At a busy rapid charger in Dundee, 31 to 47 % went on to charge."""
 MOST_LOAD = 2.5
 """Of the requests that choose one station. With two plugs it then serves a third of them."""
+MOST_GUESTS = 0.6
+"""Of the DC charges, those of AC drivers who found no plug, where no log shows the mix of groups."""

@@ -12,8 +12,8 @@ from evagents.analysis.replications import behaviour
 from evagents.base.arrays import Bools, Floats
 from evagents.city.city import City
 from evagents.scenario.schema import Scenario
-from evagents.system.derive import keep_stations, scale_demand
-from evagents.system.joint import station_slices
+from evagents.system.derive import keep_stations, scale_demand, vary
+from evagents.system.joint import AnySystem, JointSystem, are_coupled, station_slices
 from evagents.system.system import System
 
 _LONGEST_MIN, _MOST_SAMPLES, _LOOKS = 4e6, 8e6, 2000
@@ -45,13 +45,21 @@ def agents_use(system: System, working: Bools, hours: Floats, requests: float, s
     """Run about so many requests with only these stations. Given `hours`, utilisation is that at those hours."""
     use = np.zeros((2, len(system.plugs)))
     if working.any() and system.demand_per_min.any():
-        part = system if working.all() else _with_only(system, working)
-        use[:, working] = _run(part, hours, requests, scenario, seed)
+        use[:, working] = _run(_with_only(system, working), hours, requests, scenario, seed)
     return Use(use[0], use[1], use[1] * system.plugs)
 
 
 def city_use(city: City, working: Bools, hours: Floats, effort: float = 1.0) -> Use:
-    """The same for each kind of plug in a city."""
+    """The same for a city. Its kinds of plug run together if drivers go from one to the other."""
+    system, slices = city.system, station_slices(city.system)
+    if isinstance(system, JointSystem) and are_coupled(system) and all(working[rows].any() for rows in slices.values()):
+        parts = {
+            kind: vary(_with_only(part, working[slices[kind]]), burden_min=None) for kind, part in system.parts.items()
+        }
+        requests = effort * sum(enough_requests(part, hours) for part in parts.values())
+        use = np.zeros((2, len(working)))
+        use[:, working] = _run(JointSystem(parts, system.site[working]), hours, requests, city.scenario, seed=1)
+        return Use(use[0], use[1], use[1] * system.plugs)
     uses = [
         agents_use(part, working[rows], hours, effort * enough_requests(part, hours), city.scenario, seed=1)
         for part, rows in zip(city.systems.values(), station_slices(city.system).values(), strict=True)
@@ -60,6 +68,8 @@ def city_use(city: City, working: Bools, hours: Floats, effort: float = 1.0) -> 
 
 
 def _with_only(system: System, working: Bools) -> System:
+    if working.all():
+        return system
     stations = np.flatnonzero(working)
     if not system.stay_starts_at_plug:
         # The paper's drivers must all have a route, which a user's own travel times need not give them.
@@ -67,7 +77,7 @@ def _with_only(system: System, working: Bools) -> System:
     return keep_stations(system, stations)
 
 
-def _run(system: System, hours: Floats, requests: float, scenario: Scenario, seed: int) -> tuple[Floats, Floats]:
+def _run(system: AnySystem, hours: Floats, requests: float, scenario: Scenario, seed: int) -> tuple[Floats, Floats]:
     size = 1 if system.profile is None else len(system.profile)
     timed = system.profile is not None and len(hours) > 0
     longest = min(_LONGEST_MIN, 30 * _MOST_SAMPLES / len(system.plugs)) if timed else _LONGEST_MIN

@@ -18,6 +18,7 @@ from evagents.city.drivers import FEWEST_RECORDS
 from evagents.city.edits import demand_by_group, edited, refitted
 from evagents.city.log_groups import split_log
 from evagents.system.groups import Group, fast_stay_min
+from evagents.system.system import System
 
 _DOUBT_CHARGES = 30
 """A station's mix of groups counts as much as the city's once it rests on this many charges."""
@@ -33,10 +34,11 @@ def with_habits(city: City, history: History) -> City:
     changes: dict[str, Any] = {}
     demand: dict[str, Floats] = {}
     for kind, part in city.systems.items():
-        own = records[(records["kind"] == kind) & names.notna()]
+        groups = _own_groups(part)
+        own = records[(records["kind"] == kind) & names.isin([families[group.name] for group in groups])]
         if own.empty:
             continue
-        for group in part.groups:
+        for group in groups:
             chosen = own[names[own.index] == families[group.name]]
             if len(chosen) >= FEWEST_RECORDS:
                 changes |= _group_keys(city, group, kind, chosen, history)
@@ -48,13 +50,18 @@ def with_energy(city: City, mean_kwh: dict[str, float]) -> City:
     """The city whose drivers come as often as before, and take so many kWh a charge on each kind of plug."""
     changes = {}
     for kind, kwh in mean_kwh.items():
-        drivers = city.systems[kind].drivers
+        if not (drivers := _own_groups(city.systems[kind])):
+            continue
         rates = [group.demand_per_min.sum() + 1e-12 for group in drivers]
         factor = kwh / np.average([group.mean_kwh for group in drivers], weights=rates)
         for group in drivers:
             section = f"groups.{group.name}" if city.scenario.groups else "energy"
             changes[f"{section}.mean_kwh"] = _figure(group.mean_kwh * factor)
     return refitted(city, demand=demand_by_group(city), changes=changes) if changes else city
+
+
+def _own_groups(system: System) -> list[Group]:
+    return [group for group in system.drivers if not group.guest]
 
 
 def _long_enough(city: City) -> City:
@@ -140,7 +147,7 @@ def _families(city: City, logged: set[str]) -> dict[str, str]:
 
 def _placed_groups(city: City, kind: str, records: pd.DataFrame, families: dict[str, str]) -> dict[str, Floats]:
     """Each group's demand: as large as its part of the log, and raised near the stations where that part is high."""
-    groups, (corner_xy, station_xy) = city.systems[kind].groups, coordinates(city)
+    groups, (corner_xy, station_xy) = _own_groups(city.systems[kind]), coordinates(city)
     charges = pd.crosstab(records["station"], records["family"])
     overall = charges.sum() / charges.to_numpy().sum()
     mix = (charges + _DOUBT_CHARGES * overall).div(charges.sum(axis=1) + _DOUBT_CHARGES, axis=0) / overall

@@ -123,13 +123,16 @@ class Totalled(Measurements):
         table = table.assign(start=start, end=pd.NaT, source=np.where(np.isin(new, stated), "stated", "detected"))
         return table.sort_values("start", kind="stable", ignore_index=True)
 
-    def with_energy(self) -> Totalled:
-        """The same of the city whose drivers take as much energy per charge as in the latest periods."""
+    @property
+    def kwh_per_charge(self) -> dict[str, float]:
+        """By kind of plug, mostly in the latest periods; only where the table has both figures."""
         both = (self.charges > 0) & (self.kwh > 0)
         charges, kwh = (self.weights**2 @ np.where(both, amounts, 0.0) for amounts in (self.charges, self.kwh))
         slices = station_slices(self.city.system).items()
-        means = {kind: kwh[rows].sum() / charges[rows].sum() for kind, rows in slices if charges[rows].any()}
-        return dataclasses.replace(self, city=with_energy(self.city, means))
+        return {kind: kwh[rows].sum() / charges[rows].sum() for kind, rows in slices if charges[rows].any()}
+
+    def with_energy(self) -> Totalled:
+        return dataclasses.replace(self, city=with_energy(self.city, self.kwh_per_charge))
 
     def target(self, kind: str) -> Target:
         rows = station_slices(self.city.system)[kind]

@@ -13,7 +13,7 @@ from evagents.base.arrays import Floats
 from evagents.base.errors import count
 from evagents.calibration.fit.fitting import Fit
 from evagents.calibration.fit.kinds import KindFitter
-from evagents.calibration.fit.priors import MOST_ATTEMPTS
+from evagents.calibration.fit.priors import MOST_ATTEMPTS, MOST_GUESTS
 from evagents.calibration.fit.uncertainty import choice_table, saw_changes
 from evagents.calibration.fit.usage import Use
 from evagents.calibration.measured.events import event_summary
@@ -94,13 +94,22 @@ def measured_per_day(fit: Fit) -> Floats:
 def _of_bounds(fit: Fit, kind: str, use: Use, plugs: str) -> Iterator[str]:
     """The fitted requests beside the measured charges, and where the data asked for more than is believed."""
     fitter, rows = fit.kinds[kind], station_slices(fit.city.system)[kind]
-    measured, requests = fitter.measured_per_min * DAY, fitter.system().demand_per_min * DAY
+    measured, requests = fitter.measured_per_min * DAY, fitter.whole().demand_per_min * DAY
     fitted = use.charges_per_min[rows][~np.isnan(measured)].sum() * DAY
     yield (
         f"That is {requests.sum():,.1f} {plugs}requests a day, {requests @ fitter.places.in_reach:,.1f} of them within "
         f"reach of a station. The measured stations had {np.nansum(measured):,.1f} charges a day, and the fit gives "
         f"them {fitted:,.1f}."
     )
+    if guests := sum(rates.sum() for rates in fitter.sent.values()) * DAY:
+        excess = " That alone is more than was measured; check the AC groups' demand far from stations."
+        excess *= bool(guests > np.nansum(measured))
+        yield f"Of those requests, {guests:,.1f} are of AC drivers who found no plug.{excess}"
+    if kind == "ac" and fit.resident_factor < 1:
+        yield (
+            f"The AC groups who go on to DC were cut to {fit.resident_factor:.0%} beside the others, as they would "
+            f"have made over {MOST_GUESTS:.0%} of the measured DC charges."
+        )
     if (bounded := fitter.posterior.at_bound).any():
         names = fit.city.stations["name"].iloc[rows][bounded]
         shown = ", ".join(f'"{name}"' for name in names[:3]) + (", …" if len(names) > 3 else "")

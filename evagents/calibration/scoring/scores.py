@@ -73,7 +73,7 @@ def forecast_then(city: City, working: Bools, ages_months: Floats) -> Outcome:
         # A kind of plug cannot lose all its stations.
         closed[rows] &= working[rows].any()
     ages = {name: max(float(age), 0.0) for name, age in zip(ids, ages_months, strict=True) if np.isfinite(age)}
-    then = edited(city, closed=list(ids[closed]), changes={"stations.ages": ages})
+    then = edited(city, closed=list(ids[closed]), ages=ages)
     use = city_use(then, working[~closed], np.zeros(0))
     figures = np.zeros((4, len(ids)))
     figures[:, ~closed] = forecast_of(then, use.charges_per_min * DAY, use.utilisation)
