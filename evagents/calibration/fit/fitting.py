@@ -11,13 +11,14 @@ from evagents.base.arrays import Floats
 from evagents.calibration.fit import priors
 from evagents.calibration.fit.guests import sent_to_dc
 from evagents.calibration.fit.kinds import KindFitter
-from evagents.calibration.fit.new_use import old_stations, with_candidates, with_new_use
-from evagents.calibration.fit.uncertainty import fit_keys
+from evagents.calibration.fit.new_use import old_stations, rules_of, with_candidates
+from evagents.calibration.fit.uncertainty import fit_keys, saw_changes
 from evagents.calibration.measured.habits import with_habits
 from evagents.calibration.measured.measurements import Logged, Measurements, stays_min
 from evagents.calibration.scoring.baselines import plain_rules
-from evagents.city.city import City
-from evagents.city.edits import demand_by_group, refitted
+from evagents.city.city import City, system_kind
+from evagents.city.edits import demand_by_group, edited, refitted
+from evagents.scenario.forecast_keys import SCOTLAND
 from evagents.system.joint import are_coupled, station_slices
 
 _MIX_TRIALS = 3
@@ -97,5 +98,9 @@ def forecasting(fit: Fit, measured: Measurements, *, candidates: bool = False) -
     """The fit whose city forecasts new stations. With `candidates`, it can also be planned in."""
     slices = station_slices(fit.city.system).items()
     old = old_stations(fit.city, measured, [kind for kind, rows in slices if (measured.utilisation[rows] > 0).any()])
-    city = with_new_use(fit.city, old)
+    beliefs = dict(SCOTLAND)
+    for current, belief in SCOTLAND.items():
+        if (fitter := fit.kinds.get(system_kind(fit.city, current))) and saw_changes(fitter):
+            beliefs[current] = belief.model_copy(update={"simulated_weight": priors.TESTED_WEIGHT})
+    city = edited(fit.city, changes={"calibration.new": rules_of(old, beliefs)})
     return fit._replace(city=with_candidates(city, old) if candidates else city)

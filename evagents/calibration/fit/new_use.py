@@ -23,7 +23,6 @@ from evagents.scenario.calibration_keys import POWER_CLASSES, metres_between, po
 from evagents.scenario.forecast_keys import (
     CURRENTS,
     ESTABLISHED_MONTHS,
-    SCOTLAND,
     Current,
     NewUse,
     OldStation,
@@ -51,13 +50,8 @@ def old_stations(city: City, measured: Measurements, kinds: list[str]) -> pd.Dat
     return table.assign(per_day=per_day, age_months=measured.ages_months, uptime=measured.uptimes)[existing]
 
 
-def with_new_use(city: City, old: pd.DataFrame, beliefs: Mapping[Current, Openings] = SCOTLAND) -> City:
-    """The fitted city with the keys under [calibration.new]."""
-    return edited(city, changes={"calibration.new": rules_of(old, beliefs)})
-
-
 def rules_of(old: pd.DataFrame, beliefs: Mapping[Current, Openings]) -> dict[str, dict[str, object]]:
-    """Those keys, for each current that has a station in use."""
+    """The keys under [calibration.new], for each current that has a station in use."""
     parts = {current: old[old["current"] == current] for current in CURRENTS}
     return {
         current: _rule(own, current, beliefs[current]).model_dump(exclude_none=True)

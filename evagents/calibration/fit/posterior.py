@@ -63,9 +63,7 @@ class Posterior:
 
     def __init__(self, model: SmoothModel, target: Target, kept: Mapping[str, float]) -> None:
         most = model.most_use * target.up
-        is_over = target.use > most
-        self.at_bound = is_over[target.recent > 0].any(axis=0)
-        """The stations whose recent use is higher than any believable demand gives. They are aimed at that, loosely."""
+        self._is_over = is_over = target.use > most
         variance = np.where(is_over, (_DOUBT_AT_BOUND * most) ** 2, target.variance)
         target = target._replace(use=np.minimum(target.use, most), variance=variance)
         self.model, self.target, self.noise = model, target, Noise(target)
@@ -109,7 +107,21 @@ class Posterior:
 
     @property
     def _errors(self) -> Floats:
-        return (self.target.use - self.state.use * self.correction) / self.target.typical
+        return (
+            np.minimum(self.target.use, self._use_at_bound) - self.state.use * self.correction
+        ) / self.target.typical
+
+    @property
+    def _use_at_bound(self) -> Floats:
+        """For stations near the highest load that is believed, about the agents' use at that load."""
+        room = np.log(priors.MOST_LOAD / np.maximum(self.model.loads(self.state), 1e-300))
+        most = self.state.use * self.correction * (1 + self.model.carried_elasticity(self.state) * room)
+        return np.where(room < 0.3, most, np.inf)
+
+    @property
+    def at_bound(self) -> Bools:
+        """The stations whose recent use was measured to be higher than any believable demand gives."""
+        return np.asarray((self._is_over | (self.target.use > self._use_at_bound))[self.target.recent > 0].any(axis=0))
 
     @property
     def covariance(self) -> Floats:

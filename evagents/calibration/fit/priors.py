@@ -44,9 +44,12 @@ USE_BY_SIZE = {"ac": Belief(-0.25, 0.15), "dc": Belief(0.0, 0.15)}
 USE_SCALES = Belief(0.55, 0.5), Belief(0.15, 1.0), Belief(0.35, 0.5), Belief(0.2, 0.5), Belief(0.5, 0.5)
 """The deviations of a station's own log use, of its power class's, and of what it shares over each reach."""
 
+TESTED_WEIGHT = 0.5
+"""The model's weight in a forecast if a log's openings or outages have shown how drivers choose."""
+
 MOST_ATTEMPTS = 3.0
 """Requests within reach for each measured charge. At a busy rapid charger in Dundee, 31 to 47 % went on to charge."""
-MOST_LOAD = 2.5
-"""Of the requests that choose one station. With two plugs it then serves a third of them."""
+MOST_LOAD = 2.0
+"""Of the requests that choose one station. With one plug it then serves a third of them."""
 MOST_GUESTS = 0.6
 """Of the DC charges, those of AC drivers who found no plug, where no log shows the mix of groups."""

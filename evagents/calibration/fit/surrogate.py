@@ -125,6 +125,10 @@ class SmoothModel:
         use = offered * (1 - full) / self.peak * self._per_plug_in_use
         return State(use, offered, full, pull, demand, nearness, seeing, first, blind, choices)
 
+    def loads(self, state: State) -> Floats:
+        """The plug time asked for by the requests that choose each station first, over its plugs."""
+        return (state.seeing * _deterrence(state.full) + state.first) * self.stay_min / self.plugs
+
     def charges_per_min(self, use: Floats) -> Floats:
         """Use in the target's unit, as charges."""
         return use / self._per_plug_in_use / self.stay_min

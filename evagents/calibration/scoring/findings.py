@@ -76,7 +76,7 @@ def _of_kind(fitter: KindFitter, plugs: str) -> Iterator[str]:
         yield f"The {plugs}data did not settle {unsettled.replace(' and ', ' or ')}, so the prior weighs there."
     if not saw_changes(fitter) and "epsilon_min" not in fitter.kept:
         yield (
-            f"No {plugs}station opened or stopped in these data, so ε rests on your map of demand, and the lengths of "
+            f"The {plugs}fit saw no station open or stop, so ε rests on your map of demand, and the lengths of "
             'drives and walks rest on ε. To hold your own, set keep = ["epsilon_min"] under [calibration].'
         )
     if fitter.target.minutes.any() and fitter.target.match == "utilisation":
