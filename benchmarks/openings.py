@@ -34,7 +34,7 @@ NEUTRAL = Openings(
 )
 YOUNG_MONTHS = 4.0
 """About the age at which a council's own openings were measured."""
-RUN = {"simulation.hours": 24 * 28, "simulation.replications": 2}
+RUN = {"simulation.hours": 24 * 14, "simulation.replications": 2}
 
 
 class Case(NamedTuple):

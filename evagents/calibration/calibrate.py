@@ -106,7 +106,8 @@ def fit_and_score(city: City, observed: Observations, holdout: int | None) -> Ca
         advance(1)
         left_out = scores.leave_out(past, future, earlier, advance)
         rows[scores.LEFT_OUT] = scores.errors(left_out.guesses, future.utilisation)
-        fit = fit_city(everything) if held else earlier
+        like = earlier if len(city.stations) > scores.SHARED_SCALES_ABOVE else None
+        fit = fit_city(everything, like=like) if held else earlier
         present = everything.latest()
         use = scores.predicted(fit, present)
         if isinstance(everything, Totalled):

@@ -36,9 +36,14 @@ class Fit(NamedTuple):
 
 
 def fit_city(
-    measured: Measurements, rounds: tuple[float, ...] = THOROUGH, only: str | None = None, like: Fit | None = None
+    measured: Measurements,
+    rounds: tuple[float, ...] = THOROUGH,
+    only: str | None = None,
+    like: Fit | None = None,
+    *,
+    learn: bool = True,
 ) -> Fit:
-    """Fit each kind of plug that has measurements, or `only` one."""
+    """Fit each kind of plug that has measurements, or `only` one. Without `learn`, ε and the scales are `like`'s."""
     city = with_habits(measured.city, measured.history) if isinstance(measured, Logged) else measured.city
     slices, coupled = station_slices(city.system), are_coupled(city.system)
     is_measured = {kind: not np.isnan(measured.utilisation[rows]).all() for kind, rows in slices.items()}
@@ -59,7 +64,7 @@ def fit_city(
             ac = kinds["ac"].system() if "ac" in kinds else city.systems["ac"]
             sent = sent_to_dc(ac, measured.latest().working[slices["ac"]], city.scenario)
         kinds[kind] = fitter = KindFitter(city, kind, measured.target(kind), sent)
-        fitter.fit(rounds, rule[rows], None if like is None else like.kinds.get(kind))
+        fitter.fit(rounds, rule[rows], None if like is None else like.kinds.get(kind), learn=learn)
         system, section = fitter.system(), "drivers" if kind == "all" else f"drivers.{kind}"
         assert system.attraction_min is not None
         attraction[rows] = np.where(fitter.target.existing, system.attraction_min, np.nan)

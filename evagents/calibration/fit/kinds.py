@@ -51,21 +51,24 @@ class KindFitter:
         self.model = SmoothModel(with_guests(base, sent), self.places, self.neighbourhoods.at_stations, target, guests)
         self.posterior = Posterior(self.model, target, self.kept)
 
-    def fit(self, rounds: tuple[float, ...], rule: Floats, like: KindFitter | None = None) -> None:
-        """Search, and correct by the agents. Taking ε and the scales from `like` saves most of the time.
+    def fit(
+        self, rounds: tuple[float, ...], rule: Floats, like: KindFitter | None = None, *, learn: bool = True
+    ) -> None:
+        """Search, and correct by the agents. Starting from `like` saves time, most of all without `learn`.
 
         `rule` is each station's utilisation by the power-class rule.
         """
+        learn = learn or like is None
         if like is not None:
-            self.posterior.start_from(like.posterior)
-        self.posterior.improve(20, learn=like is None)
+            self.posterior.start_from(like.posterior, learn=learn)
+        self.posterior.improve(20, learn=learn)
         requests = enough_requests(self.whole(), self.target.hours)
         # The short runs share their seed, so what changes between them is not chance.
         for turn in range(_MOST_ROUNDS):
             self._correct(_SHORT * requests, seed=100, tune=turn < 2)
             if turn and self.posterior.surprise < _CLOSE:
                 break
-            self.posterior.improve(8, learn=like is None)
+            self.posterior.improve(8, learn=learn)
         self._combine(rule, _COMBINING * requests)
         for turn, length in enumerate(rounds):
             self._correct(length * requests, seed=101 + turn, tune=False)

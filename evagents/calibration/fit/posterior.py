@@ -107,9 +107,8 @@ class Posterior:
 
     @property
     def _errors(self) -> Floats:
-        return (
-            np.minimum(self.target.use, self._use_at_bound) - self.state.use * self.correction
-        ) / self.target.typical
+        aim = np.minimum(self.target.use, self._use_at_bound)
+        return (aim - self.state.use * self.correction) / self.target.typical
 
     @property
     def _use_at_bound(self) -> Floats:
@@ -257,11 +256,15 @@ class Posterior:
         # Where periods differ, most of this is what the Gauss–Newton step counts already.
         return Evidence(slopes[scales], float(np.clip(curvature, 0, _MOST_CURVATURE)), self.unknowns[EPSILON])
 
-    def start_from(self, other: Posterior) -> None:
-        """Take the scales and ε of another fit of the same stations, for steps without `learn`."""
+    def start_from(self, other: Posterior, *, learn: bool) -> None:
+        """Start where another fit of the same city ended. Unless the steps will `learn`, its scales and ε stand."""
         self.scales = other.scales
-        self.unknowns[EPSILON] = self._mean[EPSILON] = other.unknowns[EPSILON]
-        self._variance[EPSILON] = 0.0
+        if other.model.layout == self.model.layout:
+            self.unknowns, self._oddness = other.unknowns.copy(), other._oddness
+            self.correction, self.model.peak = other.correction, other.model.peak
+        if not learn:
+            self.unknowns[EPSILON] = self._mean[EPSILON] = other.unknowns[EPSILON]
+            self._variance[EPSILON] = 0.0
         self.state = self._solve(self.unknowns, None)
 
 

@@ -30,7 +30,7 @@ RULES = {
 }
 LEFT_OUT = "Stations left out"
 SHARED_SCALES_ABOVE = 300
-"""In a city of more stations, the folds take ε and the prior's scales from the fit of all stations, to save time."""
+"""In a city of more stations, each fit starts from the first, whose ε and prior's scales the folds keep."""
 
 
 class LeftOut(NamedTuple):
@@ -104,7 +104,7 @@ def leave_out(past: Measurements, future: Measurements, whole: Fit, advance: Cal
     ends = np.full((2, stations), np.nan)
     for fold in folds_of(~np.isnan(past.utilisation), city.scenario.simulation.seed):
         rest = past.without(fold)
-        fit = fit_city(rest, QUICK, like=whole if stations > SHARED_SCALES_ABOVE else None)
+        fit = fit_city(rest, QUICK, like=whole if stations > SHARED_SCALES_ABOVE else None, learn=False)
         use = predicted(fit, future, effort=0.5)
         fold = fold & future.working
         for name, guess in {"agents": use.utilisation, **plain_rules(city, rest.utilisation)}.items():
