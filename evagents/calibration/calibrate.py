@@ -22,8 +22,10 @@ from evagents.calibration.measured.totalled import Totalled
 from evagents.calibration.scoring import scores
 from evagents.calibration.scoring.baselines import plain_rules
 from evagents.calibration.scoring.findings import findings_of, measured_per_day
-from evagents.city.city import City
+from evagents.city.city import City, inputs_of
 from evagents.city.edits import edited
+from evagents.city.stations import as_given
+from evagents.city.tariffs import mean_prices
 from evagents.inputs.observations import Observations
 
 LOG_PERIODS = 12
@@ -74,9 +76,14 @@ def as_measured(city: City) -> City:
     """The city to fit, unless it is too large. Optimal tolls are a what-if, which the measured drivers did not pay."""
     advice = "Calibrate a district (bbox)."
     limits.enforce("Stations to calibrate", len(city.stations), limits.CALIBRATED_STATIONS, advice)
-    if not (city.scenario.tolls.optimal or city.scenario.calibration.new):
-        return city
-    return edited(city, changes={"tolls.optimal": False, "calibration.new": None})
+    scenario, changes = city.scenario, dict[str, object]()
+    if scenario.tolls.optimal or scenario.calibration.new:
+        changes |= {"tolls.optimal": False, "calibration.new": None}
+    if scenario.tariffs:
+        # The level that is fitted holds at the tariffs under which it was measured.
+        prices = mean_prices(scenario, as_given(inputs_of(city).sites, by_kind=bool(scenario.groups)))
+        changes |= {f"costs.usual_price.{kind}": float(price) for kind, price in prices.items()}
+    return edited(city, changes=changes) if changes else city
 
 
 def fit_and_score(city: City, observed: Observations, holdout: int | None) -> Calibration:

@@ -123,11 +123,10 @@ def aimed(system: System, stations: pd.DataFrame, roles: Roles, scenario: schema
 
 def _extra_toll_min(system: System, stations: pd.DataFrame, new: np.ndarray, yardstick: Bools) -> Floats:
     """By how much each new station is dearer than the nearest measured one."""
-    if system.toll_min is None:
-        return np.zeros(len(new))
+    price_min = system.operated.terms["dearer_min"] + (0.0 if system.toll_min is None else system.toll_min)
     places = stations[["lon", "lat"]].to_numpy()
     nearest = metres_between(places[new], places[yardstick]).argmin(axis=1)
-    return system.toll_min[new] - system.toll_min[yardstick][nearest]
+    return price_min[new] - price_min[yardstick][nearest]
 
 
 def _best_shift(misses: Floats) -> float:

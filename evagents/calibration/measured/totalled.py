@@ -137,6 +137,9 @@ class Totalled(Measurements):
     def target(self, kind: str) -> Target:
         rows = station_slices(self.city.system)[kind]
         rate, days = self.per_day[rows], (self.weights @ self.exposure)[rows]
+        # Agents whose plugs break lose that time again, so it is taken off the rate while working.
+        breaking = self.city.systems[kind].operated.terms["uptime"]
+        rate = rate * np.where(np.isnan(self.uptimes[rows]), 1.0, breaking)
         least = max(_LEAST * np.nanmean(rate), 1e-6)
         typical = np.fmax(rate, least)
         variance = typical / np.maximum(days, 1) + (_SCATTER * typical) ** 2 + least**2
