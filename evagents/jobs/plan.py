@@ -9,6 +9,7 @@ from pathlib import Path
 from evagents.city.city import City
 from evagents.city.load import as_city
 from evagents.files.source import PathLike
+from evagents.finance.terms import terms_of
 from evagents.inputs.geography import as_layer
 from evagents.jobs.compare import compared
 from evagents.output.store.results import jsonable
@@ -43,6 +44,7 @@ def plan(
 
     Returns the results of the planned city in the plan's last year, with the tables "additions", "benefit", "gains",
     "sensitivity" and "years", and the gain in `summary["comparison"]`, measured on seeds that the search never saw.
+    With tariffs it also has a business case: the tables "finance" and "cash_flow", and `summary["finance"]`.
     Plugs bring no demand of their own. The scenario's seed fixes the plan, and its [plan] gives the products.
 
     Parameters
@@ -75,11 +77,14 @@ def plan(
     """
     arguments = {name: value for name, value in locals().items() if name != "city"}
     from evagents.planning.appraisal.best_buys import best_buys
+    from evagents.planning.appraisal.business import business_of
     from evagents.planning.plan import describe, make_plan
     from evagents.planning.request import Request
 
     request = Request(**arguments)
-    made = make_plan(as_city(city), request)
+    city = as_city(city)
+    terms_of(city.scenario)  # A slip under [finance] is told before the search, not after it.
+    made = make_plan(city, request)
     results = compared(made.before, made.after, ("Without the plan", "With the plan"), "plan")
     summary = results.summary
     described = describe(made, summary["comparison"], results.stations)
@@ -88,7 +93,15 @@ def plan(
     for side in ("before", "after", "change"):
         summary["comparison"][side] |= jsonable(described.comparison[side])
     results.tables.update(described.tables)
-    results.layers["additions"] = as_layer(described.tables["additions"])
+    additions, assumed = described.tables["additions"], summary["plan"]["costs_assumed"]
+    results.layers["additions"] = as_layer(additions)
+
+    business = business_of(made.before, made.after, additions, results.stations, costs_assumed=assumed)
+    summary["plan"] |= jsonable(business.plan)
+    summary["warnings"] += business.notes
+    results.tables.update(business.tables)
+    if business.finance is not None:
+        summary["finance"] = jsonable(business.finance)
 
     # The question has been answered, so a plan of the planned city must be given its own.
     section = made.after.scenario.plan.model_copy(update={"budget": None, "years": None})

@@ -59,7 +59,7 @@ def council_tiles(summary: Summary) -> list[Tile]:
     tiles = [tile for tile in headline_tiles(summary) if tile["note"] in ("better", "worse")]
     if focus_of(summary).lead == "away_share":
         near = changed_tile(comparison["residents"], "comparison.residents", "near_home_share", "share", digits=0)
-        tiles = [near | {"label": "Charges near home, without a driveway"}] * ("before" in near) + [
+        tiles = [near | {"label": "No driveway: charges near home"}] * ("before" in near) + [
             tile for tile in tiles if tile["key"].endswith("cost_min")
         ]
     when = f"without → with, in {plan['years'][-1]}" if plan.get("years") else "without → with the plan"

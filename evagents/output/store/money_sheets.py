@@ -182,7 +182,7 @@ def _finance(book: Workbook, results: ResultSet, inputs: Inputs) -> None:
     open_years = sorted({step["year"] + age for step in case["steps"] for age in range(case["terms"]["life_years"])})
     ages = ",".join(str(year - case["years"][0]) for year in open_years)
     days = f"{DAYS}*SUMPRODUCT(1/(1+{inputs['discount_rate']})^{{{ages}}})"
-    whole = _figures({**case, "margin": sum(margins.values())}, len(rows) + 2, (2, 1 + len(names) * span), days)
+    whole = _figures(dict(case), len(rows) + 2, (2, 1 + len(names) * span), days)
     rows.append(["", "", "The plan as a whole", *whole, *case["use_range"]])
 
     unit = f" ({case['currency']})" if case["currency"] else ""

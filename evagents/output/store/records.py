@@ -112,6 +112,7 @@ class CaseFigures(TypedDict):
     revenue: float
     running_cost: float
     investment: float
+    margin: float
     npv: float
     payback_year: int | None
     kwh_per_day: float

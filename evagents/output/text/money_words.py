@@ -66,10 +66,10 @@ def verdict(summary: Summary) -> str:
     if (case := summary.get("finance")) is None:
         reason = summary["plan"].get("no_case")
         return f"Income and subsidy were not worked out. {reason}" if reason else ""
-    revenue, running, building = (_about(case[name], case) for name in ("revenue", "running_cost", "investment"))
+    revenue, costs = _about(case["revenue"], case), _about(case["running_cost"] + case["investment"], case)
     text = (
         f"Over their life of {count(case['terms']['life_years'], 'year')}, in today's money, the plugs take in "
-        f"{revenue}, and cost {building} to build and {running} to run. "
+        f"{revenue}, and cost {costs} to build and run. "
     )
     if case["subsidy"]:
         text += f"So they need a subsidy of {_about(case['subsidy'], case)}."
@@ -86,7 +86,7 @@ def _taken(case: FinanceFacts) -> str:
     if (share := case["taken_share"]) is None:
         return ""
     part = "Hardly any" if share < 0.05 else "Nearly all" if share > 0.95 else f"About {5 * round(20 * share)} %"
-    return f"{part} of their energy is taken from existing stations."
+    return f"{part} of their energy is taken from existing stations{', whose loss is not deducted' * (share >= 0.05)}."
 
 
 def _is_assumed(case: FinanceFacts, key: str) -> bool:
@@ -102,9 +102,9 @@ def assumed(summary: Summary) -> str:
 
 def doubt(case: FinanceFacts) -> str:
     """How far the use may miss, and what that does to the money."""
-    low, high = case["use_range"]
+    low, high = (5 * round(20 * factor) for factor in case["use_range"])
     basis = "Going by real openings" if case["calibrated"] else "If it misses as forecasts for Scottish stations did"
-    text = f"{basis}, the plugs get {amount(low, 'share', digits=0)[:-2]} to {amount(high, 'share', digits=0)} of it"
+    text = f"{basis}, the plugs get {low} to {high} % of it"
     least, most = _about(case["subsidy_low"], case), _about(case["subsidy_high"], case)
     if not case["subsidy_high"]:
         return f"{text} (8 times in 10), and need no subsidy even then."
@@ -123,10 +123,11 @@ def findings(summary: Summary) -> list[str]:
     if 0 < case["paying_sites"] < sites:
         lines.append(
             f"{case['paying_sites']:,} of the {sites:,} sites would pay for themselves, and in the plan's figure they "
-            f"carry the others. Tendered one by one, those would need {_about(case['subsidy_site_by_site'], case)}."
+            f"carry the rest. Tendered singly, the rest would need {_about(case['subsidy_site_by_site'], case)}."
         )
-    if case["taken_share"]:
-        lines.append("What existing stations lose is not deducted. If they are yours, it is no new income.")
+    if (taken := case["taken_share"] or 0) >= 0.05:
+        rest = _about(case["npv"] - taken * case["margin"], case)
+        lines.append(f"If the existing stations are yours, and earn as much on a kWh, the plan's value is {rest}.")
     if not summary["plan"].get("currency"):
         sums = "were read as US dollars" if case["currency"] else "must be dollars, euros or pounds, like those assumed"
         lines += [f"No currency is named under [plan]. Your own sums {sums}."] * bool(assumed(summary))
