@@ -11,6 +11,7 @@ from evagents.analysis import changes
 from evagents.analysis.coverage import coverage
 from evagents.analysis.measures import measure
 from evagents.analysis.residents import resident_figures, residents_of
+from evagents.analysis.supply import compared_supply, has_grid
 from evagents.city.city import City, inputs_of
 from evagents.city.edits import edited
 from evagents.city.load import as_city
@@ -34,7 +35,11 @@ def compare(first: City | Source, second: City | Source) -> Results:
     before, given = as_city(first), as_city(second)
     labels, before = _labels(before, given), _in_year_of(before, given)
     first_label, second_label = (_dated(label, city) for label, city in zip(labels, (before, given), strict=True))
-    return compared(before, on_same_drivers(before, given), (first_label, second_label), "compare")
+    after = on_same_drivers(before, given)
+    supply = {"supply": compared_supply(before, after)} if has_grid(before) or has_grid(after) else {}
+    results = compared(before, after, (first_label, second_label), "compare")
+    results.tables.update(supply)
+    return results
 
 
 def _in_year_of(city: City, other: City) -> City:

@@ -13,6 +13,7 @@ from evagents.analysis.memory import is_large, release_memory
 from evagents.analysis.place_names import bearings
 from evagents.analysis.station_table import station_table
 from evagents.analysis.study import Study, study
+from evagents.analysis.supply import has_grid, supply_of
 from evagents.base.progress import task
 from evagents.city.city import City
 from evagents.city.load import as_city
@@ -39,7 +40,11 @@ def run(city: City | Source, *, driver: type[Driver] | None = None) -> Results:
     driver
         A subclass of `Driver` for the agents.
     """
-    return results_of(as_city(city), driver)
+    city = as_city(city)
+    supply = {"supply": supply_of(city)} if has_grid(city) else {}
+    results = results_of(city, driver)
+    results.tables.update(supply)
+    return results
 
 
 def results_of(city: City, driver: type[Driver] | None = None, measures: Measures | None = None) -> Results:

@@ -64,7 +64,7 @@ def tested(
 
     `reduced` has one year. Agents measure the saving, on so many requests, and the screen weighs the additions.
     """
-    constraints = dataclasses.replace(constraints, allowance=np.array([np.inf]), exact=False)
+    constraints = constraints.unbounded(1)
     holding, saved, every = {}, {}, cases(reduced)
     for name, change in track(every.items(), "Other futures", len(every)):
         other = dataclasses.replace(reduced, parts=[change(part) for part in reduced.parts])

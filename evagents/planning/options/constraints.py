@@ -1,4 +1,4 @@
-"""What a design may do: the sizes of stations, the limits of sites, and the money of each year."""
+"""What a design may do: the sizes of stations, the limits of sites and substations, and the money of each year."""
 
 from __future__ import annotations
 
@@ -6,15 +6,25 @@ import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from evagents.base.arrays import Floats, Ints
+from evagents.base.arrays import Bools, Floats, Ints
 
 Design = Ints
 """Years × options: the plugs added so far. A later year keeps what an earlier one has."""
 _SLACK = 1 + 1e-12
+
+
+class Feeders(NamedTuple):
+    """The substations that limit a design."""
+
+    serves: Bools
+    """Substations × options."""
+    most_kw: Floats
+    """The power that may be installed under each. Agents find how much of it is drawn at once."""
 
 
 @dataclass(frozen=True)
@@ -40,9 +50,16 @@ class Constraints:
     """What an earlier stage has built."""
     exact: bool = False
     """Whether the allowance counts plugs, all of which must be placed."""
+    return_cost: float = 0.0
+    """Paid in each later year in which a site is built at again. If `exact`, it only ranks the steps."""
+    least_saving: float = 0.0
+    """What a unit of money must take off the objective to be worth spending, if spent in the first year."""
+    feeders: Feeders | None = None
+    budget: Constraints | None = None
+    """Where these constraints count the subsidy, those that count the money spent. Both must hold."""
 
     @classmethod
-    def of(cls, options: pd.DataFrame, allowance: Floats) -> Constraints:
+    def of(cls, options: pd.DataFrame, allowance: Floats, return_cost: float = 0.0) -> Constraints:
         """The constraints of a table of options."""
         whole = {name: options[name].to_numpy(dtype=np.int64) for name in ("existing", "room", "min_size", "site")}
         real = {name: options[name].to_numpy(dtype=float) for name in ("power_kw", "max_plugs", "grid_kw", "plug_cost")}
@@ -54,13 +71,20 @@ class Constraints:
             site_cost=options["cost"].to_numpy(dtype=float),
             allowance=np.asarray(allowance, dtype=float),
             floor=np.zeros(len(options), dtype=np.int64),
-            exact=False,
+            return_cost=return_cost,
         )
 
     def counting_plugs(self) -> Constraints:
         """The same constraints with the allowance in plugs."""
         free = np.zeros(len(self.site))
-        return dataclasses.replace(self, plug_cost=free + 1, opening_cost=free, site_cost=free, exact=True)
+        returning = self.return_cost / self.plug_cost.min()
+        return dataclasses.replace(
+            self, plug_cost=free + 1, opening_cost=free, site_cost=free, exact=True, return_cost=returning
+        )
+
+    def unbounded(self, years: int) -> Constraints:
+        """The same sites and prices, with no end to the money."""
+        return dataclasses.replace(self, allowance=np.full(years, np.inf), exact=False, least_saving=0.0, budget=None)
 
     @cached_property
     def nothing(self) -> Design:
@@ -81,9 +105,41 @@ class Constraints:
         opening = self.opening_cost * (added == 0) + self.site_cost * (self._at_site(added) == 0)
         return self.plug_cost * step + opening * (step > 0)
 
+    def returns(self, design: Design) -> Ints:
+        """By each year, how often the design has gone back to a site."""
+        plugs = np.array([np.bincount(self.site, added) for added in (self.floor, *design)])
+        return ((plugs[1:] > plugs[:-1]) & (plugs[:-1] > 0)).sum(axis=1).cumsum()
+
+    def return_up(self, design: Design, year: int) -> Floats:
+        """What going back would cost at each option, if it gained plugs in this year."""
+        earlier = self._at_site(design[year - 1] if year else self.floor)
+        return self.return_cost * ((earlier > 0) & (self._at_site(design[year]) == earlier))
+
+    def spent(self, design: Design) -> Floats:
+        """What a design has used of the allowance by each year."""
+        building = np.array([self.cost(added) for added in design])
+        return building + self.return_cost * self.returns(design) if self.return_cost and not self.exact else building
+
+    def charge(self, design: Design) -> float:
+        """What the design's money counts for beside the objective: 0, unless money may be left over."""
+        return self.least_saving and self.least_saving * float((self.budget or self).spent(design).mean())
+
+    def _spare_kw(self, added: Ints) -> Floats:
+        """The power that each option's site and substations could still take."""
+        installed = added * self.power_kw
+        spare = self.grid_kw - self._at_site(installed)
+        if self.feeders is None:
+            return spare
+        left = self.feeders.most_kw - self.feeders.serves @ installed
+        return np.minimum(spare, np.where(self.feeders.serves, left[:, None], np.inf).min(axis=0))
+
+    def overloading(self, added: Ints) -> Bools:
+        """Which options have plugs at a site or under a substation that has too much installed."""
+        return (added > 0) & (self._spare_kw(added) < -1e-7)
+
     def spare(self, added: Ints) -> Ints:
         """The most plugs that each option alone could still gain."""
-        by_grid = np.floor((self.grid_kw - self._at_site(added * self.power_kw)) / self.power_kw + 1e-9)
+        by_grid = np.floor(self._spare_kw(added) / self.power_kw + 1e-9)
         spare = np.minimum(np.minimum(self.room - added, self.max_plugs - self._at_site(added)), by_grid)
         shut_out = np.bincount(self.rivals, added)[self.rivals] > added
         return np.where(shut_out | (spare < self.least(added)), 0, spare).astype(np.int64)
@@ -101,22 +157,25 @@ class Constraints:
         """Which options could gain `step` plugs in a year. Plugs that the design builds later are brought forward."""
         level = design[year] + step
         possible = (step > 0) & (level - design[-1] <= self.spare(design[-1]))
-        for added, allowance in zip(design[year:], self.allowance[year:], strict=True):
-            possible &= self.cost(added) + self.cost_up(added, np.maximum(level - added, 0)) <= allowance * _SLACK
+        for purse in filter(None, (self, self.budget)):
+            left, returning = purse.allowance * _SLACK - purse.spent(design), purse.return_up(design, year)
+            for added, money in zip(design[year:], left[year:], strict=True):
+                possible &= purse.cost_up(added, np.maximum(level - added, 0)) + returning * (not self.exact) <= money
         return possible
 
-    def overspent(self, added: Ints, year: int) -> bool:
-        """Whether a year's row costs more than its allowance."""
-        return self.cost(added) > self.allowance[year] * _SLACK
+    def overspent(self, design: Design) -> Bools:
+        """The years by which a design costs more than is allowed."""
+        over = self.spent(design) > self.allowance * _SLACK
+        return over if self.budget is None else over | self.budget.overspent(design)
 
     def allows(self, design: Design) -> bool:
         """Whether a design keeps every limit and allowance and, if `exact`, leaves room for the plugs to come."""
         last = design[-1]
         return bool(
-            not any(self.overspent(added, year) for year, added in enumerate(design))
+            not self.overspent(design).any()
             and (last <= self.room).all()
             and (self._at_site(last) <= self.max_plugs).all()
-            and (self._at_site(last * self.power_kw) <= self.grid_kw * _SLACK + 1e-9).all()
+            and not self.overloading(last).any()
             and np.bincount(self.rivals, last > 0).max() <= 1
             and (not self.exact or self.can_place(last, round(self.allowance[-1]) - last.sum()))
         )
@@ -139,7 +198,7 @@ class Constraints:
         return bool(plugs <= spare[~closed].sum() + np.sort(largest)[::-1][:opened].sum())
 
     def all_designs(self, most_visits: int) -> Iterator[Design | None]:
-        """Every design to which nothing can be added; ends with None if there are too many to visit."""
+        """Every design that is full, or may leave money over; ends with None if there are too many to visit."""
         seen, pending = set(), [self.nothing]
         while pending:
             design, full = pending.pop(), True
@@ -153,7 +212,7 @@ class Constraints:
                     if len(seen) > most_visits:
                         yield None
                         return
-            if full:
+            if full or self.least_saving:
                 yield design
 
 

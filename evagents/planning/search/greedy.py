@@ -36,6 +36,10 @@ class Greedy:
     checkpoint: Callable[[], None]
     """Called before each move, so that a caller can stop the search."""
 
+    @property
+    def _plug_prices(self) -> Floats:
+        return (self.constraints.budget or self.constraints).plug_cost
+
     def _moved(self, design: Design, near: Estimate) -> Estimate:
         self.checkpoint()
         return self.screen.estimate(design, near)
@@ -44,23 +48,27 @@ class Greedy:
         """The steps up in a year, each valued over that year and the later ones."""
         constraints, design = self.constraints, state.design
         added, least = design[year], constraints.least(design[year])
-        closed, room = constraints.existing + added == 0, constraints.spare(design[-1]) + design[-1] - added
+        returning, room = constraints.return_up(design, year), constraints.spare(design[-1]) + design[-1] - added
+        closed, money = (constraints.existing + added == 0) | (returning > 0), constraints.budget or constraints
+        least_saving = constraints.least_saving / len(design)
         have = [self.screen.worth(state, later, design[later]) for later in range(year, len(design))]
         best = Offers(least, np.full(len(added), -np.inf))
-        # A larger first step spreads the cost of opening, and its plugs stand in for one another.
+        # A larger first step spreads the cost of opening or of going back, and its plugs stand in for one another.
         for size in (least, least + 1, 2 * least, 4 * least):
             step = size if size is least else np.minimum(size, room) * (closed & (room > least))
             possible = constraints.can_raise(design, year, step) if affordable else (step > 0) & (step <= room)
             if not possible.any():
                 continue
-            value = np.zeros(len(added))
+            value, surplus = np.zeros((2, len(added)))
             for later, before in enumerate(have, year):
                 more = np.maximum(added + step - design[later], 0) * possible
                 gain = self.screen.worth(state, later, design[later] + more) - before
-                each = ratio(gain, constraints.cost_up(design[later], more), 0.0)
+                each = ratio(gain, constraints.cost_up(design[later], more) + returning, 0.0)
                 # Building early what a later year builds anyway frees that year's money for its own best buy.
                 value += np.where(more > 0, each, each.max())
-            better = possible & (value > best.value)
+                if least_saving:
+                    surplus += gain - least_saving * (money.cost_up(design[later], more) + returning * (more > 0))
+            better = possible & (surplus >= 0) & (value > best.value)
             best = Offers(np.where(better, step, best.step), np.where(better, value, best.value))
         return best
 
@@ -94,6 +102,9 @@ class Greedy:
     def filled(self, state: Estimate, *, barred: int = -1) -> Estimate:
         """The design grown until nothing more can be added."""
         left = self.constraints.allowance[-1] - self.constraints.cost(state.design[-1])
+        if self.constraints.least_saving:
+            # Most of the money may be left over, and a batch would overshoot what pays.
+            left = min(left, state.value / self.constraints.least_saving / 4)
         batch = self.batch_for(left / self.constraints.plug_cost[self.constraints.room > 0].min())
         return deque(chain([state], self.grow(state, batch=batch, barred=barred)), maxlen=1)[0]
 
@@ -117,22 +128,47 @@ class Greedy:
             if not pending and changed:
                 pending, changed = self._trades(state), False
             trial = pending.pop(0)(state) if pending else self._shaken(state, rng)
-            if (
-                trial is not None
-                and trial.value < state.value - 2e-5 * abs(state.value)
-                and self.constraints.complete(trial.design)
-            ):
+            if trial is not None and self._is_better(trial, state):
                 state, changed, idle = trial, True, 0
             elif not pending and (idle := idle + 1) > max(tries // 4, 4):
                 break
         return state
+
+    def _is_better(self, trial: Estimate, state: Estimate) -> bool:
+        constraints = self.constraints
+        new, old = (each.value + constraints.charge(each.design) for each in (trial, state))
+        if not (new < old - 2e-5 * abs(state.value) and constraints.complete(trial.design)):
+            return False
+        # A count of plugs has no money to weigh a return against.
+        is_unpriced = constraints.exact and constraints.return_cost
+        return not is_unpriced or constraints.returns(trial.design)[-1] <= constraints.returns(state.design)[-1]
+
+    def trimmed(self, state: Estimate, kept: int = -1) -> Estimate | None:
+        """The design without its least useful steps, as far as the constraints ask; None if `kept` stands in the way."""
+        last = len(state.design) - 1
+        while True:
+            design, over = state.design, np.flatnonzero(self.constraints.overspent(state.design))
+            if not len(over) and not self.constraints.overloading(design[last]).any():
+                return state
+            year = over[-1] if len(over) else last
+            moves = [move for move in self.spare_first(state) if move[0] == year and move[1] != kept]
+            moves = [move for move in moves if self._relieves(design, *move[:2])]
+            if not moves:
+                return None
+            for move in moves[: max(len(moves) // 4, 1)]:
+                if self._relieves(design, *move[:2]):
+                    design = lowered(design, *move)
+            state = self._moved(design, state)
+
+    def _relieves(self, design: Design, year: int, option: int) -> bool:
+        return bool(self.constraints.overspent(design)[year] or self.constraints.overloading(design[-1])[option])
 
     def _trades(self, state: Estimate) -> list[Callable[[Estimate], Estimate | None]]:
         """Buy what the money left could not, and give up each step and each whole station for something better."""
         trades: list[Callable[[Estimate], Estimate | None]] = []
         steps = self.spare_first(state)
         for year in range(len(state.design)):
-            for price in np.unique(self.constraints.plug_cost[self.constraints.room > 0])[::-1][:4]:
+            for price in np.unique(self._plug_prices[self.constraints.room > 0])[::-1][:4]:
                 trades.append(partial(self._forced, year=year, price=price))
         for year, option, _ in steps:
             trades.append(partial(self._replaced, year=year, option=option, whole=False))
@@ -152,21 +188,12 @@ class Greedy:
     def _forced(self, state: Estimate, year: int, price: float) -> Estimate | None:
         """Take the best step at this price of a plug, and give up the least useful others to pay for it."""
         step, value = self.offers(state, year, affordable=False)
-        value = np.where(self.constraints.plug_cost == price, value, -np.inf)
+        value = np.where(self._plug_prices == price, value, -np.inf)
         option = int(value.argmax())
         if not np.isfinite(value[option]):
             return None
-        state = self._moved(raised(state.design, year, option, step[option]), state)
-        while over := [k for k, added in enumerate(state.design) if self.constraints.overspent(added, k)]:
-            design = state.design
-            others = [move for move in self.spare_first(state) if move[0] == over[-1] and move[1] != option]
-            if not others:
-                return None
-            for move in others[: max(len(others) // 4, 1)]:
-                if self.constraints.overspent(design[over[-1]], over[-1]):
-                    design = lowered(design, *move)
-            state = self._moved(design, state)
-        return self.filled(state)
+        paid = self.trimmed(self._moved(raised(state.design, year, option, step[option]), state), kept=option)
+        return paid and self.filled(paid)
 
     def _shaken(self, state: Estimate, rng: np.random.Generator) -> Estimate | None:
         """Clear a few additions, near one another or anywhere, and build again."""

@@ -6,7 +6,6 @@ expected gives each option a bonus, and the design is improved again on the scre
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections.abc import Callable
 
@@ -60,7 +59,7 @@ class Search:
         if every[-1] is not None and len(every) <= ENUMERABLE:
             self._stage = 0.1, "Racing all designs"
             answers = [design for design in every if design is not None and constraints.complete(design)]
-            return self.simulations.race(answers or [constraints.nothing], 5 * self.unit)
+            return self.simulations.race(answers or [constraints.nothing], 5 * self.unit, constraints.charge)
         starts = []
         for k, stress in enumerate(_STRESSES):
             self._stage = 0.1 * k, "Screening"
@@ -68,9 +67,8 @@ class Search:
             grown = greedy.filled(greedy.screen.estimate(constraints.nothing))
             starts.append(greedy.improved(grown, self._tries // (1 if k == 0 else 3), self._rng).design)
         self._stage = 0.3, "Racing the screen's designs"
-        design = self.simulations.race(
-            [start for start in starts if constraints.complete(start)] or starts, self.unit / 2
-        )
+        answers = [start for start in starts if constraints.complete(start)]
+        design = self.simulations.race(answers or starts, self.unit / 2, constraints.charge)
         stress = next(stress for stress, start in zip(_STRESSES, starts, strict=True) if np.array_equal(start, design))
         screen, found, evidence = self.screen.varied(stress=stress), [design], Evidence(self.reduced, constraints)
         rounds = _ROUNDS + max(round(math.log2(self.effort) / 2), -1)
@@ -82,7 +80,15 @@ class Search:
                 corrected.improved(corrected.screen.estimate(found[-1]), self._tries // rounds + 3, self._rng).design
             )
         self._stage = 0.9, "Racing the best designs"
-        return self.simulations.race(found, self.unit)
+        return self.simulations.race(found, self.unit, constraints.charge)
+
+    def mended(self, constraints: Constraints, design: Design) -> Design:
+        """A design that was found under other constraints, fitted to these on the screen alone."""
+        self._stage = 0.95, "Keeping to the limits"
+        greedy = self.greedy(constraints)
+        trimmed = greedy.trimmed(self.screen.estimate(design))
+        assert trimmed is not None
+        return greedy.improved(greedy.filled(trimmed), self._tries // 5, self._rng).design
 
     def _may_be_few(self, constraints: Constraints) -> bool:
         usable = constraints.spare(constraints.floor) > 0
@@ -97,8 +103,7 @@ class Search:
         """Run agents on random neighbours of a design, which have some of its steps undone and some others taken."""
         state, last = screen.estimate(design), len(design) - 1
         down = constraints.step_down(design[last])
-        unbounded = dataclasses.replace(constraints, allowance=constraints.allowance * np.inf, exact=False)
-        step, value = self.greedy(unbounded, screen).offers(state, last)
+        step, value = self.greedy(constraints.unbounded(len(design)), screen).offers(state, last)
         ups, downs = self._rivals(value, constraints, max(int((down > 0).sum()), 8)), np.flatnonzero(down)
         if not len(ups) + len(downs):
             return

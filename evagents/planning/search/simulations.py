@@ -61,13 +61,16 @@ class Simulations:
         by_year = (np.reshape([sums[key] for key in own], shape).sum(axis=1) for own in keys)
         return np.array([self.objective.value(table[:, 0], table[:, 1]) for table in by_year])
 
-    def race(self, designs: Iterable[Design], requests: float) -> Design:
-        """The best design by successive halving: the worse half drops out, and the rest run longer."""
+    def race(self, designs: Iterable[Design], requests: float, charge: Callable[[Design], float] = lambda _: 0.0) -> Design:
+        """The best design by successive halving: the worse half drops out, and the rest run longer.
+
+        Each one's `charge` is added to its objective.
+        """
         field = list({design.tobytes(): design for design in designs}.values())
         heats, total = max(int(np.ceil(np.log2(len(field)))), 1), np.zeros(len(field))
         while len(field) > 1:
             each = requests / heats / len(field)
-            total += each * self.scores(field, each)
+            total += each * (self.scores(field, each) + [charge(design) for design in field])
             best = np.argsort(total, kind="stable")[: (len(field) + 1) // 2]
             field, total = [field[k] for k in best], total[best]
         return field[0]

@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from evagents.analysis.coverage import coverage
 from evagents.base import limits
 from evagents.base.arrays import Ints
 from evagents.base.errors import InputError, count
@@ -94,6 +95,31 @@ def covering(reduced: ReducedCity, constraints: Constraints, kinds: set[str], ta
     return np.array(rows[1:])
 
 
+def powering(reduced: ReducedCity, constraints: Constraints, kw_per_ev: float, objective: Objective) -> Design:
+    """The best buys that bring the public power per EV up to this in every year."""
+    rows, power = [constraints.floor], reduced.options["station_kw"].to_numpy(dtype=float)
+    for year, city in enumerate(reduced.cities):
+        given = coverage(city)
+        short_kw = kw_per_ev * given["evs"] - given["kw"]
+
+        def meets(design: Design, short_kw: float = short_kw) -> bool:
+            return bool(design[0] @ power >= short_kw - 1e-9)
+
+        if meets(rows[-1][None]):
+            rows.append(rows[-1])
+            continue
+        greedy = Search(reduced.in_year(year), objective, 1.0).greedy(_stage(constraints, rows[-1]))
+        try:
+            rows.append(_pruned(greedy, _first_to_meet(greedy, meets, reduced), meets)[0])
+        except _Unreached as error:
+            reached = (given["kw"] + error.args[0] @ power) / given["evs"]
+            raise InputError(
+                f"The target of {kw_per_ev:g} kW per EV is out of reach{_in_year(reduced, year)}: the most found is "
+                f"{reached:.2f} kW. Lower the target, or {_ADVICE}."
+            ) from None
+    return np.array(rows[1:])
+
+
 def _in_year(reduced: ReducedCity, year: int) -> str:
     return f" in {reduced.cities[year].scenario.demand.year}" * (len(reduced.cities) > 1)
 
@@ -111,7 +137,7 @@ def _cheapest(
         return constraints.floor
     design = _pruned(greedy, _first_to_meet(greedy, meets, reduced), meets)
     for _ in range(_CHEAPER_TRIES):
-        less = constraints.cost(design[0]) - constraints.plug_cost[constraints.room > 0].min() / 2
+        less = constraints.spent(design)[0] - constraints.plug_cost[constraints.room > 0].min() / 2
         trial = best(_stage(constraints, constraints.floor, less))
         if not meets(trial):
             break
