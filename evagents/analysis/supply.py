@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Iterable
 
@@ -106,10 +107,21 @@ def counted_plugs(city: City, section: Grid) -> Ints:
     listed = dict(zip(zip(given["site"], given["kind"], strict=True), given["plugs"], strict=True))
     plugs = []
     for name, (site, kind) in zip(city.stations["id"], station_keys(city), strict=True):
-        # A station's id gains its kind when its site gains the other one.
         stated = section.counted_plugs.get(name, section.counted_plugs.get(f"{site}-{kind}"))
         plugs.append(listed.get((site, kind), 0) if stated is None else stated)
     return np.array(plugs, dtype=np.int64)
+
+
+def with_counted_plugs(city: City) -> City:
+    """The city with its added plugs named under [grid], so that they stay added when all are written to one file."""
+    if not has_grid(city):
+        return city
+    section = city.scenario.grid
+    # Unlike its id, a station's site and kind stay the same when the site gains the other kind.
+    names = [site if kind == "all" else f"{site}-{kind}" for site, kind in station_keys(city)]
+    rows = zip(names, counted_plugs(city, section).tolist(), city.system.plugs, strict=True)
+    section = section.model_copy(update={"counted_plugs": {name: then for name, then, now in rows if then != now}})
+    return dataclasses.replace(city, scenario=city.scenario.model_copy(update={"grid": section}))
 
 
 def as_counted(city: City, section: Grid) -> City:

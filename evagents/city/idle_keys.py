@@ -50,6 +50,10 @@ def _of_files(scenario: Scenario) -> _Idle:
             _set(scenario.districts, "districts", "layer", "encoding", "decimal", "crs"),
             "without a file under [districts]",
         )
+    if scenario.grid.file is None:
+        yield _set(scenario.grid, "grid"), "without a file under [grid]"
+    elif not scenario.demand.years:
+        yield _set(scenario.grid, "grid", "year"), "unless demand.evs is given by year"
     if scenario.tolls.optimal:
         yield _set(scenario.tolls, "tolls", "value_of_time_per_hour"), "with optimal tolls, which are in minutes"
     roads = scenario.roads

@@ -28,8 +28,10 @@ from evagents.inputs.roads.matrix import read_matrix
 from evagents.inputs.roads.roads import Roads, load_roads
 from evagents.inputs.stations.read import open_stations
 from evagents.inputs.stations.snapping import stations_on_map
+from evagents.inputs.substations import Substations, read_substations
 from evagents.scenario import schema
 from evagents.scenario.driver_keys import Weights
+from evagents.scenario.grid_keys import READING_KEYS
 
 _DESIGN_KEYS = {"closed", "add", "resize", "plug_factor", "invented"}
 _WEIGHT_KEYS = {*Weights.model_fields, "max_snap_m", "trim_edge"}
@@ -57,6 +59,7 @@ class Inputs:
     """None if the scenario asks for no buildings, or the map has too few."""
     no_driveway: Floats | None
     """Per corner, the share that buildings or a column give."""
+    substations: Substations | None
     usual: dict[str, Floats] = field(default_factory=dict)
     """Weights by group from land use and driveways, for the groups without their own."""
     fitted: dict[str, Floats] = field(default_factory=dict)
@@ -79,6 +82,7 @@ def read_inputs(scenario: schema.Scenario, graph: Any = None) -> Inputs:
         "land_use": _other_extract(scenario.demand),
         "log": scenario.log.file,
         "districts": scenario.districts.file,
+        "grid": scenario.grid.file,
     }
     paths = {role: existing(path) for role, path in files.items() if path}
     digests = {path: sha256(path) for path in set(paths.values())}
@@ -103,12 +107,13 @@ def read_inputs(scenario: schema.Scenario, graph: Any = None) -> Inputs:
         if scenario.districts.admin_level:
             districts = map_districts(scenario.districts.admin_level, source, notes)
         own_times = _own_times(scenario, roads, sites, notes)
+        substations = read_substations(scenario.grid, roads, sites, notes) if scenario.grid.file else None
     if source.failure:
         notes.append(f"The run goes on without buildings, footpaths and car parks. {source.failure}")
     roads.forget_shapes()
     notes = list(dict.fromkeys(notes))
     read = roads, footways, sites, weights, own_times, log, districts
-    return Inputs(*read, paths, hashes, notes, source, land, no_driveway)
+    return Inputs(*read, paths, hashes, notes, source, land, no_driveway, substations)
 
 
 def read_map(
@@ -178,6 +183,7 @@ def needs_reading(old: schema.Scenario, new: schema.Scenario) -> str | None:
         "stations": tuple(s.stations.model_dump(exclude=_DESIGN_KEYS) for s in (old, new)),
         "log": (old.log, new.log),
         "districts": tuple(s.districts.model_dump(exclude={"ours"}) for s in (old, new)),
+        "grid": tuple(s.grid.model_dump(include=READING_KEYS) for s in (old, new)),
     }
     reads_driveways = isinstance(new.demand.no_driveway, str) and new.demand.no_driveway != old.demand.no_driveway
     if reads_driveways or new.demand.land_use != old.demand.land_use:

@@ -13,6 +13,7 @@ from evagents.base.progress import track
 from evagents.city.city import City, roads_of
 from evagents.planning.objective import Objective
 from evagents.planning.options.constraints import Constraints, Design
+from evagents.planning.request import return_cost
 from evagents.planning.search.problem import Problem
 from evagents.planning.search.screening import Screen
 from evagents.planning.search.simulations import REPORTING, Simulations
@@ -33,7 +34,7 @@ def listed(problem: Problem, design: Design) -> pd.DataFrame:
     """
     reduced, constraints = problem.reduced, problem.constraints
     screen = Screen(reduced.in_year(-1), Objective(problem.objective.equity))
-    prices = Constraints.of(reduced.options, constraints.allowance)
+    prices = Constraints.of(reduced.options, constraints.allowance, return_cost(reduced.city, problem.products))
     state, rows = screen.estimate(constraints.nothing[:1]), []
     batch = 1 + np.count_nonzero(np.diff(design, axis=0, prepend=0)) // _STAGES
     for stage, wanted in enumerate(design):
@@ -42,9 +43,8 @@ def listed(problem: Problem, design: Design) -> pd.DataFrame:
             gain = screen.worth(state, 0, wanted) - screen.worth(state, 0, built)
             value = ratio(gain, constraints.cost_up(built, more), 0.0)
             for option in pending[np.argsort(-value[pending], kind="stable")][:batch]:
-                rows.append(
-                    (option, stage, built[option], more[option], prices.cost_up(built, more)[option], gain[option])
-                )
+                cost = prices.cost_up(built, more) + prices.return_up(np.vstack([design[:stage], built]), stage)
+                rows.append((option, stage, built[option], more[option], cost[option], gain[option]))
                 built[option] = wanted[option]
             state = screen.estimate(built[None], state)
     steps = pd.DataFrame(rows, columns=["option", "stage", "earlier", "added_plugs", "cost", "screen_min"])

@@ -11,15 +11,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from evagents.analysis.supply import with_counted_plugs
 from evagents.base.progress import task
 from evagents.city.city import City
 from evagents.planning import additions as listing
+from evagents.planning.appraisal.best_buys import stopped_by
 from evagents.planning.appraisal.impacts import BY_YEAR, WORST_DISTRICTS, Impacts
 from evagents.planning.appraisal.robustness import tested
 from evagents.planning.options.constraints import Design
 from evagents.planning.request import Request
 from evagents.planning.search.optimise import Watcher
-from evagents.planning.search.problem import Problem, formulate, solve
+from evagents.planning.search.problem import Problem, formulate
+from evagents.planning.search.repair import answer
 from evagents.planning.use import USE_COLUMNS, with_use
 
 COLUMNS = [
@@ -38,6 +41,7 @@ class Plan:
     design: Design
     before: City
     after: City
+    supply: pd.DataFrame | None = None
 
 
 @dataclass(frozen=True)
@@ -54,8 +58,9 @@ def make_plan(city: City, request: Request) -> Plan:
     """Search for the design that answers the request."""
     problem = formulate(city, request)
     with _progress_bar(bounded=problem.target[1] is None) as watcher:
-        design = solve(problem, watcher)
-    return Plan(problem, design, problem.reduced.city, problem.reduced.built(design[-1]))
+        found = answer(problem, watcher)
+    planned = with_counted_plugs(problem.reduced.built(found.design[-1]))
+    return Plan(found.problem, found.design, problem.reduced.city, planned, found.supply)
 
 
 @contextmanager
@@ -107,6 +112,8 @@ def describe(plan: Plan, comparison: Mapping[str, Any], stations: pd.DataFrame) 
         ),
         "gains": last.gains(),
     }
+    if plan.supply is not None:
+        tables["supply"] = plan.supply
     if problem.years:
         tables["years"] = _years(plan, additions, sides)
     summary["has_range"] = bool(tables["additions"]["charges_per_day_low"].notna().any())
@@ -149,7 +156,6 @@ def _years(plan: Plan, additions: pd.DataFrame, last: dict[str, dict[str, float]
 def _summary(plan: Plan, additions: pd.DataFrame) -> dict[str, Any]:
     problem, added = plan.problem, plan.design[-1]
     request, existing, (figure, target) = problem.request, problem.constraints.existing, problem.target
-    used = set(additions["product"])
     return {
         "objective": request.objective,
         "plugs_added": added.sum(),
@@ -163,7 +169,8 @@ def _summary(plan: Plan, additions: pd.DataFrame) -> dict[str, Any]:
         "plugs_by_kind": {part.kind: added[part.rows].sum() for part in problem.reduced.parts},
         "budget": request.total_budget,
         "currency": plan.before.scenario.plan.currency,
-        "costs_assumed": any(product.assumed_cost for product in problem.products if product.name in used),
+        "costs_assumed": problem.costs_assumed(additions),
+        "stopped_by": stopped_by(problem, plan.design),
         "products": [
             {key: value for key, value in dataclasses.asdict(product).items() if key != "any_power"}
             for product in problem.products

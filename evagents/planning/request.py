@@ -16,7 +16,7 @@ from evagents.inputs.stations.read import FASTEST_AC_KW
 from evagents.scenario.plan_keys import checked_years
 
 OBJECTIVES = ("mean", "equity")
-TARGETS = ("target_min", "target_wait_min", "target_served", "target_coverage")
+TARGETS = ("target_min", "target_wait_min", "target_served", "target_coverage", "target_kw_per_ev")
 USUAL_KW = {"ac": 11.0, "dc": 150.0}
 ASSUMED_COST = {"ac": 8_500.0, "dc": 96_000.0}
 """US dollars a plug, built. docs/planning.md gives the source."""
@@ -47,9 +47,9 @@ class Request:
 
     def __post_init__(self) -> None:
         one_of("objective", self.objective, OBJECTIVES)
-        for name in ("plug_cost", "site_cost", *TARGETS, "power_kw", "effort"):
+        for name in ("plug_cost", "site_cost", *TARGETS, "power_kw", "effort", "max_subsidy"):
             if getattr(self, name) is not None:
-                number(name, getattr(self, name), zero=name == "site_cost")
+                number(name, getattr(self, name), zero=name in ("site_cost", "max_subsidy"))
         for name in ("target_served", "target_coverage"):
             if (getattr(self, name) or 0) > 1:
                 raise InputError(f"{name} is {getattr(self, name):g}; give a share of at most 1, such as 0.9.")
@@ -84,14 +84,21 @@ def completed(request: Request, city: City) -> Request:
     changes: dict[str, object] = {"enlarge": section.enlarge if request.enlarge is None else request.enlarge}
     if not request.questions:
         changes["budget"] = section.budget
+    if request.max_subsidy is None and request.questions in ([], ["budget"]):
+        changes["max_subsidy"] = section.max_subsidy
     if request.candidates is None:
         changes |= {
             "candidates": section.candidates,
             "candidates_crs": request.candidates_crs or section.candidates_crs,
         }
     request = dataclasses.replace(request, **changes)  # type: ignore[arg-type]
-    if len(request.questions) != 1:
-        raise InputError(f"Give exactly one of add_plugs, budget, {', '.join(TARGETS[:-1])} and {TARGETS[-1]}.")
+    if request.max_subsidy is not None:
+        if request.questions not in ([], ["budget"]):
+            raise InputError(f"max_subsidy stands alone or beside a budget, not beside {request.questions[0]}.")
+    elif len(request.questions) != 1:
+        raise InputError(f"Give exactly one of add_plugs, budget, {', '.join(TARGETS)} and max_subsidy.")
+    if request.target_kw_per_ev is not None and city.evs is None:
+        raise InputError("target_kw_per_ev needs the number of EVs: set evs under [demand].")
     return request
 
 
@@ -169,8 +176,10 @@ def _priced(product: Product, request: Request) -> Product:
         product = dataclasses.replace(product, plug_cost=request.plug_cost, assumed_cost=False)
     if request.site_cost is not None:
         product = dataclasses.replace(product, site_cost=request.site_cost)
-    if product.plug_cost is None and (request.budget is not None or request.site_cost is not None):
-        raise InputError("A budget or a site_cost needs plug_cost, or products under [plan].")
+    if product.plug_cost is None and any(
+        value is not None for value in (request.budget, request.site_cost, request.max_subsidy)
+    ):
+        raise InputError("A max_subsidy, a budget or a site_cost needs plug_cost, or products under [plan].")
     return product
 
 
@@ -196,7 +205,23 @@ def allowance(city: City, request: Request, years: list[int]) -> Floats:
     """The most money, or plugs, that may have been used by each year. A total is released as the EVs grow."""
     if isinstance(request.budget, Mapping):
         return np.cumsum([request.budget.get(year, 0.0) for year in years])
-    evs = np.maximum.accumulate(np.array([city.scenario.demand.evs_in(year) for year in years] or [1.0]))
     if request.add_plugs is not None:
+        evs = _fleet(city, years)
         return np.round(request.add_plugs * evs / evs[-1])
-    return (request.budget or np.inf) * (evs / evs[-1])
+    return (request.budget or np.inf) * growth_shares(city, years)
+
+
+def growth_shares(city: City, years: list[int]) -> Floats:
+    """Each year's EVs as a share of the last one's."""
+    evs = _fleet(city, years)
+    return evs / evs[-1]
+
+
+def _fleet(city: City, years: list[int]) -> Floats:
+    return np.maximum.accumulate(np.array([city.scenario.demand.evs_in(year) for year in years] or [1.0]))
+
+
+def return_cost(city: City, products: list[Product]) -> float:
+    """What it costs to build at a site again in a later year."""
+    stated = city.scenario.plan.return_cost
+    return min(product.plug_cost or 1.0 for product in products) if stated == "plug" else stated

@@ -55,6 +55,9 @@ class CandidateColumns(PointColumns):
 
 class Plan(Section):
     budget: Positive | dict[str, NonNegative] | None = None
+    max_subsidy: NonNegative | None = None
+    min_benefit_ratio: NonNegative = 0.0
+    return_cost: NonNegative | Literal["plug"] = 0.0
     years: list[Whole] | None = None
     currency: str | None = None
     products: dict[str, Product] = {}
@@ -81,6 +84,13 @@ class Plan(Section):
         if isinstance(value, dict) and not any(value.values()):
             raise ValueError("give some year a sum above 0")
         return value
+
+    @field_validator("return_cost", mode="wrap")
+    @classmethod
+    def _is_a_cost(cls, value: object, check: ValidatorFunctionWrapHandler) -> object:
+        with suppress(ValueError):
+            return check(value)
+        raise ValueError('give a sum of 0 or more, or "plug" for the cost of the cheapest plug')
 
     @field_validator("sites", mode="wrap")
     @classmethod

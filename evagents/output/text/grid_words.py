@@ -20,7 +20,7 @@ _NO_LOAD_FLOW = "This is no load flow; the grid company has the last word."
 
 def _judged(table: pd.DataFrame) -> pd.DataFrame:
     """The rows of substations with plugs, and whether each `fits`; those that do not come first, then the tightest."""
-    moved = table["plugs_moved"] if "plugs_moved" in table else 0
+    moved = table.get("plugs_moved", 0)
     table = table.assign(plugs_moved=moved)[(table["plugs"] > 0) | (moved > 0)]
     room, added = table["headroom_kw"].clip(lower=0), table["added_peak_kw"]
     cases = [table["added_peak_kw_low"] > room, added > room, room.notna()]
@@ -72,7 +72,9 @@ def verdict(table: pd.DataFrame) -> str:
         return f"No substation is clearly over its headroom, but {tightest['name']} may be: {_gain(tightest)}."
     if tightest["added_peak_kw"] < 0.5:
         return "The peak fits: no substation with a known headroom carries more than today."
-    return f"The peak fits at every substation with a known headroom. Tightest is {tightest['name']}: {_gain(tightest)}."
+    return (
+        f"The peak fits at every substation with a known headroom. Tightest is {tightest['name']}: {_gain(tightest)}."
+    )
 
 
 def grid_finding(results: ResultSet) -> str:

@@ -144,7 +144,7 @@ class Greedy:
         return not is_unpriced or constraints.returns(trial.design)[-1] <= constraints.returns(state.design)[-1]
 
     def trimmed(self, state: Estimate, kept: int = -1) -> Estimate | None:
-        """The design without its least useful steps, as far as the constraints ask; None if `kept` stands in the way."""
+        """The design without its least useful steps, as far as the constraints ask; None if `kept` is in the way."""
         last = len(state.design) - 1
         while True:
             design, over = state.design, np.flatnonzero(self.constraints.overspent(state.design))

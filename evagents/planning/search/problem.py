@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,14 @@ from evagents.base.errors import InputError, count
 from evagents.base.progress import task
 from evagents.city.city import City
 from evagents.city.edits import edited
+from evagents.finance.cash_flow import DAYS, discount_factors
+from evagents.finance.terms import terms_of
 from evagents.planning.appraisal.impacts import WORST_DISTRICTS, several_districts
 from evagents.planning.objective import Objective
 from evagents.planning.options.constraints import Constraints, Design
 from evagents.planning.options.first_dc import with_dc, without_stand_in
 from evagents.planning.options.table import options_table
-from evagents.planning.request import Product, Request, allowance, completed, products_of, years_of
+from evagents.planning.request import Product, Request, allowance, completed, products_of, return_cost, years_of
 from evagents.planning.search import targets
 from evagents.planning.search.optimise import Search, Watcher
 from evagents.planning.search.reduced_city import ReducedCity, reduce_city
@@ -65,6 +67,11 @@ class Problem:
         """Whether costs are known."""
         return self.products[0].plug_cost is not None
 
+    def costs_assumed(self, additions: pd.DataFrame) -> bool:
+        """Whether any of these additions has an assumed price."""
+        used = set(additions["product"])
+        return any(product.assumed_cost for product in self.products if product.name in used)
+
 
 def formulate(
     city: City, request: Request, *, by_year: bool = True, density: float = 1.0, kind: str | None = None
@@ -83,11 +90,26 @@ def formulate(
     by_district = request.objective == "equity" and city.scenario.plan.equity_by != "areas" and several_districts(city)
     with task("Travel times to the candidate sites"):
         options = without_stand_in(options_table(with_dc(cities[-1]), request, products, notes, density))
-        constraints = Constraints.of(options, allowance(city, request, years))
+        constraints = Constraints.of(options, allowance(city, request, years), return_cost(city, products))
         constraints = constraints if request.add_plugs is None else constraints.counting_plugs()
         _check(city, request, constraints, products)
         reduced = reduce_city(cities, options, by_district=by_district, density=density)
+    if request.budget is not None or request.max_subsidy is not None:
+        constraints = replace(constraints, least_saving=_least_saving(reduced))
     return Problem(request, products, years, reduced, constraints, notes)
+
+
+def _least_saving(reduced: ReducedCity) -> float:
+    """The minutes per request that a unit of money must save, for drivers' time to repay `min_benefit_ratio` of it."""
+    scenario = reduced.city.scenario
+    if not scenario.plan.min_benefit_ratio:
+        return 0.0
+    terms, requests_per_year = terms_of(scenario), reduced.area_demand.sum(axis=1).mean() * 1440 * DAYS
+    life = discount_factors(terms.discount_rate, terms.life_years).sum()
+    return float(
+        scenario.plan.min_benefit_ratio
+        / (life * requests_per_year * (scenario.tolls.value_of_time_per_hour or 12) / 60)
+    )
 
 
 def _sizes(products: list[Product]) -> str:
@@ -115,6 +137,9 @@ def _check(city: City, request: Request, constraints: Constraints, products: lis
             raise InputError(f"A budget of {budget:,.10g} buys nothing: the cheapest addition costs {cheapest:,.10g}.")
         affordable = min(budget / constraints.plug_cost[spare > 0].min(), spare.sum())
         limits.enforce("Plugs that the budget buys", affordable, limits.PLANNED_PLUGS, "Check the costs.")
+    elif request.max_subsidy is not None:
+        affordable = min(request.max_subsidy / constraints.plug_cost[spare > 0].min(), spare.sum())
+        limits.enforce("Plugs that the subsidy buys", affordable, limits.PLANNED_PLUGS, "Check the costs.")
 
 
 def _unplaceable(plugs: int, constraints: Constraints, sizes: str) -> InputError:
@@ -126,8 +151,8 @@ def _unplaceable(plugs: int, constraints: Constraints, sizes: str) -> InputError
     )
 
 
-def solve(problem: Problem, watcher: Watcher = lambda *_: None) -> Design:
-    """Search for the design."""
+def solve(problem: Problem, watcher: Watcher = lambda *_: None, start: Design | None = None) -> Design:
+    """Search for the design. Unless there is a target, a design to `start` from is only mended, which is quick."""
     reduced, constraints, request = problem.reduced, problem.constraints, problem.request
     figure, target = problem.target
     # The matrices are small, and the cores are busy with agents.
@@ -138,7 +163,10 @@ def solve(problem: Problem, watcher: Watcher = lambda *_: None) -> Design:
             )
         if target is not None:
             return targets.reaching(reduced, constraints, figure, target, problem.objective, request.effort, watcher)
-        design = Search(reduced, problem.objective, request.effort, watcher).best(constraints)
+        if request.target_kw_per_ev is not None:
+            return targets.powering(reduced, constraints, request.target_kw_per_ev, problem.objective)
+        search = Search(reduced, problem.objective, request.effort, watcher)
+        design = search.best(constraints) if start is None else search.mended(constraints, start)
     if not constraints.complete(design):
         raise _unplaceable(request.add_plugs or 0, constraints, _sizes(problem.products))
     return design

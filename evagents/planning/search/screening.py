@@ -13,7 +13,9 @@ from evagents.planning.objective import Objective
 from evagents.planning.options.constraints import Design
 from evagents.planning.search.network import Network
 from evagents.planning.search.reduced_city import Part, ReducedCity
+from evagents.system.groups import request_shares
 from evagents.theory import losses
+from evagents.theory.erlang import erlang_b
 
 
 @dataclass(eq=False)
@@ -138,13 +140,28 @@ class Screen:
         saved = np.zeros(len(added))
         for k, network in enumerate(self.networks):
             rows = network.part.rows
-            if (year, k) not in estimate.offers:
-                estimate.offers[year, k] = self._offers(estimate, year, k)
-            saved[rows] = losses.worth(network.drivers, network.supply(added[rows]), estimate.offers[year, k])
+            saved[rows] = losses.worth(network.drivers, network.supply(added[rows]), self._offers(estimate, year, k))
             saved[rows[network.part.existing + estimate.design[year, rows] == 0]] *= network.opening_factor
         return saved / self._requests.sum() + self.year_weights[year] * self.bonus * added
 
+    def kwh_per_plug(self, estimate: Estimate, added: Ints) -> Floats:
+        """Roughly the energy a day of a plug at each option in the last year, with so many plugs added to it alone."""
+        kwh = np.zeros(len(added))
+        for k, network in enumerate(self.networks):
+            offers = self._offers(estimate, len(estimate.design) - 1, k).offers[:, :, : losses.QUEUEING]
+            supply, groups = network.supply(added[network.part.rows]), network.part.whole.drivers
+            full = np.vectorize(erlang_b)(supply.plugs, offers["load"].sum(axis=2) * supply.stay_factor)
+            charges = (offers["requests"].sum(axis=2) * (1 - full)).sum(axis=0) * 1440
+            mean_kwh = request_shares(groups) @ [group.mean_kwh for group in groups]
+            kwh[network.part.rows] = charges * mean_kwh / np.maximum(supply.plugs, 1)
+        return kwh
+
     def _offers(self, estimate: Estimate, year: int, k: int) -> losses.Losses:
+        if (year, k) not in estimate.offers:
+            estimate.offers[year, k] = self._fresh_offers(estimate, year, k)
+        return estimate.offers[year, k]
+
+    def _fresh_offers(self, estimate: Estimate, year: int, k: int) -> losses.Losses:
         network, state = self.networks[k], estimate.states[year, k].losses
         guests = estimate.states[year, 0].sent if k else None
         dc_min = self._dc_min(year, estimate.states[year, 1].losses) if self._coupled and not k else None

@@ -61,7 +61,9 @@ class Simulations:
         by_year = (np.reshape([sums[key] for key in own], shape).sum(axis=1) for own in keys)
         return np.array([self.objective.value(table[:, 0], table[:, 1]) for table in by_year])
 
-    def race(self, designs: Iterable[Design], requests: float, charge: Callable[[Design], float] = lambda _: 0.0) -> Design:
+    def race(
+        self, designs: Iterable[Design], requests: float, charge: Callable[[Design], float] = lambda _: 0.0
+    ) -> Design:
         """The best design by successive halving: the worse half drops out, and the rest run longer.
 
         Each one's `charge` is added to its objective.

@@ -10,7 +10,8 @@ import pandas as pd
 from evagents.city.city import City
 from evagents.planning.additions import listed
 from evagents.planning.request import Request
-from evagents.planning.search.problem import Problem, formulate, solve
+from evagents.planning.search.problem import Problem, formulate
+from evagents.planning.search.repair import answer
 from evagents.planning.search.screening import Screen
 
 _DENSITY = 0.6
@@ -70,7 +71,7 @@ def suggest(
     watcher(0.0, "Finding sites")
     request = Request(add_plugs=plugs, power_kw=power_kw, effort=effort)
     problem = formulate(city, request, by_year=False, density=_DENSITY, kind=kind)
-    table = listed(problem, solve(problem, watcher))
+    table = listed(problem, answer(problem, watcher).design)
     watcher(1.0, "Done")
     columns = ["rank", "id", "name", "lon", "lat", "kind", "action", "power_kw", "plugs_before", "added_plugs"]
     saved = _minutes_a_day(problem, table["screen_min"].to_numpy())
