@@ -89,7 +89,7 @@ def read_substations(section: Grid, roads: Roads, sites: pd.DataFrame, notes: li
     if not len(direct):
         _refuse_miss(table, outlines, roads)
     kept = np.unique(feeds[np.unique(direct)].indices)
-    if unserved := len(sites) - np.count_nonzero(np.unique(place) < len(sites)):
+    if unserved := len(sites) - len(np.unique(place[place < len(sites)])):
         table.note(f"no substation serves {count(unserved, 'site')}, whose power is not checked.")
     if blank := np.isnan(headroom[kept]).sum():
         table.note(f"{count(blank, 'substation')} without a headroom {'sets' if blank == 1 else 'set'} no limit.")
