@@ -16,8 +16,10 @@ from evagents.base.errors import InputError, suggest
 from evagents.base.progress import track
 from evagents.city.city import City, inputs_of, station_keys
 from evagents.city.edits import edited
+from evagents.city.load import load
 from evagents.city.stations import as_given
 from evagents.scenario.grid_keys import Grid
+from evagents.scenario.read import Source
 
 _SLOT_MIN, _SLOTS = 30, 48
 _ONE_DAY_IN = 20
@@ -127,7 +129,7 @@ def with_counted_plugs(city: City) -> City:
 def as_counted(city: City, section: Grid) -> City:
     """The city as it was when the headroom was measured: in that year, and without the plugs added since."""
     demand, ids, plugs = city.scenario.demand, city.stations["id"], counted_plugs(city, section)
-    if section is city.scenario.grid:
+    if section == city.scenario.grid:
         known = {*ids, *(f"{site}-{kind}" for site, kind in station_keys(city)), *city.scenario.stations.closed}
         if unknown := [name for name in section.counted_plugs if name not in known]:
             raise InputError(f'grid.counted_plugs: no station has the id "{unknown[0]}". {suggest(unknown[0], ids)}')
@@ -163,11 +165,28 @@ def compared_supply(before: City, after: City) -> pd.DataFrame:
     return supply.of(after).assign(before_added_peak_kw=supply.of(before)["added_peak_kw"])
 
 
-def supply_figures(table: pd.DataFrame) -> dict[str, float]:
-    """One year's table in three figures, for a sweep."""
-    room = table["headroom_kw"].clip(lower=0)
-    return {
-        "added_peak_kw": table["added_peak_kw"].max(),
-        "spare_kw": (room - table["added_peak_kw"])[table["plugs"] > 0].min(),
-        "substations_over": (table["added_peak_kw_low"] > room).sum(),
-    }
+class SweptSupply:
+    """The substations in the settings of a sweep. Their headroom counts the scenario as it is given."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._given: City | None = None
+        self._last: tuple[Grid, Supply] | None = None
+
+    def figures(self, city: City) -> dict[str, float]:
+        """A setting's table in three figures."""
+        if self._given is None:
+            try:
+                self._given = load(self._source)
+            except InputError:
+                # The scenario is complete only with the swept keys, so the first setting stands for it.
+                self._given = city
+        if self._last is None or self._last[0] != city.scenario.grid:
+            self._last = city.scenario.grid, Supply(self._given, city)
+        table = self._last[1].of(city)
+        room = table["headroom_kw"].clip(lower=0)
+        return {
+            "added_peak_kw": table["added_peak_kw"].max(),
+            "spare_kw": (room - table["added_peak_kw"])[table["plugs"] > 0].min(),
+            "substations_over": (table["added_peak_kw_low"] > room).sum(),
+        }

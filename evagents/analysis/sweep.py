@@ -20,6 +20,7 @@ from evagents.analysis.measures import NEED_SHARES, station_districts
 from evagents.analysis.replications import cores, run_options
 from evagents.analysis.series import Series
 from evagents.analysis.solved import headline_of, state_of
+from evagents.analysis.supply import SweptSupply, has_grid
 from evagents.base import limits
 from evagents.base.arrays import Bools, ratio
 from evagents.base.errors import InputError, whole
@@ -115,11 +116,12 @@ def run_sweep(
     limits.enforce("Runs in the sweep", total, limits.SWEEP_RUNS, "Sweep fewer values or replications.")
 
     def jobs() -> Iterator[_Job]:
-        previous = None
+        previous, supply = None, SweptSupply(source)
         for setting, scenario in zip(settings, scenarios, strict=True):
             city = build(scenario)
             system = previous = _sharing_tables(city.system, previous)
             fixed, options = _fixed_figures(city, system), _options(city)
+            fixed |= supply.figures(city) if has_grid(city) else {}
             inputs = fingerprint(city.scenario.model_dump(exclude={"simulation": {"replications"}}), city.input_hashes)
             for k in range(_replications(scenario)):
                 key = f"{inputs[:32]}-{k}"

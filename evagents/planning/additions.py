@@ -9,7 +9,7 @@ import shapely
 from evagents.analysis.replications import estimate
 from evagents.base.arrays import Floats, Ints, ratio
 from evagents.base.errors import count
-from evagents.base.progress import track
+from evagents.base.progress import task
 from evagents.city.city import City, roads_of
 from evagents.planning.objective import Objective
 from evagents.planning.options.constraints import Constraints, Design
@@ -73,8 +73,9 @@ def savings(problem: Problem, additions: pd.DataFrame, requests: float) -> Float
     options = len(problem.reduced.options)
     designs = [_added(additions.iloc[:mark], options)[None] for mark in marks]
     expected = np.r_[0, np.cumsum(additions["screen_min"].clip(lower=1e-9))]
-    heats = (simulations.scores(designs, requests / _HEATS / len(designs)) for _ in range(_HEATS))
-    return np.array([np.interp(expected, expected[marks], heat[0] - heat) for heat in track(heats, "Ranking", _HEATS)])
+    with task("Ranking"):
+        heats = simulations.heats(designs, requests / _HEATS / len(designs), _HEATS)
+    return np.array([np.interp(expected, expected[marks], heat[0] - heat) for heat in heats])
 
 
 def _added(additions: pd.DataFrame, options: int) -> Ints:

@@ -94,7 +94,7 @@ def describe(plan: Plan, comparison: Mapping[str, Any], stations: pd.DataFrame) 
     figure, change = problem.objective_figure, sides["change"]
     ends = {"": "", "_low": "_high", "_high": "_low"}
     total = {f"saved_min{end}": 0.0 - _number(change[f"{figure}{other}"]) for end, other in ends.items()}
-    each, curve = listing.shared_out(listing.savings(problem, additions, 3 * requests), total)
+    each, curve = listing.shared_out(listing.savings(problem, additions, requests), total)
 
     holding, saved = tested(reduced.in_year(-1), problem.constraints, problem.objective, plan.design[-1], requests / 10)
     holding = holding.iloc[additions["option"]].reset_index(drop=True)

@@ -13,6 +13,8 @@ from evagents.analysis.supply import supply_of
 from evagents.city.city import inputs_of
 from evagents.output.text import grid_words
 from evagents.planning.appraisal.evaluation import Evaluator
+from evagents.web.explorer.edits import read_edits
+from evagents.web.explorer.session import Session
 
 STATIONS = [("Abbey", 1, 1, 1), ("Castle", 1, 4, 1), ("Dock", 4, 3, 6)]
 GROUPS = "[groups.resident]\n[groups.visitor]\n"
@@ -112,7 +114,7 @@ def test_a_tight_substation_moves_plugs_elsewhere_and_the_report_says_so(tmp_pat
     assert additions["added_plugs"].sum() == 10 and west["added_plugs"] == in_the_west <= 3
     assert west["added_peak_kw"] <= 20 and west["plugs_moved"] >= 3
     folder = results.save(tmp_path / "plan")
-    text = grid_words.grid_decision(ev.open_results(folder))
+    text = (folder / "report.html").read_text(encoding="utf-8")
     assert f"moved {west['plugs_moved']:.0f} plugs away from West (headroom 20 kW)" in text
     # The planned city's scenario still knows which plugs are new.
     again = supply_of(ev.load(folder / "scenario.toml"))
@@ -130,6 +132,17 @@ def test_a_comparison_counts_from_the_first_scenario(tmp_path):
     table = results.tables["supply"].set_index("name")
     assert not table["before_added_peak_kw"].any() and table.loc["East", "added_peak_kw"] > 0
     assert grid_words.supply_rows(results)[0][:3] == ["Substation", "Plugs", "Charging peak"]
+
+
+def test_a_sweep_counts_from_the_scenario_as_given(tmp_path):
+    table = ev.sweep(town_with(tmp_path, west="0", demand="evs = 50"), {"demand.evs": [50, 400]}, replications=1)
+    assert table["substations_over"].tolist() == [0, 1]
+    assert table["added_peak_kw"][0] == table["spare_kw"][0] == 0 > table["spare_kw"][1]
+
+
+def test_the_live_map_says_when_a_new_station_does_not_fit(tmp_path):
+    answer = Session(ev.load(town_with(tmp_path))).evaluate(read_edits({"add": [new(0, 2, 8)]}), stage=1)
+    assert answer["grid"].startswith("The peak does not fit at 1 of 2 substations: West")
 
 
 def test_the_real_file_gives_highland_its_primaries_and_their_supply_points(data):

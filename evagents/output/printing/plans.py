@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from evagents.output.printing.terminal import say, table, warn
 from evagents.output.text import plan_words, words
+from evagents.output.text.grid_words import supply_rows
 from evagents.output.text.rows import comparison_rows
 
 if TYPE_CHECKING:
@@ -31,5 +32,6 @@ def show_plan(results: ResultSet, folder: Path) -> None:
     if (more := len(rows) - 1 - MOST_ADDITIONS) > 0:
         say(f"The build list has {more:,} more.")
     table(plan_words.year_rows(results))
+    table(supply_rows(results))
     table(comparison_rows(summary))
     say(f"The results are in {folder}. Open {folder / 'report.html'}, or the build list, {folder / 'build_list.xlsx'}")

@@ -12,6 +12,7 @@ from rich.table import Table
 
 from evagents.output.text import words
 from evagents.output.text.focus import shows_needs
+from evagents.output.text.grid_words import supply_rows
 from evagents.output.text.method_words import agreement, size, steadiness, theory_findings
 from evagents.output.text.need_words import need_rows
 from evagents.output.text.notes import weighed
@@ -83,6 +84,7 @@ def show_results(results: ResultSet) -> None:
     say(*words.findings(results))
     _show_parts(need_rows(summary) if shows_needs(summary) else group_rows(summary), district_rows(results))
     table(station_rows(results))
+    table(supply_rows(results))
     say(steadiness(summary), "")
     say("For specialists: the theory", title=True)
     say(*theory_findings(summary))
@@ -94,6 +96,7 @@ def show_change(results: ResultSet) -> None:
     """The tables of a comparison: for all, by group and by district."""
     table(comparison_rows(results.summary))
     _show_parts(group_change_rows(results.summary), district_rows(results))
+    table(supply_rows(results))
     say(steadiness(results.summary), "")
 
 

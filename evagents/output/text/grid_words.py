@@ -46,9 +46,9 @@ def _gain(row: Values) -> str:
     return f"{more} more{at}{_when(row)}, against a headroom of {amount(row['headroom_kw'], 'kw')}"
 
 
-def _some(parts: list[str]) -> str:
+def _some(parts: list[str], lead: str = "") -> str:
     more = len(parts) - _MOST_NAMES
-    return listed(parts[:_MOST_NAMES] + [f"{more:,} more"] * (more > 0))
+    return listed(parts[:_MOST_NAMES] + [lead + count(more, "more substation")] * (more > 0))
 
 
 def verdict(table: pd.DataFrame) -> str:
@@ -96,7 +96,7 @@ def grid_decision(results: ResultSet) -> str:
             f"{count(row['plugs_moved'], 'plug')} away from {row['name']} (headroom {amount(row['headroom_kw'], 'kw')})"
             for row in moving.to_dict("records")
         ]
-        parts = [f"To stay within the headroom, the plan moved {_some(named)}."]
+        parts = [f"To stay within the headroom, the plan moved {_some(named, 'others away from ')}."]
     parts.append(verdict(table))
     over = rows[rows["fits"] == "no"]
     if len(over) and (over["before_added_peak_kw"] > over["headroom_kw"].clip(lower=0)).all():

@@ -13,6 +13,8 @@ from evagents.output.text import plan_words
 from evagents.output.text.amounts import FIGURES, amount, interval, listed
 from evagents.output.text.coverage_words import coverage_finding
 from evagents.output.text.focus import focus_of, label_of, shows_needs
+from evagents.output.text.grid_words import grid_decision, grid_finding
+from evagents.output.text.limit_words import left_over, power_per_ev
 from evagents.output.text.need_words import (
     RESIDENT_FIGURES,
     kind_reason,
@@ -103,7 +105,7 @@ def findings(results: ResultSet) -> list[str]:
         return [f"No driver went to a station in the measured hours. {advice}"]
     first = [*resident_findings(summary), need_finding(summary)] if shows_needs(summary) else [_getting_a_plug(summary)]
     lines = [*first, _time_to_a_plug(summary), _worst_hour(summary), _worst_stations(results)]
-    lines += [_worst_areas(results), coverage_finding(summary), _energy(summary)]
+    lines += [_worst_areas(results), coverage_finding(summary), _energy(summary), grid_finding(results)]
     return [line for line in (*lines, managed_finding(summary), payment_finding(summary)) if line]
 
 
@@ -209,10 +211,15 @@ def _energy(summary: Summary) -> str:
 
 
 def decision(results: ResultSet) -> list[tuple[str, str]]:
-    """A plan's labelled paragraphs, with the reason for its kind of plug after the first."""
+    """A plan's labelled paragraphs, with the reason for its kind of plug after the first, and its limits last."""
     what, *rest = plan_words.decision(results)
     why = kind_reason(results.summary)
-    return [what, *([("Why", why)] if why else []), *rest]
+    limits = {
+        "Why no more": left_over(results.summary),
+        "Power per EV": power_per_ev(results.summary),
+        "Grid": grid_decision(results),
+    }
+    return [(label, text) for label, text in (what, ("Why", why), *rest, *limits.items()) if text]
 
 
 def change_findings(results: ResultSet) -> list[str]:
@@ -233,4 +240,5 @@ def change_findings(results: ResultSet) -> list[str]:
             lines.append(f"{label_of(name, summary)}: {levels}, a change of {change_text(change, name)}{doubt}.")
     gaining, losing = (amount(share, "share") for share in (comparison["gaining_share"], comparison["losing_share"]))
     lines.append(f"{gaining} of demand clearly gains, and {losing} clearly loses.")
-    return [*lines, *filter(None, [lever_finding(summary), managed_finding(summary), payment_finding(summary)])]
+    lines += [lever_finding(summary), managed_finding(summary), payment_finding(summary), grid_finding(results)]
+    return [line for line in lines if line]

@@ -171,7 +171,7 @@ class Network:
         """
         part, epsilon, surcharge = self.part, self._epsilon, self._surcharge()
         travel = part.drive_min if part.walk_min is None else part.drive_min + part.walk_min
-        cost = travel.take(part.place, axis=1) + surcharge
+        cost = np.ascontiguousarray(travel[:, part.place]) + surcharge
         open_now = cost[:, part.existing > 0]
         # Stations never close, so an option far behind a cell's last listed station can never be tried.
         last = np.full(len(cost), 1e300)

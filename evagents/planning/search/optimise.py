@@ -11,6 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from evagents.analysis.replications import parallel
 from evagents.base.arrays import Floats
 from evagents.planning.objective import Objective
 from evagents.planning.options.constraints import Constraints, Design, lowered, raised
@@ -60,11 +61,10 @@ class Search:
             self._stage = 0.1, "Racing all designs"
             answers = [design for design in every if design is not None and constraints.complete(design)]
             return self.simulations.race(answers or [constraints.nothing], 5 * self.unit, constraints.charge)
-        starts = []
-        for k, stress in enumerate(_STRESSES):
+        starts, each = [], [self.greedy(constraints, self.screen.varied(stress=stress)) for stress in _STRESSES]
+        growing = parallel(lambda greedy: greedy.filled(greedy.screen.estimate(constraints.nothing)), each)
+        for k, (greedy, grown) in enumerate(zip(each, growing, strict=True)):
             self._stage = 0.1 * k, "Screening"
-            greedy = self.greedy(constraints, self.screen.varied(stress=stress))
-            grown = greedy.filled(greedy.screen.estimate(constraints.nothing))
             starts.append(greedy.improved(grown, self._tries // (1 if k == 0 else 3), self._rng).design)
         self._stage = 0.3, "Racing the screen's designs"
         answers = [start for start in starts if constraints.complete(start)]
@@ -116,7 +116,7 @@ class Search:
                 if neighbour[last, option] == design[last, option]:
                     neighbour = raised(neighbour, int(self._rng.integers(len(design))), option, step[option])
             neighbours.append(neighbour)
-        expected = [self._expected(screen, neighbour, state) for neighbour in neighbours]
+        expected = list(parallel(lambda neighbour: self._expected(screen, neighbour, state), neighbours))
         changes = screen.year_weights @ (np.array(neighbours) - design)
         evidence.add(changes, np.array(expected), self.simulations.scores(neighbours, requests / len(neighbours)))
 

@@ -13,6 +13,7 @@ from evagents.base.errors import InputError, count
 from evagents.base.progress import task
 from evagents.city.city import City
 from evagents.city.edits import edited
+from evagents.city.tariffs import value_of_time
 from evagents.finance.cash_flow import DAYS, discount_factors
 from evagents.finance.terms import terms_of
 from evagents.planning.appraisal.impacts import WORST_DISTRICTS, several_districts
@@ -106,10 +107,7 @@ def _least_saving(reduced: ReducedCity) -> float:
         return 0.0
     terms, requests_per_year = terms_of(scenario), reduced.area_demand.sum(axis=1).mean() * 1440 * DAYS
     life = discount_factors(terms.discount_rate, terms.life_years).sum()
-    return float(
-        scenario.plan.min_benefit_ratio
-        / (life * requests_per_year * (scenario.tolls.value_of_time_per_hour or 12) / 60)
-    )
+    return float(scenario.plan.min_benefit_ratio / (life * requests_per_year * value_of_time(scenario) / 60))
 
 
 def _sizes(products: list[Product]) -> str:

@@ -54,7 +54,7 @@ class Part:
     """Years × groups × cells."""
     drive_min: Floats
     walk_min: Floats | None
-    """Cells × places."""
+    """Cells × places, stored by column, since each design picks some places."""
     between_min: Floats
     behaviour: dict[str, Any] = field(default_factory=dict)
     """Arguments of `System` that differ from the city's."""
@@ -84,7 +84,7 @@ class Part:
         used = np.flatnonzero(plugs)
         places, demand = self.place[used], self.demand_per_min[year]
         changes: dict[str, Any] = {
-            "travel_min": self.drive_min.take(places, axis=1),
+            "travel_min": np.ascontiguousarray(self.drive_min[:, places]),
             "between_min": self.between_min[np.ix_(places, places)] if self.rule("move_on") else None,
             "plugs": plugs[used],
             "toll_min": self.toll_min[used],
@@ -96,7 +96,7 @@ class Part:
             **self.behaviour,
         }
         if self.walk_min is not None:
-            changes["walk_min"] = listed_from_matrix(self.walk_min.take(places, axis=1))
+            changes["walk_min"] = listed_from_matrix(self.walk_min[:, places])
         by_name = dict(zip((group.name for group in self.whole.drivers), demand, strict=True))
         return with_demand(self.whole, lambda group: by_name[group.name], **changes)
 
@@ -249,8 +249,8 @@ def _part(
         corners=corners,
         area=areas[corners],
         demand_per_min=np.array(demand),
-        drive_min=drive,
-        walk_min=walk,
+        drive_min=np.asfortranarray(drive),
+        walk_min=None if walk is None else np.asfortranarray(walk),
         between_min=between,
         behaviour={},
         **_stations(city, kind, own),

@@ -17,6 +17,9 @@ from evagents.system.groups import request_shares
 from evagents.theory import losses
 from evagents.theory.erlang import erlang_b
 
+_SAME_GUESTS = 0.1
+"""DC's offers take longest to work out, so they are kept until the needs that come from AC change by this share."""
+
 
 @dataclass(eq=False)
 class Estimate:
@@ -27,6 +30,8 @@ class Estimate:
     states: dict[Any, Any] = field(default_factory=dict)
     offers: dict[Any, Any] = field(default_factory=dict)
     area_minutes: Any = None
+    guests: dict[int, float] = field(default_factory=dict)
+    """By year: the needs a minute from AC with which DC's offers were worked out."""
 
 
 class Estimator(Protocol):
@@ -109,14 +114,23 @@ class Screen:
                     unchanged = not self._coupled or np.array_equal(added, near.design[year])
                     if key in near.offers and unchanged and not self.objective.equity:
                         made.offers[key] = near.offers[key]
+                        made.guests |= {year: near.guests[year]} if k and year in near.guests else {}
                 else:
                     start = None if near is None else near.states[key].losses
-                    if near is not None and not self.objective.equity:
+                    if k and near is not None and self._keeps_dc_offers(made, near, year):
+                        made.offers[key], made.guests[year] = near.offers[key], near.guests[year]
+                    elif near is not None and not self.objective.equity:
                         start = near.offers.get(key, start)
                     made.states[key] = self._solve(made, year, k, start)
                 made.area_minutes[year] += made.states[key].area_minutes
         made.value = self.objective.value(made.area_minutes, self._requests) - self.year_weights @ design @ self.bonus
         return made
+
+    def _keeps_dc_offers(self, made: Estimate, near: Estimate, year: int) -> bool:
+        rows = self.networks[1].part.rows
+        if self.objective.equity or year not in near.guests or (made.design != near.design)[year, rows].any():
+            return False
+        return bool(abs(made.states[year, 0].sent.sum() - near.guests[year]) <= _SAME_GUESTS * near.guests[year])
 
     def _solve(self, made: Estimate, year: int, k: int, start: losses.Losses | None) -> _Solved:
         """One kind in one year. The kinds before it have their states in `made`."""
@@ -164,6 +178,8 @@ class Screen:
     def _fresh_offers(self, estimate: Estimate, year: int, k: int) -> losses.Losses:
         network, state = self.networks[k], estimate.states[year, k].losses
         guests = estimate.states[year, 0].sent if k else None
+        if guests is not None:
+            estimate.guests[year] = guests.sum()
         dc_min = self._dc_min(year, estimate.states[year, 1].losses) if self._coupled and not k else None
         weights = self.objective.area_weights(estimate.area_minutes[year], self._requests[year])
         demand = self._demand(network, network.demand(year, guests, dc_min), weights)

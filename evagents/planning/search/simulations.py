@@ -13,6 +13,7 @@ from evagents.planning.appraisal.evaluation import Evaluator, corner_sums
 from evagents.planning.objective import Objective
 from evagents.planning.options.constraints import Design
 from evagents.planning.search.reduced_city import Part, ReducedCity, system_of
+from evagents.system.joint import AnySystem
 
 SEARCHING, REPORTING = 1, 2
 """Streams of seeds, so that no figure is reported from drivers that the search has seen."""
@@ -34,7 +35,11 @@ class Simulations:
 
     def scores(self, designs: Iterable[Design], requests: float) -> Floats:
         """The objective of each design, from about so many requests over all its years and kinds."""
-        call = next(self._calls)
+        return self.heats(designs, requests, 1)[0]
+
+    def heats(self, designs: Iterable[Design], requests: float, heats: int) -> Floats:
+        """Heats × designs: `scores` so many times over, each time on other drivers."""
+        calls = [next(self._calls) for _ in range(heats)]
         # Designs that agree in one block and year share that run.
         runs: dict[tuple[int, int, bytes], tuple[list[Part], int, Ints]] = {}
         keys = []
@@ -48,18 +53,25 @@ class Simulations:
             keys.append(list(own))
 
         def run(job: tuple[list[Part], int, Ints]) -> Floats:
-            self._checkpoint()
             parts, year, added = job
-            seed, system = (self._stream, call, year), system_of(parts, year, added)
-            sums = corner_sums(self._evaluator.run(system, seed, requests * self._last_year_share))
-            minutes, losers = self._evaluator.lost(sums)
-            columns = self.objective.minutes(sums.kinds.values(), minutes), losers
-            return np.array([self.reduced.by_area(parts[0], values) for values in columns])
+            system = system_of(parts, year, added)
+            return np.array([self._by_area(parts[0], system, (self._stream, call, year), requests) for call in calls])
 
         sums = dict(zip(runs, parallel(run, runs.values()), strict=True))
         shape = (len(self.reduced.cities), len(self._blocks), 2, -1)
-        by_year = (np.reshape([sums[key] for key in own], shape).sum(axis=1) for own in keys)
-        return np.array([self.objective.value(table[:, 0], table[:, 1]) for table in by_year])
+        scores = np.empty((heats, len(keys)))
+        for heat, design in np.ndindex(scores.shape):
+            by_year = np.reshape([sums[key][heat] for key in keys[design]], shape).sum(axis=1)
+            scores[heat, design] = self.objective.value(by_year[:, 0], by_year[:, 1])
+        return scores
+
+    def _by_area(self, part: Part, system: AnySystem, seed: tuple[int, ...], requests: float) -> Floats:
+        """2 × areas: the objective's minutes in one run, and the requests that lost them."""
+        self._checkpoint()
+        sums = corner_sums(self._evaluator.run(system, seed, requests * self._last_year_share))
+        minutes, losers = self._evaluator.lost(sums)
+        columns = self.objective.minutes(sums.kinds.values(), minutes), losers
+        return np.array([self.reduced.by_area(part, values) for values in columns])
 
     def race(
         self, designs: Iterable[Design], requests: float, charge: Callable[[Design], float] = lambda _: 0.0

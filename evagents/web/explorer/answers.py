@@ -14,6 +14,7 @@ from evagents.city.city import City, station_keys
 from evagents.web.explorer.costs import building_cost
 from evagents.web.explorer.new_stations import new_station_use
 from evagents.web.explorer.runs import STAGES, Layout, Outcome, Watch
+from evagents.web.explorer.substations import grid_verdict
 
 Data = dict[str, Any]
 FALSE_DISCOVERIES = 0.05
@@ -23,8 +24,8 @@ _BY_STATION = ("charges_per_day", "kwh_per_day", "utilisation", "found_full_shar
 _BY_DISTRICT = ("cost_min", "failed_share", "time_to_plug_min", "away_share")
 
 
-def answer(before: Layout, after: Layout, stage: int, watch: Watch) -> Data:
-    """Run both layouts up to this stage, and compare them."""
+def answer(before: Layout, after: Layout, stage: int, watch: Watch, given: City | None = None) -> Data:
+    """Run both layouts up to this stage, and compare them. The substations' headroom counts the `given` city."""
     old, new = before.outcome(stage, watch), after.outcome(stage, watch)
     (old_power, old_hour), (new_power, new_hour) = before.power(watch), after.power(watch)
     figures = sides(old.agents, new.agents)
@@ -40,6 +41,7 @@ def answer(before: Layout, after: Layout, stage: int, watch: Watch) -> Data:
         "pooled": stage == 0 and after.drivers.pools is not None,
         "simulated_requests": new.agents.weights["cost_min"].sum(),
         "operated": before.city.scenario.operation != after.city.scenario.operation,
+        "grid": grid_verdict(given or after.drivers.city, after.city, watch) if stage else None,
         "evs": after.city.evs,
         "cost": _cost(after),
         "cost_before": _cost(before),
