@@ -89,13 +89,13 @@ class Bench:
         return sorted(timings, key=lambda timing: timing.ratio)[len(timings) // 2]
 
     def heidelberg(self, *, groups: bool) -> Path:
-        """The scenario of scenarios/, or the same city with the paper's drivers at a load of 0.6."""
+        """The scenario of scenarios/, or the same city in edition 1 with the paper's drivers at a load of 0.6."""
         settings = tomllib.loads((ROOT / "scenarios" / "heidelberg.toml").read_text(encoding="utf-8"))
         data = Path(os.environ.get("EVAGENTS_TEST_DATA") or ROOT / "scenarios" / "downloads").resolve()
         for section in ("roads", "stations", "demand"):
             settings[section]["file"] = str(data / settings[section]["file"].removeprefix("downloads/"))
         if not groups:
-            settings.pop("groups")
+            del settings["groups"], settings["edition"]
             settings["demand"] = {key: settings["demand"][key] for key in ("file", "column", "crs")} | {"load": 0.6}
         path = self.folder / f"heidelberg-{'groups' if groups else 'paper'}.toml"
         path.write_text(tomli_w.dumps(settings), encoding="utf-8")
@@ -113,7 +113,7 @@ def paper(bench: Bench) -> Iterator[Row]:
 
 def groups(bench: Bench) -> Iterator[Row]:
     timing = bench.command("run", bench.heidelberg(groups=True), "--out", "groups")
-    yield within("Warm `run`, Heidelberg with groups", timing, 3)
+    yield within("Warm `run`, Heidelberg in edition 2", timing, 2.5)
 
 
 def plan(bench: Bench) -> Iterator[Row]:

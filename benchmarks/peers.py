@@ -57,6 +57,42 @@ def simpy_agents(system: ev.System, minutes: float, travel: str = "driven", seed
     return size, waited[0] / size
 
 
+def lean_simpy_agents(system: ev.System, minutes: float, seed: int = 1) -> tuple[int, float]:
+    """The least that SimPy must do for "instant" travel; returns the requests and the cars present at the end.
+
+    A car is one timeout. There are no plugs, processes for cars, or waits: the count of cars sets each price.
+    """
+    import simpy
+
+    rng, env = np.random.default_rng(seed), simpy.Environment()
+    rate, sojourn, epsilon = system.demand_per_min.sum(), system.sojourn_min, system.epsilon_min
+    size = rng.poisson(rate * minutes)
+    gaps = rng.exponential(1 / rate, size).tolist()
+    corners = rng.choice(len(system.demand_per_min), size, p=system.demand_per_min / rate).tolist()
+    stays, lucks = rng.exponential(sojourn, size).tolist(), rng.random(size).tolist()
+    plugs, travel_min = system.plugs.tolist(), system.travel_min
+    cars, wait = [0] * len(plugs), np.zeros(len(plugs))
+
+    def count(j: int, change: int) -> None:
+        cars[j] += change
+        wait[j] = sojourn * max(1 - plugs[j] / (cars[j] + 1), 0)
+
+    def leave(over: Any) -> None:
+        count(over.value, -1)
+
+    def source() -> Iterator[Any]:
+        for gap, corner, stay, luck in zip(gaps, corners, stays, lucks, strict=True):
+            yield env.timeout(gap)
+            cost = travel_min[corner] + wait
+            running = np.exp((cost.min() - cost) / epsilon).cumsum()
+            j = int(running.searchsorted(luck * running[-1]))
+            count(j, 1)
+            env.timeout(stay, j).callbacks.append(leave)
+
+    env.run(env.process(source()))
+    return size, sum(cars)
+
+
 def simpy_groups(system: ev.System, minutes: float, seed: int = 1) -> tuple[int, float, float]:
     """Groups who move on, in SimPy; returns the requests, the share that got no plug, and the moves per request.
 

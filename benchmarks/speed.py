@@ -1,6 +1,6 @@
 """evagents against its peers, each pair in the same process. Run it on an idle machine.
 
-    python benchmarks/speed.py [agents] [engines] [groups] [equilibrium] [large] [optimum] [travel] [sweep] [metropolis]
+    python benchmarks/speed.py [NAME ...]
 
 Times are the best of a few runs after compiling, or the `median_pair`. Every pair is checked to give the same answer.
 """
@@ -69,6 +69,23 @@ def agents() -> Iterator[Row]:
 
         yield _in_turn(f"Agents ({engine}, {travel}), 10,000 × 100, a million requests", ours, peer, 5)
         assert abs(waits["ours"] / waits["peer"] - 1) < 0.15, waits
+
+
+def lean() -> Iterator[Row]:
+    """Ours also gives out the plugs and adds up each station's and corner's totals, which this peer leaves out."""
+    system, cars = square(10_000, 100), {}
+
+    def ours() -> float:
+        run = ev.simulate(dataclasses.replace(system), 325_000, engine="compiled", travel="instant", trips=False)
+        cars["ours"] = run.stations["occupancy"].sum()
+        return run.summary["requests"]
+
+    def peer() -> float:
+        requests, cars["peer"] = peers.lean_simpy_agents(system, 5000)
+        return requests
+
+    yield _in_turn("Agents (compiled, instant) against a lean model, a million requests", ours, peer, 5)
+    assert abs(cars["ours"] / cars["peer"] - 1) < 0.1, cars
 
 
 def engines() -> Iterator[Row]:
@@ -201,9 +218,9 @@ def city() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    jobs = {job.__name__: job for job in (agents, engines, groups, equilibrium, large, optimum, travel, sweep)} | {
-        "metropolis": city
-    }
+    jobs = {
+        job.__name__: job for job in (agents, lean, engines, groups, equilibrium, large, optimum, travel, sweep)
+    } | {"metropolis": city}
     print("| Work | Peer | Ours (s) | Peer (s) | Ratio |\n|---|---|---|---|---|")
     for name in sys.argv[1:] or jobs:
         for work, peer, ours, theirs, remark in jobs[name]():

@@ -6,6 +6,14 @@ import os
 import subprocess
 import sys
 from contextlib import suppress
+from pathlib import Path
+
+
+def import_path() -> str:
+    """Where this process finds its modules; the working folder only if this very package lies in it."""
+    here, home = Path.cwd().resolve(), Path(__file__).resolve().parents[2]
+    folders = [Path(entry).resolve() for entry in sys.path]
+    return os.pathsep.join(str(folder) for folder in folders if folder != here or folder == home)
 
 
 def start_module(name: str, *arguments: str) -> subprocess.Popen[bytes] | None:
@@ -22,7 +30,7 @@ def start_module(name: str, *arguments: str) -> subprocess.Popen[bytes] | None:
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
             # OpenBLAS's idle threads spin for a while after loading, on the core that this process needs.
-            env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
+            env={**os.environ, "PYTHONPATH": import_path(), "OPENBLAS_NUM_THREADS": "1"},
         )
     except OSError:
         return None

@@ -13,8 +13,8 @@ from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
-import evagents
 from evagents.base.errors import InputError
+from evagents.base.processes import import_path
 from evagents.files.folder import write_new
 from evagents.scenario.read import changed, read_scenario
 from evagents.scenario.write import to_toml
@@ -87,13 +87,6 @@ def refuse_unwritable(folder: Path) -> None:
         ) from None
 
 
-def _import_path() -> str:
-    """Where this process finds its modules; the working folder only if this very package lies in it."""
-    here, home = Path.cwd().resolve(), Path(evagents.__file__).resolve().parents[1]
-    folders = [Path(entry).resolve() for entry in sys.path]
-    return os.pathsep.join(str(folder) for folder in folders if folder != here or folder == home)
-
-
 def write_report(saved: Saved, watch: Watch) -> Path:
     """Run the command on a saved scenario, and return its page.
 
@@ -106,7 +99,7 @@ def write_report(saved: Saved, watch: Watch) -> Path:
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
             stderr=messages,
-            env={**os.environ, "PYTHONPATH": _import_path()},
+            env={**os.environ, "PYTHONPATH": import_path()},
         )
         try:
             while job.poll() is None:
