@@ -12,12 +12,10 @@ import numpy as np
 import osmium
 import osmnx as ox
 import pytest
-import typer
-from towns import DLAT, DLON, place, station_table, write_raster, write_town
+from towns import DLAT, DLON, STATIONS, grid, node, osm_xml, place, station_table, write_raster, write_town
 
 import evagents as ev
 from evagents.analysis import steady
-from evagents.cli import app
 from evagents.planning.appraisal.evaluation import Evaluator
 from evagents.planning.options import table as options
 from evagents.scenario.messages import dotted_keys
@@ -56,9 +54,14 @@ def desk(tmp_path):
     (tmp_path / "log.csv").write_text("start,duration,kwh\n2024-01-12 15:00Z,1:00,5", encoding="utf-8")
     write_raster(tmp_path / "population.tif", np.ones((6, 6)), place(-0.5, 5.5), (DLON, DLAT), "EPSG:4326")
     ox.save_graphml(ox.graph_from_xml(tmp_path / "roads.osm"), tmp_path / "roads.graphml")
-    with osmium.SimpleWriter(str(tmp_path / "roads.osm.pbf")) as writer:
-        for item in osmium.FileProcessor(str(tmp_path / "roads.osm")):
-            writer.add(item)
+    chargers = {
+        node(column, row): {"amenity": "charging_station", "capacity": str(plugs)} for _, column, row, plugs in STATIONS
+    }
+    (tmp_path / "extract.osm").write_text(osm_xml(*grid(), chargers), encoding="utf-8")
+    for name in ("roads.osm", "extract.osm"):
+        with osmium.SimpleWriter(str(tmp_path / f"{name}.pbf")) as writer:
+            for item in osmium.FileProcessor(str(tmp_path / name)):
+                writer.add(item)
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
@@ -94,14 +97,16 @@ def test_the_scripts_run(script, more, made, tmp_path, monkeypatch):
     assert (tmp_path / made).stat().st_size > 100
 
 
-def test_every_key_name_and_flag_is_documented():
+def test_every_key_and_name_is_documented():
     manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
     assert [key for key in dotted_keys() if f"`{key.split('.')[-1]}`" not in manual] == []
     assert [name for name in ev.__all__ if f"`{name}`" not in text("api.md")] == []
-    for name, command in typer.main.get_command(app).commands.items():
-        row = next(line for line in text("commands.md").splitlines() if line.startswith(f"| `{name}"))
-        flags = [flag for option in command.params for flag in option.opts if flag.startswith("--")]
-        assert [flag for flag in flags if flag != "--out" and f"`{flag}" not in row] == []
+
+
+def test_the_generated_tables_are_up_to_date():
+    generator = runpy.run_path(str(ROOT / "docs" / "generate.py"))
+    for path, wanted in generator["pages"]().items():
+        assert path.read_text(encoding="utf-8") == wanted, "Run python docs/generate.py"
 
 
 def test_every_output_is_documented(town):

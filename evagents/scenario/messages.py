@@ -51,7 +51,7 @@ def _hint(model: type[Section], place: list[str]) -> str:
     for part in sections:
         # What is no field is a group's name or a place in a list.
         if part in section.model_fields:
-            section = _section_in(section.model_fields[part].annotation) or section
+            section = section_in(section.model_fields[part].annotation) or section
     hint = suggest(last, sorted(section.model_fields))
     homes = [key.rpartition(".")[0] for key in dotted_keys(model) if key.endswith(f".{last}")]
     homes = [home for home in homes if "." not in home] or homes
@@ -61,17 +61,17 @@ def _hint(model: type[Section], place: list[str]) -> str:
     return hint
 
 
-def _section_in(annotation: object) -> type[Section] | None:
+def section_in(annotation: object) -> type[Section] | None:
     """The section that a field holds, alone or in a list or a table."""
     if isinstance(annotation, type) and not get_args(annotation) and issubclass(annotation, Section):
         return annotation
-    return next(filter(None, map(_section_in, get_args(annotation))), None)
+    return next(filter(None, map(section_in, get_args(annotation))), None)
 
 
 def dotted_keys(model: type[Section] = Scenario) -> list[str]:
     """Every key of the schema, such as "demand.load". A group's keys show without its name, as in "groups.share"."""
     keys = []
     for name, field in model.model_fields.items():
-        inner = _section_in(field.annotation)
+        inner = section_in(field.annotation)
         keys += [f"{name}.{key}" for key in dotted_keys(inner)] if inner else [name]
     return keys
