@@ -57,10 +57,10 @@ def simpy_agents(system: ev.System, minutes: float, travel: str = "driven", seed
     return size, waited[0] / size
 
 
-def lean_simpy_agents(system: ev.System, minutes: float, seed: int = 1) -> tuple[int, float]:
-    """The least that SimPy must do for "instant" travel; returns the requests and the cars present at the end.
+def lean_simpy_agents(system: ev.System, minutes: float, *, bare: bool, seed: int = 1) -> tuple[int, float]:
+    """The same with "instant" travel, one timeout a car and no wait recorded; returns the requests and the last cars.
 
-    A car is one timeout. There are no plugs, processes for cars, or waits: the count of cars sets each price.
+    A `bare` model has no plugs and no process for a car either: it only counts the cars, which set the prices.
     """
     import simpy
 
@@ -77,8 +77,15 @@ def lean_simpy_agents(system: ev.System, minutes: float, seed: int = 1) -> tuple
         cars[j] += change
         wait[j] = sojourn * max(1 - plugs[j] / (cars[j] + 1), 0)
 
+    stations = [simpy.Resource(env, capacity) for capacity in plugs]
+
     def leave(over: Any) -> None:
         count(over.value, -1)
+
+    def driver(j: int, stay: float) -> Iterator[Any]:
+        with stations[j].request():
+            yield env.timeout(stay)
+        count(j, -1)
 
     def source() -> Iterator[Any]:
         for gap, corner, stay, luck in zip(gaps, corners, stays, lucks, strict=True):
@@ -87,7 +94,10 @@ def lean_simpy_agents(system: ev.System, minutes: float, seed: int = 1) -> tuple
             running = np.exp((cost.min() - cost) / epsilon).cumsum()
             j = int(running.searchsorted(luck * running[-1]))
             count(j, 1)
-            env.timeout(stay, j).callbacks.append(leave)
+            if bare:
+                env.timeout(stay, j).callbacks.append(leave)
+            else:
+                env.process(driver(j, stay))
 
     env.run(env.process(source()))
     return size, sum(cars)

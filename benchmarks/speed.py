@@ -72,7 +72,7 @@ def agents() -> Iterator[Row]:
 
 
 def lean() -> Iterator[Row]:
-    """Ours also gives out the plugs and adds up each station's and corner's totals, which this peer leaves out."""
+    """Ours also adds up each station's and corner's totals, which these peers leave out."""
     system, cars = square(10_000, 100), {}
 
     def ours() -> float:
@@ -80,12 +80,14 @@ def lean() -> Iterator[Row]:
         cars["ours"] = run.stations["occupancy"].sum()
         return run.summary["requests"]
 
-    def peer() -> float:
-        requests, cars["peer"] = peers.lean_simpy_agents(system, 5000)
+    def peer(*, bare: bool) -> float:
+        requests, cars["peer"] = peers.lean_simpy_agents(system, 5000, bare=bare)
         return requests
 
-    yield _in_turn("Agents (compiled, instant) against a lean model, a million requests", ours, peer, 5)
-    assert abs(cars["ours"] / cars["peer"] - 1) < 0.1, cars
+    for name, bare in (("lean", False), ("bare", True)):
+        work = f"Agents (compiled, instant) against a {name} model, a million requests"
+        yield _in_turn(work, ours, functools.partial(peer, bare=bare), 5)
+        assert abs(cars["ours"] / cars["peer"] - 1) < 0.1, cars
 
 
 def engines() -> Iterator[Row]:

@@ -15,6 +15,7 @@ from scipy.special import softmax
 from systems import SQUARE_OCCUPANCY, Nearest, random_system, square
 
 import evagents as ev
+from evagents.agents.rules.heads import NO_HEADS
 
 RUSH = np.r_[np.zeros(2), np.arange(1, 23)]
 
@@ -248,3 +249,14 @@ def test_an_absurdly_long_drive_does_not_stall_the_engine():
 def test_bad_options_are_named(options, message):
     with pytest.raises(ev.InputError, match=message):
         ev.simulate(ONE, **options)
+
+
+@pytest.mark.parametrize(("stations", "epsilon"), [(20, 1.0), (90, 0.02), (90, 5.0)])
+def test_the_short_cut_changes_no_choice(stations, epsilon, monkeypatch):
+    def chosen():
+        system = random_system(3, corners=60, stations=stations, epsilon=epsilon)
+        return ev.simulate(system, 3000, seed=1, engine="compiled").trips["station"]
+
+    quick = chosen()
+    monkeypatch.setattr("evagents.agents.rules.shortlists.heads_of", lambda *_: NO_HEADS)
+    assert len(quick) > 1000 and quick.equals(chosen())

@@ -12,6 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
+from evagents.agents.rules.heads import UNSETTLED, pick_from_head, preload_head
 from evagents.agents.rules.shortlists import Shortlists, shared_shortlists, shortlists_of, within
 from evagents.agents.rules.signs import Signs, empty_signs, logit_weight
 from evagents.base.arrays import Index
@@ -85,14 +86,16 @@ class Chooser:
 def preload(lists: Shortlists, corner: int) -> None:
     """Fetch from memory what `pick` is likely to read for this corner."""
     first = np.int64(lists.start[corner])
-    for offset in (0, 8, 16, 24, 31):
-        prefetch(lists.kernel, first + offset)
-    for offset in (0, 8):
+    if len(lists.heads):
+        preload_head(lists.heads, corner)
+    else:
+        for offset in (0, 8, 15):
+            prefetch(lists.kernel, first + offset)
+        prefetch(lists.tail, first + 15)
+    for offset in (0, 8, 15):
         prefetch(lists.minutes, first + offset)
-    for offset in (0, 31):
+    for offset in (0, 15):
         prefetch(lists.station, first + offset)
-    for offset in (15, 31):
-        prefetch(lists.tail, first + offset)
 
 
 @pasted
@@ -101,6 +104,10 @@ def pick(lists: Shortlists, signs: Signs, corner: Index, draw: float, patience: 
     rule, running = signs.rule[0], signs.scratch
     # Unsigned positions spare the test for negative indices in the inner loops.
     first = lists.start[corner]
+    if len(lists.heads) and patience == np.inf and rule.epsilon > 0:
+        place = pick_from_head(lists.heads, signs, corner, draw)
+        if place != UNSETTLED:
+            return int(np.int64(first)) + place
     size = lists.start[corner + 1] - first
     nearest = np.uint64(0)
     while nearest < size and not within(lists, first + nearest, reach):

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from evagents.agents.rules.heads import NO_HEADS, heads_of
 from evagents.agents.rules.signs import logit_weight
-from evagents.base.arrays import Floats, Index, Ints
+from evagents.base.arrays import Floats, Index, Ints, Records
 from evagents.base.compiling import pasted, without_arrays
 from evagents.routing.travel import Candidates, TravelTimes
 from evagents.system.walks import Walks
@@ -27,6 +28,7 @@ class Shortlists(NamedTuple):
     """Per corner: stations that are not listed lie further away than this."""
     walk: Floats
     """The part of `minutes` that is walked; empty if nobody walks."""
+    heads: Records = NO_HEADS
 
 
 class _Spare(NamedTuple):
@@ -53,6 +55,8 @@ def shared_shortlists(
                 lists = lists._replace(
                     walk=walks.walk_min[np.searchsorted(listed.corner * stations + listed.station, keys)]
                 )
+            else:
+                lists = lists._replace(heads=heads_of(lists.start, lists.station, lists.kernel, lists.tail))
             known = travel.memo["shortlists"] = epsilon, lists, slack
     return known[1:]
 

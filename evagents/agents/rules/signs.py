@@ -58,7 +58,7 @@ class Signs(NamedTuple):
 def empty_signs(system: System, signal: str) -> Signs:
     """The signs of a city without cars."""
     extra, stations = surcharge(system), len(system.plugs)
-    signs = Signs(np.zeros(stations, _SIGN), np.ones(stations), np.zeros(1, _RULE), np.empty(stations))
+    signs = Signs(np.zeros(stations, _SIGN), np.ones(stations), np.zeros(1, _RULE), np.empty(max(stations, 32)))
     signs.station["plugs"] = system.plugs
     signs.station["surcharge"] = extra - extra.min()
     signs.station["usual_freeing"] = 1 / (system.sojourn_min * system.stay_factors)
