@@ -328,7 +328,7 @@ def backtest(
     out: Out = Path("evagents-backtest"),
     events: Annotated[int, _option("The most events to forecast; openings and the largest come first.")] = 30,
 ) -> None:
-    """Forecast each opening and outage in a log from what came before it, and score that."""
+    """Forecast each opening and outage in a log or in totals from what came before it, and score that."""
     from evagents.output.printing import terminal
     from evagents.output.printing.calibration import show_backtest
 

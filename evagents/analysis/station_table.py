@@ -22,6 +22,7 @@ def station_table(study: Study) -> pd.DataFrame:
         ["occupancy", "utilisation", "wait_min", "unserved_share", "queued_share", "travel_min"]
     )
     columns |= {name: measured[name].mean for name in ("kwh_per_day", "kwh_unmet_per_day", "full_min")}
+    columns |= {"paid_per_day": measured["paid_per_day"].mean} if "paid_per_day" in measured.values else {}
     columns["peak_kw"] = study.sample.measures.stations["peak_kw"].mean
     columns |= measured.summary(["found_full_share"])
     columns |= {name: measured[name].mean for name in ("charges_per_day", "visits_per_day", "moved_on_per_day")}

@@ -27,7 +27,7 @@ from evagents.base.errors import InputError, whole
 from evagents.base.progress import task
 from evagents.city.build import build_city
 from evagents.city.city import City, counted
-from evagents.city.edits import edited
+from evagents.city.edits import at_usual_prices, edited
 from evagents.city.load import build
 from evagents.files.cache import fingerprint
 from evagents.scenario.read import Source, changed, read_scenario
@@ -171,7 +171,7 @@ def _with_rates(source: Source, scenarios: list[Scenario]) -> list[Scenario]:
     loads = [scenario.demand.load for scenario in scenarios]
     given = build_city(read_scenario(source, {"demand.load": loads[0]}))
     rates = {
-        load: edited(given, changes={"demand.load": load, "tolls.optimal": False}).system.demand_per_min.sum()
+        load: sum(at_usual_prices(edited(given, changes={"demand.load": load, "tolls.optimal": False})).values())
         for load in set(loads)
     }
     return [changed(one, {"demand.per_hour": rates[load] * 60}) for one, load in zip(scenarios, loads, strict=True)]

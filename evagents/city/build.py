@@ -17,6 +17,7 @@ from evagents.city.drivers import DAY_MIN
 from evagents.city.idle_keys import idle_keys
 from evagents.city.inputs import Inputs, read_inputs
 from evagents.city.land import default_public_share, usual_weights
+from evagents.city.operation import notes_on_terms
 from evagents.city.systems import build_system, kinds_in_use, reach_notes, require_plugs
 from evagents.inputs.geography import as_layer
 from evagents.inputs.roads.stranded import stranded_notes
@@ -50,9 +51,10 @@ def assemble(scenario: schema.Scenario, inputs: Inputs, like: City | None = None
     stations = design.as_designed(rows, scenario, kinds, notes)
     require_plugs(scenario, stations, rows)
     notes += stranded_notes(inputs.roads, stations[~beyond_the_map(stations, inputs.roads, scenario.roads.margin_m)])
+    notes += notes_on_terms(scenario, stations)
     toll = design.tolls(scenario.tolls, rows, inputs.roads, notes)
     stations = stations.assign(plug_kw=design.powers(stations, scenario.energy, notes), toll_min=toll)
-    stations = with_attraction(stations, scenario, inputs)
+    stations = with_attraction(stations, scenario, inputs, like)
     system = build_system(scenario, inputs, given, stations, like, notes)
     districts = with_ours(inputs.districts, scenario.districts.ours, inputs.roads, notes) if inputs.districts else None
     scenario, filled = _filled_in(scenario, system)

@@ -16,8 +16,11 @@ from evagents.city.city import City, inputs_of, station_keys
 from evagents.city.drivers import DAY_MIN, public_kwh_per_day
 from evagents.city.inputs import Inputs, needs_reading, weight_sources
 from evagents.city.load import with_tolls
+from evagents.city.stations import as_given
+from evagents.city.tariffs import price_factors
 from evagents.scenario import schema
 from evagents.scenario.messages import checked
+from evagents.scenario.presets import kinds_of
 from evagents.scenario.read import changed
 from evagents.system.groups import Group
 from evagents.system.joint import beyond_of
@@ -94,6 +97,14 @@ def demand_by_group(city: City) -> dict[str, Floats]:
     return {group.name: group.demand_per_min for group in _every_group(city)}
 
 
+def at_usual_prices(city: City, rates: Mapping[str, float] | None = None) -> dict[str, float]:
+    """The groups' requests a minute, or these `rates`, as a scenario states them: before its tariffs act on them."""
+    scenario = city.scenario
+    factors = price_factors(scenario, as_given(inputs_of(city).sites, by_kind=bool(scenario.groups)), [])
+    rates = rates or {name: float(demand.sum()) for name, demand in demand_by_group(city).items()}
+    return {name: rate / factors.get(kinds_of(scenario).get(name, "all"), 1.0) for name, rate in rates.items()}
+
+
 def _every_group(city: City) -> tuple[Group, ...]:
     return *city.system.drivers, *beyond_of(city.system)
 
@@ -103,7 +114,7 @@ def totals_for(city: City, rates: Mapping[str, float]) -> dict[str, float]:
     scenario, demand = city.scenario, city.scenario.demand
     if not any(rates.values()):
         raise InputError("The demand is 0 everywhere, so nobody would come.")
-    kwh = {group.name: group.mean_kwh for group in _every_group(city)}
+    rates, kwh = at_usual_prices(city, rates), {group.name: group.mean_kwh for group in _every_group(city)}
     own = [name for name, keys in scenario.groups.items() if keys.per_hour is not None]
     energy = {name: rate * kwh[name] * DAY_MIN for name, rate in rates.items() if name not in own}
     total_kwh = sum(energy.values())

@@ -33,7 +33,7 @@ from evagents.scenario import schema
 from evagents.scenario.driver_keys import Weights
 from evagents.scenario.grid_keys import READING_KEYS
 
-_DESIGN_KEYS = {"closed", "add", "resize", "plug_factor", "invented"}
+_DESIGN_KEYS = {"closed", "add", "resize", "plug_factor", "invented", "ages"}
 _WEIGHT_KEYS = {*Weights.model_fields, "max_snap_m", "trim_edge"}
 
 

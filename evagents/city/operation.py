@@ -10,8 +10,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from evagents.base.arrays import Floats
+from evagents.base.errors import count
 from evagents.city.tariffs import TYPICAL_CHARGE, Tariff, currents, tariff_names, tariff_of, value_of_time
-from evagents.scenario.operation_keys import KindOperation
+from evagents.inputs.stations.terms import TERMS
+from evagents.scenario.operation_keys import KindOperation, OperationKeys, clock_span
 from evagents.scenario.schema import Scenario
 from evagents.system.operation import Operation, unrestricted
 
@@ -19,8 +21,32 @@ MEASURED_UPTIME = 0.972
 """That of ChargePlace Scotland's monthly reports."""
 
 
+def terms_in_force(scenario: Scenario, stations: pd.DataFrame) -> list[str]:
+    """The stations' own columns that count. Without a key for them, a scenario keeps its trips."""
+    stated = {key for new in scenario.stations.add for key in new.model_dump(exclude_none=True)}
+    stated |= set(scenario.stations.columns.model_dump(exclude_none=True))
+    counts = {key: key in stated or scenario.operation != OperationKeys() for key in TERMS}
+    counts["tariff"] = bool(scenario.tariffs)
+    return [key for key in TERMS if key in stations and counts[key]]
+
+
+def _idle_columns(scenario: Scenario, stations: pd.DataFrame) -> list[str]:
+    return [key for key in TERMS if key in stations and key not in terms_in_force(scenario, stations)]
+
+
+def notes_on_terms(scenario: Scenario, stations: pd.DataFrame) -> list[str]:
+    """The stations' own terms that play no part."""
+    notes = []
+    for key in _idle_columns(scenario, stations):
+        advice = "add [tariffs.NAME]" if key == "tariff" else "set edition = 2, or any key under [operation.ac]"
+        if stated := stations[key].count():
+            notes.append(f"The {key} of {count(stated, 'station')} plays no part; to use it, {advice}.")
+    return notes
+
+
 def operation_of(scenario: Scenario, stations: pd.DataFrame) -> Operation | None:
     """For stations with `site`, `kind` and `power_kw`; None if the scenario sets no terms at all."""
+    stations = stations.drop(columns=_idle_columns(scenario, stations))
     kinds = currents(stations)
     sections = [getattr(scenario.operation, kind) for kind in kinds]
 
@@ -30,7 +56,7 @@ def operation_of(scenario: Scenario, stations: pd.DataFrame) -> Operation | None
 
     hours = stations.get("max_stay_hours", pd.Series(None, stations.index, dtype=object))
     spans = [
-        clock_span(own) if isinstance(own, str) and own else keys.max_stay_hours
+        (isinstance(own, str) and clock_span(own)) or keys.max_stay_hours
         for own, keys in zip(hours, sections, strict=True)
     ]
     start, stop = np.array(spans, dtype=float).reshape(-1, 2).T
@@ -53,15 +79,10 @@ def operation_of(scenario: Scenario, stations: pd.DataFrame) -> Operation | None
     return operation if operation.changes_trips or cap is not None or len(operation.per_kwh) else None
 
 
-def clock_span(text: str) -> list[float]:
-    """ "8-18" as its two hours."""
-    return [float(hour) for hour in text.split("-")]
-
-
 def _uptime(scenario: Scenario, site: str, kind: str, keys: KindOperation) -> float:
     if isinstance(keys.uptime, float):
         return keys.uptime
-    return MEASURED_UPTIME
+    return scenario.calibration.uptime_of(site, kind) or MEASURED_UPTIME
 
 
 def _priced(operation: Operation, scenario: Scenario, stations: pd.DataFrame) -> Operation:

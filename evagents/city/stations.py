@@ -14,12 +14,15 @@ from evagents.inputs.stations.places import SAME_ID_M
 from evagents.inputs.stations.read import FASTEST_AC_KW
 from evagents.inputs.stations.sites import HIGHEST_AC_KW, USUAL_KW
 from evagents.inputs.stations.snapping import distance
+from evagents.inputs.stations.terms import TERMS
 from evagents.scenario import schema
 from evagents.scenario.station_keys import NewStation
 from evagents.system.system import KINDS
 
 DEFAULT_DC_KW = 50.0
-_BY_KIND = ("power_kw", "price", "attraction_min")
+_BY_KIND = ("power_kw", "price", "attraction_min", *TERMS)
+_OPTIONAL = ("site_limit_kw", "price", "attraction_min", "age_months", *TERMS)
+_TEXTS = ("tariff", "max_stay_hours")
 
 
 def as_given(sites: pd.DataFrame, *, by_kind: bool) -> pd.DataFrame:
@@ -59,7 +62,7 @@ def with_additions(given: pd.DataFrame, scenario: schema.Scenario, roads: Roads)
     if not section.add:
         return given.assign(added=False)
     new = pd.DataFrame([entry.model_dump() for entry in section.add])
-    new = new.astype(dict.fromkeys(["power_kw", "site_limit_kw", "price", "attraction_min", "age_months"], float))
+    new = new.astype({name: float for name in ("power_kw", *_OPTIONAL) if name not in _TEXTS})
     new["site"] = added_sites(section, given.assign(id=given["site"]))
     new["name"] = [entry.name or f"Station {site}" for entry, site in zip(section.add, new["site"], strict=True)]
     kinds = [current_of(entry) for entry in section.add]
@@ -68,7 +71,7 @@ def with_additions(given: pd.DataFrame, scenario: schema.Scenario, roads: Roads)
         new["kind"] = "all"
         new["power_kw"] = new["power_kw"].mask(new["power_kw"].isna() & (np.array(kinds) == "dc"), DEFAULT_DC_KW)
     new["corner"], new["snap_m"] = _place(new, roads, section.max_snap_m)
-    unstated = [name for name in ("site_limit_kw", "price", "attraction_min", "age_months") if new[name].isna().all()]
+    unstated = [name for name in _OPTIONAL if new[name].isna().all()]
     new = new.drop(columns=["id", *unstated]).assign(town="", added=True)
     rows = pd.concat([given.assign(added=False), new], ignore_index=True)
     return _with_ids(_joined(rows, roads))

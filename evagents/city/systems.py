@@ -18,7 +18,7 @@ from evagents.city.inputs import Inputs
 from evagents.city.operation import operation_of, premium_min
 from evagents.city.placing import placed
 from evagents.city.routes import network_times, times_between
-from evagents.city.tariffs import currents, price_factors
+from evagents.city.tariffs import price_factors
 from evagents.routing.travel import MatrixTimes, TravelTimes
 from evagents.scenario import schema
 from evagents.scenario.presets import PRESETS, Rule, choice_of, kinds_of
@@ -112,9 +112,7 @@ def _drivers(
     factors = price_factors(scenario, given, notes)
     if not scenario.groups:
         drivers = paper_drivers(scenario, inputs.log)
-        by_plug = [factors.get(kind, 1.0) for kind in currents(given)]
-        factor = np.average(by_plug, weights=given["plugs"]) if factors else 1.0
-        rate = paper_rate(scenario.demand, drivers, given["plugs"].sum()) * factor
+        rate = paper_rate(scenario.demand, drivers, given["plugs"].sum()) * factors.get("all", 1.0)
         return {"all": [placed(drivers, rate, inputs, walking=False)]}
     groups, shares = grouped_drivers(scenario, inputs.log, notes)
     loads = _load_per_request(scenario, groups, given, stations) if scenario.demand.load else {}

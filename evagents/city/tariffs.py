@@ -96,4 +96,18 @@ def price_factors(scenario: Scenario, given: pd.DataFrame, notes: list[str]) -> 
                 f"At {price:.3g} a kWh, {kind.upper()} plugs get {factors[kind]:.0%} of the demand that is taken to "
                 f"hold at {usual:.3g}. The difference is charged elsewhere."
             )
+    if factors and not scenario.groups:
+        by_plug = [factors.get(kind, 1.0) for kind in currents(given)]
+        factors["all"] = float(np.average(by_plug, weights=given["plugs"]))
     return factors
+
+
+def usual_prices_for(scenario: Scenario, given: pd.DataFrame, others: pd.DataFrame) -> dict[str, float]:
+    """The usual prices at which a list of `others` has the demand of the `given` one, where its mean price differs."""
+    halving, usual = scenario.costs.halving_price, {}
+    before, after = mean_prices(scenario, given), mean_prices(scenario, others)
+    for kind in before.keys() & after.keys() if halving else ():
+        if not np.isclose(before[kind], after[kind]):
+            factor = (halving + getattr(scenario.costs.usual_price, kind)) / (halving + before[kind])
+            usual[kind] = max(factor * (halving + after[kind]) - halving, 0.0)
+    return usual

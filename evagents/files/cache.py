@@ -19,7 +19,7 @@ import evagents
 
 Prepared = tuple[dict[str, pd.DataFrame], list[str]]
 """Tables by name, and the notes made while preparing them."""
-_EDITION = 4
+_EDITION = 5
 """Raise this whenever the same inputs are prepared differently under the same version."""
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator, field_validator, model_validator
@@ -22,6 +23,19 @@ ByHour = Annotated[
 ]
 
 
+def clock_span(text: str) -> tuple[float, float] | None:
+    """The two hours of a text such as "8-18" or "08:30–18:00"; None if it is no such span."""
+    clock = r"\s*(\d\d?)(?::([0-5]\d))?\s*h?\s*"
+    if not (found := re.fullmatch(f"{clock}(?:-|–|to){clock}", text)):
+        return None
+    start, stop = (int(found[k]) + int(found[k + 1] or 0) / 60 for k in (1, 3))
+    return (start, stop) if _is_span([start, stop]) else None
+
+
+def _is_span(hours: list[float]) -> bool:
+    return len(hours) == 2 and all(0 <= hour <= 24 for hour in hours) and hours[0] != hours[1] and hours != [24, 0]
+
+
 class KindOperation(Section):
     max_stay_min: Positive | None = None
     max_stay_hours: list[float] = [0, 24]
@@ -33,7 +47,7 @@ class KindOperation(Section):
     @field_validator("max_stay_hours")
     @classmethod
     def _is_a_span(cls, hours: list[float]) -> list[float]:
-        if len(hours) != 2 or not all(0 <= hour <= 24 for hour in hours) or hours[0] == hours[1] or hours == [24, 0]:
+        if not _is_span(hours):
             raise ValueError("give the hours at which the limit's clock starts and stops, as in [8, 18]")
         return hours
 

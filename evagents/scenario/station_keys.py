@@ -16,6 +16,7 @@ from evagents.scenario.fields import (
     TableSection,
     Whole,
 )
+from evagents.scenario.operation_keys import clock_span
 
 Plugs = Annotated[Whole, Field(ge=1, le=1_000_000)]
 
@@ -34,6 +35,12 @@ class StationColumns(PointColumns):
     site_limit_kw: str | None = None
     price: str | None = None
     attraction_min: str | None = None
+    tariff: str | None = None
+    max_stay_min: str | None = None
+    max_stay_hours: str | None = None
+    obey_share: str | None = None
+    uptime: str | None = None
+    repair_hours: str | None = None
 
 
 class NewStation(Section):
@@ -48,6 +55,22 @@ class NewStation(Section):
     price: float | None = None
     attraction_min: float | None = None
     age_months: NonNegative | None = None
+    tariff: str | None = None
+    max_stay_min: NonNegative | None = None
+    max_stay_hours: str | None = None
+    obey_share: Annotated[float, Field(ge=0, le=1)] | None = None
+    uptime: Annotated[float, Field(gt=0, le=1)] | None = None
+    repair_hours: Positive | None = None
+
+    @field_validator("max_stay_hours", mode="before")
+    @classmethod
+    def _is_a_span(cls, hours: Any) -> Any:
+        """As in a list of stations, or as under [operation]."""
+        if isinstance(hours, list) and all(isinstance(hour, int | float) and 0 <= hour <= 24 for hour in hours):
+            hours = "-".join("{}:{:02}".format(*divmod(round(60 * hour), 60)) for hour in hours)
+        if hours is not None and not (isinstance(hours, str) and clock_span(hours)):
+            raise ValueError("give the hours at which the limit's clock starts and stops, as in [8, 18]")
+        return hours
 
 
 class Stations(TableSection):

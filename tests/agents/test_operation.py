@@ -4,14 +4,17 @@ import dataclasses
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from group_towns import write_group_town
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from towns import write_town
+from towns import place, said, station_table, write_town
 
 import evagents as ev
 from evagents.agents.faults import draw_faults
+from evagents.city.edits import edited
+from evagents.output.store.scenarios import scenario_files
 from evagents.planning.appraisal.evaluation import Evaluator
 from evagents.system.operation import limit_ends, unrestricted
 
@@ -148,3 +151,50 @@ def test_one_command_tells_what_a_lever_is_worth_in_plugs_and_what_a_cap_saves(t
     # That many plugs, planned afresh, save about as much.
     saved = ev.plan(town, add_plugs=max(round(lever["plugs"]), 2), power_kw=11, effort=0.05).summary["comparison"]
     assert saved["change"]["cost_min"] == pytest.approx(results.summary["comparison"]["change"]["cost_min"], rel=0.6)
+
+
+def own_terms(tmp_path, **changes):
+    town = write_town(tmp_path, demand="load = 0.5")
+    columns = {
+        "max_stay_min": [60, 0, "", "soon"],
+        "max_stay_hours": ["22:30-8", "", "", "3"],
+        "uptime": ["90%", "", 50, ""],
+    }
+    station_table().assign(**columns, tariff=["dear", "", "", ""]).to_csv(tmp_path / "town.csv", index=False)
+    return ev.load(town, changes=changes)
+
+
+def test_a_stations_own_terms_come_first_and_survive_being_written(tmp_path):
+    new = {"lon": place(2, 2)[0], "lat": place(2, 2)[1], "plugs": 1, "max_stay_min": 30, "max_stay_hours": [9, 17.5]}
+    keys = {"operation.ac.max_stay_min": 180, "stations.add": [new], "costs.halving_price": 0.35}
+    city = own_terms(tmp_path, **keys, tariffs={"ac": {"per_kwh": 0.2}, "dear": {"per_kwh": 0.9}})
+    terms = city.system.operation.terms
+    assert list(terms["max_stay_min"]) == [60, np.inf, 180, 180, 30]
+    assert list(terms["clock_for_min"]) == [570, 1440, 1440, 1440, 510]
+    assert list(terms["uptime"]) == [0.9, 1, 0.5, 1, 1]
+    assert terms["dearer_min"] == pytest.approx([0.7 * 17 * 60 / 12, 0, 0, 0, 0])
+    assert said(city, '"soon"') and said(city, 'such as "8-18"')
+    for name, text in scenario_files(city, "again.toml", "again_", "").items():
+        (tmp_path / name).write_text(text(tmp_path), encoding="utf-8")
+    again = ev.load(tmp_path / "again.toml").system
+    assert np.array_equal(again.operation.terms, terms)
+    assert again.demand_per_min == pytest.approx(city.system.demand_per_min)
+
+
+def test_without_a_key_for_them_those_columns_change_nothing(tmp_path):
+    city = own_terms(tmp_path)
+    assert city.system.operation is None and said(city, "The uptime of 2 stations plays no part")
+
+
+def test_a_calibrated_city_keeps_its_level_at_its_own_tariff_and_its_stations_uptimes(tmp_path):
+    town = write_town(tmp_path, demand="load = 0.3")
+    totals = [
+        (station, f"2024-0{month}", 150, 0.8 if station == 2 else 1) for station in range(1, 5) for month in (4, 6)
+    ]
+    pd.DataFrame(totals, columns=["station", "month", "charges", "uptime"]).to_csv(tmp_path / "totals.csv", index=False)
+    fit = ev.calibrate(ev.load(town, changes={"edition": 2, "tariffs.ac.per_kwh": 0}), tmp_path / "totals.csv").city
+    assert list(fit.system.operation.terms["uptime"]) == [1, 0.8, 1, 1]
+    run = ev.simulate(fit.system, 1000 * 1440, engine="compiled", trips=False)
+    assert run.stations["charges"].sum() / 1000 == pytest.approx(20, rel=0.06)
+    dearer = edited(fit, changes={"tariffs.ac.per_kwh": 0.35})
+    assert dearer.system.demand_per_min.sum() == pytest.approx(fit.system.demand_per_min.sum() / 2)

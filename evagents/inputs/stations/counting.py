@@ -17,6 +17,7 @@ from evagents.inputs.stations.cells import MOST_KW, kilowatts, real_id, word
 from evagents.inputs.stations.entries import LISTED_TWICE, Entry, Plugs, Register, columns_of_power, scaled
 from evagents.inputs.stations.own import stated_kinds
 from evagents.inputs.stations.places import SAME_ID_M, OnMap, clusters, joined, register_places, site_labels
+from evagents.inputs.stations.terms import TERMS
 from evagents.scenario import schema
 from evagents.scenario.station_keys import StationColumns
 
@@ -94,7 +95,7 @@ def _apply_columns(table: Table, entries: list[Entry], columns: StationColumns) 
     if columns.kind:
         for entry, kind in zip(entries, stated_kinds(table, table.require(columns.kind), strict=True), strict=True):
             entry.plugs = [replace(group, kind=kind or group.kind) for group in entry.plugs]
-    for key in ("price", "attraction_min"):
+    for key in ("price", "attraction_min", *TERMS):
         if getattr(columns, key):
             table.notes.append(f"{table.name}: columns.{key} has no effect on a register, only on your own list.")
 

@@ -21,11 +21,12 @@ from evagents.inputs.stations.own_columns import (
     plug_id_column,
 )
 from evagents.inputs.stations.places import SAME_ID_M, SAME_SITE_M, clusters
+from evagents.inputs.stations.terms import TERM_READERS, TERMS
 from evagents.scenario import schema
 
 __all__ = ["CURRENCY", "EXTRAS", "OWN_COLUMNS", "own_plugs", "own_rows", "stated_kinds"]
 
-EXTRAS = ("site_limit_kw", "price", "attraction_min")
+EXTRAS = ("site_limit_kw", "price", "attraction_min", *TERMS)
 """Columns that a table of sites has only if its source does."""
 
 CURRENCY = r"(?i)[a-z]{0,2}\$|[€£¥₹]|\b(?:eur|euros?|usd|gbp|chf|cad|aud|nok|sek|dkk|pln|czk|clp|kr|zł)\b"
@@ -198,7 +199,7 @@ def _minutes(table: Table, column: str) -> pd.Series:
     return minutes
 
 
-_READERS = {"power_kw": _powers, "site_limit_kw": _powers, "price": _prices, "attraction_min": _minutes}
+_READERS = {"power_kw": _powers, "site_limit_kw": _powers, "price": _prices, "attraction_min": _minutes} | TERM_READERS
 
 
 def _note_unused(table: Table, column: Columns) -> None:

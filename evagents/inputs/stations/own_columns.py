@@ -9,6 +9,7 @@ import pandas as pd
 
 from evagents.files.columns import CURRENCIES, POWER_UNITS, Role, choose, columns_like, counts_rows, holds_numbers
 from evagents.files.table import Table, plain
+from evagents.inputs.stations.terms import TERMS
 
 Columns = dict[str, str | None]
 """The column that holds each key."""
@@ -41,6 +42,7 @@ ROLES = (
     Role("town", "the town", ("town",), possible="^(?:city|municipality|commune)$"),
     Role("price", "the price", ("price",), CURRENCIES),
     Role("attraction_min", "the attraction", ("attraction_min", "attraction"), "minutes"),
+    *(Role(key, key, (key,)) for key in TERMS),
 )
 OWN_COLUMNS = {role.key: role.names for role in ROLES}
 _PLUG_IDS = r"serial|^(?:evse|plug|connector|socket|outlet)(?:id|uid|no|number|ref)$"
@@ -49,11 +51,12 @@ _MOST_USUAL_PLUGS, _RATINGS_KW = 20, (7, 11, 22)
 
 
 def own_columns(table: Table, named: Mapping[str, str | None], *, sized: bool = True) -> Columns:
-    """The column of each key, given those that the user `named`. Candidates are not `sized`, and have no plugs."""
+    """The column of each key, given those that the user `named`. Candidates are not `sized`: no plugs, no terms."""
     checks = {"plugs": could_be_plugs, "power_kw": _could_be_power}
     is_counted_apart = table.find("ac_plugs") and table.find("dc_plugs") and not table.find(*_PLUGS.names)
     without_plugs = not sized or counts_rows(table, named["plugs"]) or (is_counted_apart and not named["plugs"])
     named = {**named, "plugs": ""} if without_plugs else named
+    named = named if sized else {**named, **dict.fromkeys(TERMS, "")}
     return {role.key: choose(table, role, named.get(role.key), checks.get(role.key)) for role in ROLES}
 
 

@@ -12,10 +12,11 @@ from evagents.base.errors import count
 from evagents.files.table import Table
 from evagents.inputs.stations.cells import AC, DC, FASTEST_AC_KW, MOST_KW
 from evagents.inputs.stations.own import EXTRAS
+from evagents.inputs.stations.terms import TERMS
 from evagents.scenario import schema
 
 KIND_COLUMNS = ("dc_plugs", "ac_power_kw", "dc_power_kw", "town")
-KIND_EXTRAS = {f"{kind}_{key}": key for key in ("price", "attraction_min") for kind in (AC, DC)}
+KIND_EXTRAS = {f"{kind}_{key}": key for key in ("price", "attraction_min", *TERMS) for kind in (AC, DC)}
 """Columns that hold an extra for one kind of plug, each with the column of the whole site."""
 
 USUAL_KW, _USUAL_PLUGS = (1.0, 1000.0), 100

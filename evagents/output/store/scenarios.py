@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 
 from evagents.city.city import City, inputs_of, kinded_stations, roads_of
-from evagents.city.edits import demand_by_group
+from evagents.city.edits import at_usual_prices, demand_by_group
+from evagents.city.operation import terms_in_force
 from evagents.city.stations import as_given, named, with_additions
+from evagents.city.tariffs import usual_prices_for
 from evagents.files.table import to_csv
 from evagents.inputs.stations.read import EXTRAS
 from evagents.scenario.driver_keys import Weights
@@ -38,18 +40,25 @@ def scenario_files(city: City, name: str, prefix: str, comment: str, *, with_dem
     scenario = city.scenario
     if scenario.demand.load is not None:
         # A load refers to the stations as given, and those written here are others.
-        scenario = changed(scenario, {"demand.per_hour": city.system.demand_per_min.sum() * 60})
+        scenario = changed(scenario, {"demand.per_hour": sum(at_usual_prices(city).values()) * 60})
+
+    given = as_given(inputs_of(city).sites, by_kind=bool(scenario.groups))
+    prices = usual_prices_for(scenario, given, stations if scenario.groups else stations.assign(kind="all"))
 
     def toml(folder: Path) -> str:
         here = {key: folder.resolve() / f"{prefix}{key}" for key in texts}
         kept = scenario.stations.model_dump(include={"max_snap_m", "invented"})
         changes: dict[str, object] = {"stations": {"file": here["stations.csv"], "closed": closed, **kept}}
         changes["stations.ages"] = _ages(city) or None
+        changes["stations.columns"] = {key: key for key in terms_in_force(city.scenario, stations)}
+        changes |= {f"costs.usual_price.{kind}": price for kind, price in prices.items()}
         changes["tolls.prices"] = None
         for group, column in columns.items():
             section = "demand" if group == "all" else f"groups.{group}"
             changes |= {f"{section}.{key}": None for key in Weights.model_fields}
             changes |= {f"{section}.file": here["demand.csv"], f"{section}.column": column}
+        if "all" in columns and scenario.demand.driveway_column:
+            changes["demand.no_driveway"] = False
         if roads.from_graph:
             changes["roads"] = {"file": here["roads.graphml"], "travel_times": scenario.roads.travel_times}
         return to_toml(changed(scenario, changes), folder, comment)
