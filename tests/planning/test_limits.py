@@ -69,3 +69,20 @@ def test_a_target_of_power_per_ev_is_just_met(town):
 def test_a_plan_that_ends_below_the_eu_s_power_says_so(town):
     results = ev.plan(load(town, demand__evs=1000, plan__products=KERB), add_plugs=2, effort=0.02)
     assert "below the 1.3 kW per battery car" in dict(words.decision(results))["Power per EV"]
+
+
+@pytest.mark.parametrize("budget", [None, 150_000])
+def test_a_plan_uses_its_subsidy_and_no_more(town, budget):
+    tariffs = {"tariffs__ac__per_kwh": 0.42, "tariffs__dc__per_kwh": 0.7}
+    city = load(town, plan__products=KERB, plan__max_subsidy=40_000, **tariffs)
+    results = ev.plan(city, budget=budget, effort=0.02)
+    assert 30_000 < -results.tables["finance"]["npv"].sum() <= 40_000
+    assert results.summary["plan"]["cost"] <= (budget or np.inf)
+    assert "More plugs would need a subsidy above 40,000" in dict(words.decision(results))["Why no more"]
+
+
+def test_a_subsidy_needs_a_tariff_and_no_other_question(town):
+    with pytest.raises(ev.InputError, match="needs a business case"):
+        ev.plan(town, max_subsidy=50_000, effort=0.02)
+    with pytest.raises(ev.InputError, match="not beside add_plugs"):
+        ev.plan(town, max_subsidy=50_000, add_plugs=4)
