@@ -8,7 +8,8 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from evagents.base.arrays import Ints, ratio
+from evagents.analysis.replications import parallel
+from evagents.base.arrays import Floats, Ints, ratio
 from evagents.base.progress import track
 from evagents.planning.objective import Objective
 from evagents.planning.options.constraints import Constraints
@@ -19,7 +20,10 @@ from evagents.planning.search.simulations import REPORTING, Simulations
 from evagents.scenario.presets import choice_of
 
 GOOD_BUY = 2 / 3
-"""An addition holds if it saves, for its cost, at least this share of what the best one left out would save."""
+"""An addition holds if its standing is at least this, or this share of what it is in the future planned for.
+
+Agents chose the additions, so a low standing there is the screen's error, and one that differs from seed to seed.
+"""
 
 
 def cases(reduced: ReducedCity) -> dict[str, Callable[[Part], Part]]:
@@ -65,17 +69,25 @@ def tested(
     `reduced` has one year. Agents measure the saving, on so many requests, and the screen weighs the additions.
     """
     constraints = constraints.unbounded(1)
-    holding, saved, every = {}, {}, cases(reduced)
-    for name, change in track(every.items(), "Other futures", len(every)):
-        other = dataclasses.replace(reduced, parts=[change(part) for part in reduced.parts])
-        holding[name] = _holds(other, constraints, objective, added)
+    futures = {
+        name: dataclasses.replace(reduced, parts=[change(part) for part in reduced.parts])
+        for name, change in cases(reduced).items()
+    }
+    planned, *others = parallel(lambda one: _standing(one, constraints, objective, added), [reduced, *futures.values()])
+    holding = {name: own >= GOOD_BUY * planned.clip(0, 1) for name, own in zip(futures, others, strict=True)}
+    saved = {}
+    for name, other in track(futures.items(), "Other futures", len(futures)):
         plain = Simulations(other, Objective(objective.equity), REPORTING)
         before, after = plain.scores([constraints.nothing, added[None]], requests)
         saved[name] = float(ratio(before - after, before, 0.0))
     return pd.DataFrame(holding), pd.Series(saved)
 
 
-def _holds(reduced: ReducedCity, constraints: Constraints, objective: Objective, added: Ints) -> np.ndarray:
+def _standing(reduced: ReducedCity, constraints: Constraints, objective: Objective, added: Ints) -> Floats:
+    """What each addition saves for its cost, over what it could be replaced with.
+
+    Only one addition could have the best step that was left out, so among n of a kind the measure is the nth best.
+    """
     screen = Screen(reduced, dataclasses.replace(objective, equity=False))
     state, nothing = screen.estimate(added[None]), np.zeros_like(added)
     own = ratio(
@@ -84,7 +96,11 @@ def _holds(reduced: ReducedCity, constraints: Constraints, objective: Objective,
     for network in screen.networks:
         # Prices at the margin underrate the loss of a whole station, as they overrate the gain of one.
         own[network.part.rows[network.part.existing == 0]] /= network.opening_factor
-    rivals = pd.Series(Greedy(screen, constraints, reduced.xy, lambda: None).offers(state, 0).value).clip(lower=0)
+    rivals = Greedy(screen, constraints, reduced.xy, lambda: None).offers(state, 0).value
     # An equity plan chooses whom to serve, so its additions compete only within their own area.
     area = reduced.areas[reduced.options["corner"]] * objective.equity
-    return own >= GOOD_BUY * rivals.groupby([reduced.options["kind"], area]).transform("max").to_numpy()
+    replacement = np.zeros(len(added))
+    for rows in reduced.options.groupby([reduced.options["kind"], area]).indices.values():
+        best = np.sort(rivals[rows][rivals[rows] > 0])[::-1][: np.count_nonzero(added[rows])]
+        replacement[rows] = best[-1] if len(best) else 0.0
+    return ratio(own, replacement, 1.0)
