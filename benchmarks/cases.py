@@ -73,8 +73,8 @@ def timed(job: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
 
 
 PAPERS_DRIVERS: dict[str, dict[str, Any]] = {
-    "heidelberg": {"groups": None, "demand.load": 0.6},
-    "paris": {"groups": None, "demand.load": 0.45, "drivers.sojourn_min": 180},
+    "heidelberg": {"edition": 1, "groups": None, "demand.load": 0.6},
+    "paris": {"edition": 1, "groups": None, "demand.load": 0.45, "drivers.sojourn_min": 180},
 }
 """The changes that give a city of scenarios/ the paper's drivers."""
 

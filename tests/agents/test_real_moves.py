@@ -15,7 +15,7 @@ DRIVE_AND_WAIT = {
 
 
 def test_heidelberg_gives_the_prototypes_drives_and_waits(data, tmp_path):
-    changes = {"groups": None, "demand.load": 1, "drivers.move_on": 3}
+    changes = {"edition": 1, "groups": None, "demand.load": 1, "drivers.move_on": 3}
     system = ev.load(real_scenario("heidelberg", data, tmp_path), changes=changes).system
     for load, expected in DRIVE_AND_WAIT.items():
         for rules, (drive, wait) in zip(RULES, expected, strict=True):

@@ -26,5 +26,6 @@ def test_paris_and_heidelberg_run_from_the_untouched_files(data, cli, tmp_path):
     for name in ("paris", "heidelberg"):
         assert cli("run", real_scenario(name, data, tmp_path), "--out", name)[0] == 0
     paris, heidelberg = (ev.open_results(tmp_path / name).summary["city"] for name in ("paris", "heidelberg"))
-    assert paris["stations"] == pytest.approx(108, rel=0.1)
+    on_the_map = ev.load(tmp_path / "paris.toml", changes={"roads.margin_m": 0}).stations
+    assert paris["stations"] > len(on_the_map) == pytest.approx(108, rel=0.1)
     assert (heidelberg["corners"], heidelberg["plugs"]) == pytest.approx((5200, 200), rel=0.1)
