@@ -19,8 +19,9 @@ from matplotlib.image import imread
 from towns import STATIONS, write_town
 
 import evagents as ev
+from evagents.calibration.scoring.scores import LEFT_OUT, RULES, defeats
 from evagents.planning.appraisal.evaluation import Evaluator
-from evagents.web import basemap, payload, series
+from evagents.web import basemap, payload, series, tables
 from evagents.web.outages import write_outages
 from evagents.web.report import report_html
 
@@ -46,14 +47,17 @@ def results(tmp_path_factory):
     rename(grouped.with_name("roads.osm"), "Row 5", "&lt;img src=y&gt;")
     stored = tmp_path_factory.mktemp("stored")
     zipfile.ZipFile(STORED).extractall(stored)
+    zipfile.ZipFile(STORED.parents[1] / "0.2.0" / "stored.zip").extractall(stored / "0.2.0")
     jobs = {
         "run": lambda: ev.run(town),
         "plan": lambda: ev.plan(town, add_plugs=3, effort=0.05),
         "compare": lambda: ev.compare(town, ev.load(town, changes={"stations.closed": ["2"], "name": "Closed"})),
         "groups": lambda: ev.run(grouped),
         "years": lambda: ev.plan(grouped, budget={2026: 40_000, 2030: 40_000}, effort=0.05),
+        "money": lambda: ev.plan(ev.load(grouped, changes={"edition": 2}), add_plugs=8, effort=0.02),
         "outages": lambda: (ev.load(grouped), ev.outages(grouped)),
         "stored plan": lambda: ev.open_results(stored / "plan"),
+        "stored 0.2 plan": lambda: ev.open_results(stored / "0.2.0" / "plan"),
         "stored compare": lambda: ev.open_results(stored / "compare"),
     }
 
@@ -75,7 +79,7 @@ def pages(results, tmp_path_factory):
         if kind == "outages":
             write_outages(*results(kind), folder)
             return folder / "outages.html"
-        if kind in ("groups", "years"):
+        if kind in ("groups", "years", "money"):
             # What is read back from a folder must draw the same page.
             results(kind).save(folder)
             (folder / "report.html").write_text(report_html(ev.open_results(folder)), encoding="utf-8")
@@ -226,6 +230,54 @@ def test_a_plan_opens_with_the_decision_and_numbers_its_additions_by_year(visit,
     page.keyboard.press("Enter")
     assert page.inner_text(".facts b") == additions["name"].iloc[-1]
     assert "2030" in page.inner_text(".facts dl")
+
+
+@pytest.mark.parametrize("kind", ["money", "years", "stored plan", "stored 0.2 plan"])
+def test_a_plan_prints_on_one_sheet_and_folds_the_rest(visit, kind):
+    page = visit(kind)
+    assert page.is_visible("#map .numbered")
+    assert {"The decision", "Who gains", "The main doubt"} <= set(page.locator(".brief dt").all_inner_texts())
+    assert len(page.inner_text("body").split()) < 550
+    assert len(re.findall(rb"/Type /Page\b", page.pdf(format="Letter"))) == 1
+
+
+def test_the_first_page_gives_the_subsidy_and_what_is_assumed_or_else_how_to_get_them(visit, results):
+    text, case = visit("money").inner_text("#council"), results("money").summary["finance"]
+    rounded = float(f"{abs(case['npv']):.3g}")
+    assert f"US${rounded:,.0f}" in text
+    assert "Assumed, for want of your own figures: the cost of building, the tariff, the cost of energy" in text
+    assert "what-if" in text
+    assert "under [tariffs.ac]" in visit("years").inner_text("#council")
+
+
+def test_a_folded_map_and_chart_are_drawn_to_size_once_opened(visit):
+    page = visit("years")
+    page.click("#reach > summary")
+    page.wait_for_selector("#district-map .name")
+    page.click("#theory > summary")
+    page.wait_for_function("() => document.querySelector('#chart svg').viewBox.baseVal.width > 1000")
+
+
+def test_a_figure_that_reads_the_same_before_and_after_is_not_called_better(results):
+    summary = json.loads(json.dumps(results("plan").summary))
+    for side, value in (("before", 3.14), ("after", 3.11)):
+        summary["comparison"][side]["time_to_plug_min"] = value
+    summary["comparison"]["change"] |= {"time_to_plug_min_low": -0.04, "time_to_plug_min_high": -0.02}
+    tile = tables.headline_tiles(summary)[0]
+    assert (tile["text"], tile["note"], "before" in tile) == ("3.1 min", "about the same", False)
+    assert tile["key"] not in [one.get("key") for one in tables.council_tiles(summary)]
+
+
+def test_a_calibrations_scores_stay_off_the_first_page(results):
+    scores = pd.DataFrame({"agents": 0.095} | dict.fromkeys(RULES, 0.093), index=[LEFT_OUT, "last"])
+    told = f"to the log in log.csv; on data left out, it misses a station's utilisation by 0.09. {defeats(scores)[0]}"
+    summary = results("plan").summary
+    calibrated = summary | {"demand": summary["demand"] | {"basis": "calibrated", "calibration": told}}
+    first, _, rest = report_html(dataclasses.replace(results("plan"), summary=calibrated)).partition('class="fold"')
+    first = first.partition("<body")[2]
+    assert "calibrated to the log in log.csv. In a test, a rule of thumb forecast use better" in first
+    assert "0.09" not in first
+    assert "0.093" in rest
 
 
 def test_numbers_at_one_place_step_aside(visit):
