@@ -7,10 +7,17 @@ import numpy as np
 from evagents.analysis.forecasts import forecast_of, kwh_per_charge
 from evagents.base.arrays import Bools, Floats, ratio
 from evagents.city.city import City
+from evagents.web.explorer.costs import earnings
 
 
 def new_station_use(city: City, added: Bools, measured: dict[str, Floats]) -> dict[str, Floats]:
-    """A calibration's forecast and range for the `added` stations, if any, given the agents' figures for all."""
+    """Further columns for the `added` stations, given the agents' figures for all: their forecast, and their money."""
+    forecast = _forecast(city, added, measured)
+    return forecast | earnings(city, added, measured | forecast)
+
+
+def _forecast(city: City, added: Bools, measured: dict[str, Floats]) -> dict[str, Floats]:
+    """A calibration's expected use and range, if there is one."""
     if not city.scenario.calibration.fit:
         return {}
     charges, utilisation = measured["charges_per_day"], measured["utilisation"]

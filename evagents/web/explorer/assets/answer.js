@@ -88,6 +88,15 @@ function useText(station, use) {
   return `${few(use.charges_per_day)} charges a day${range}${energy}, in use ${percent(use.utilisation)} of the time`;
 }
 
+// A new station's income and payback, or what the scenario lacks for them.
+function earningsText(use, currency) {
+  if (use?.income_per_year == null) return use?.no_case ? `No income is shown. ${use.no_case}` : "";
+  const sum = (total) => money({ total: Number(total.toPrecision(2)), currency });
+  const back = use.payback_year ? `pays back in year ${use.payback_year}` : "does not pay back";
+  const yearly = `an income of ${sum(use.income_per_year)} a year, and ${sum(use.running_cost_per_year)} to run`;
+  return `On average over ${counted(use.life_years, "year")}: ${yearly}. It ${back}${use.money_assumed ? " (at assumed prices)" : ""}`;
+}
+
 // The untouched stations whose charges clearly change, the largest change first.
 function shiftsOf(stations, uses) {
   return stations
@@ -173,7 +182,7 @@ function districtTable(districts, edited) {
   ];
 }
 
-function editRows(stations, uses, choose, restore) {
+function editRows(stations, uses, currency, choose, restore) {
   return stations
     .filter((one) => one.added || one.closed || one.plugs !== one.was)
     .map((one) => {
@@ -189,6 +198,7 @@ function editRows(stations, uses, choose, restore) {
         button(one.name, () => choose(one.id), "link"),
         element("p.note", what),
         element("p.note", use),
+        element("p.note.earnings", earningsText(uses.get(one.id), currency)),
       );
       return element(
         "li",

@@ -64,14 +64,18 @@ function start(city, kept) {
     notice = byId("notice");
   let stations = [],
     uses = new Map(),
+    currency = "",
     usual = null;
   const stationWith = (id) => stations.find((one) => one.id === id);
-  const useOf = (station) =>
-    [station.added ? "" : plugsText(station), useText(station, uses.get(station.id))].filter(Boolean).join(". ");
+  const useOf = (station) => {
+    const use = uses.get(station.id),
+      earnings = use?.no_case ? "" : earningsText(use, currency);
+    return [station.added ? "" : plugsText(station), useText(station, use), earnings].filter(Boolean).join(". ");
+  };
   const inList = (message) => (byId("edit-problem").textContent = message);
   const onMap = (place) => (message) => map.refuse(place, message);
   const restore = (id) => history.edit(changes.restore(id), inList);
-  const listEdits = () => refill(byId("edit-list"), ...editRows(stations, uses, editor.open, restore));
+  const listEdits = () => refill(byId("edit-list"), ...editRows(stations, uses, currency, editor.open, restore));
 
   const view = {
     draw(edits) {
@@ -106,9 +110,11 @@ function start(city, kept) {
         standing = stationsUnder(city, edits);
       if (ownDemand) usual = reply.before;
       uses = new Map(reply.stations.map((one) => [one.id, one]));
+      currency = reply.cost.currency;
       const shifts = shiftsOf(standing, uses);
       Object.assign(byId("headline"), { textContent: headline, className: tone });
       byId("who").textContent = who;
+      Object.assign(byId("grid"), { textContent: reply.grid ?? "", hidden: !reply.grid });
       byId("figures").replaceChildren(...figureRows(city, reply, edited, ownDemand ? null : usual));
       byId("sharpness").firstChild.value = reply.stage + 1;
       byId("sharpness").lastChild.textContent = sharpnessOf(reply);
