@@ -111,6 +111,8 @@ def business_case(planned: City, additions: pd.DataFrame, stations: pd.DataFrame
         raise NoCase("The cost of building is unknown. Give plug_cost, or products under [plan].")
     upkeep_keys = [terms.upkeep_key(*row) for row in zip(steps["current"], steps["product"], strict=True)]
     assumed = _assumed_keys(terms, steps, tariffs, upkeep_keys)
+    if planned.scenario.plan.return_cost == "plug" and (steps.groupby("site")["year"].nunique() > 1).any():
+        assumed.append("plan.return_cost")
     _check_currency(planned, terms, steps, tariffs, assumed, costs_assumed)
 
     steps = steps.assign(

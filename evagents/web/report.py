@@ -10,7 +10,7 @@ import numpy as np
 
 from evagents.base.errors import count
 from evagents.output.store.records import Summary
-from evagents.output.text import council_words, money_words, plan_words, words
+from evagents.output.text import council_words, grid_words, money_words, plan_words, words
 from evagents.output.text.amounts import amount, has_groups, listed
 from evagents.output.text.focus import per_need, shows_needs
 from evagents.output.text.method_words import agreement, assumptions, theory_findings
@@ -62,6 +62,7 @@ def report_html(results: ResultSet) -> str:
         coverage=coverage_tiles(summary),
         districts=district_rows(results),
         supply=supply_rows(results),
+        substations=grid_words.supply_rows(results),
         crowded=station_rows(results),
         stations={"rows": [stations[0], *(stations[j + 1] for j in shown)], "positions": shown},
         assumptions=assumptions(summary),

@@ -243,8 +243,7 @@ def test_a_plan_prints_on_one_sheet_and_folds_the_rest(visit, kind):
 
 def test_the_first_page_gives_the_subsidy_and_what_is_assumed_or_else_how_to_get_them(visit, results):
     text, case = visit("money").inner_text("#council"), results("money").summary["finance"]
-    rounded = float(f"{abs(case['npv']):.3g}")
-    assert f"US${rounded:,.0f}" in text
+    assert f"US${round(abs(case['npv']), -3 if case['cost'] >= 1e5 else -2):,.0f}" in text
     assert "Assumed, for want of your own figures: the cost of building, the tariff, the cost of energy" in text
     assert "what-if" in text
     assert "under [tariffs.ac]" in visit("years").inner_text("#council")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from evagents.base.errors import count
 from evagents.output.store.records import Summary
-from evagents.output.text import money_words, plan_words, words
+from evagents.output.text import grid_words, money_words, plan_words, words
 from evagents.output.text.amounts import amount, listed
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ def brief(results: ResultSet) -> list[tuple[str, str]]:
     if table.empty:
         return words.decision(results)
     parts = {
-        "The decision": [_what(summary, table), _when(summary, table), _kind(summary)],
+        "The decision": [_what(summary, table), _when(summary, table), _kind(summary), *_limits(results)],
         "Who gains": [_residents(summary) or plan_words.changes(summary), _places(results)],
         "The money": [money_words.verdict(summary), "" if "finance" in summary else plan_words.cost(summary["plan"])],
         "The main doubt": [_use(summary), _futures(table), _survey(table)],
@@ -74,6 +74,25 @@ def _kind(summary: Summary) -> str:
     factor = max(ac, dc) / max(min(ac, dc), 1e-12)
     more = "far more time than" if factor > 10 else f"{factor:.2g} times as much time as"
     return f"For its cost, the best {better} saves drivers {more} the best {worse}."
+
+
+def _limits(results: ResultSet) -> list[str]:
+    """Briefly: money that is left, the EU's power per EV if the plan ends below it, and the grid."""
+    summary, plan, sentences = results.summary, results.summary["plan"], []
+    if plan.get("stopped_by") == "benefit" and (budget := plan.get("budget")):
+        left = plan_words.money(budget - (plan["cost"] or 0), plan)
+        sentences.append(f"{left} of the budget is left, as more plugs would not be worth their cost.")
+    cover = summary.get("coverage", {})
+    if cover.get("kw_per_ev") is not None and round(cover["kw_per_ev"], 1) < cover["eu_kw_per_ev"]:
+        power = f"{cover['kw_per_ev']:.1f} kW of public power per EV"
+        sentences.append(f"It ends at {power}; the EU asks countries for {cover['eu_kw_per_ev']:g}.")
+    if rows := grid_words.supply_rows(results):
+        fits = {row[rows[0].index("Fits")] for row in rows[1:]}
+        if fits & {"no", "too close to call"}:
+            sentences.append(f"Not every substation has room{'' if 'no' in fits else ' for certain'}.")
+        elif "yes" in fits:
+            sentences.append("The peak fits the substations whose room is known.")
+    return sentences
 
 
 def _residents(summary: Summary) -> str:

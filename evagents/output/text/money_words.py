@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 _SYMBOLS = {"EUR": "€", "USD": "$", "GBP": "£", "€": "€", "$": "$", "£": "£", "US$": "US$"}
 _TOPICS = {
+    "plan.return_cost": "the cost of returning to a site",
     "tariffs": "the tariff",
     "finance.energy_cost_per_kwh": "the cost of energy",
     "finance.cost_per_kw_year": "the grid's charge",
@@ -34,9 +35,13 @@ def in_currency(value: float | None, currency: str, digits: int | None = None) -
     return f"{sign}{_SYMBOLS[currency]}{figure}" if currency in _SYMBOLS else f"{sign}{figure} {currency}".strip()
 
 
+def _rounded(value: float, case: FinanceFacts) -> float:
+    """A forecast sum. All are rounded alike, to the third digit of the cost, so that they add up."""
+    return round(value, min(3 - len(f"{case['cost']:.0f}"), 0))
+
+
 def _about(value: float, case: FinanceFacts) -> str:
-    """A forecast sum, to three digits."""
-    return in_currency(float(f"{value:.3g}"), case["currency"], 0)
+    return in_currency(_rounded(value, case), case["currency"], 0)
 
 
 def _price(value: float | None, case: FinanceFacts) -> str:
@@ -66,7 +71,8 @@ def verdict(summary: Summary) -> str:
     if (case := summary.get("finance")) is None:
         reason = summary["plan"].get("no_case")
         return f"Income and subsidy were not worked out. {reason}" if reason else ""
-    revenue, costs = _about(case["revenue"], case), _about(case["running_cost"] + case["investment"], case)
+    revenue = _about(case["revenue"], case)
+    costs = _about(_rounded(case["revenue"], case) - _rounded(case["npv"], case), case)
     text = (
         f"Over their life of {count(case['terms']['life_years'], 'year')}, in today's money, the plugs take in "
         f"{revenue}, and cost {costs} to build and run. "
@@ -205,7 +211,9 @@ def terms(summary: Summary) -> list[tuple[str, str, float, bool]]:
 def term_rows(summary: Summary) -> list[list[str]]:
     """The same as a table, after the cost of building."""
     case, source = summary["finance"], {True: "assumed", False: "yours"}
-    rows = [["Building", in_currency(case["cost"], case["currency"]), source[summary["plan"]["costs_assumed"]]]]
+    building = source[summary["plan"]["costs_assumed"]]
+    building += "; a return to a site is assumed to cost a plug" * _is_assumed(case, "plan.return_cost")
+    rows = [["Building", in_currency(case["cost"], case["currency"]), building]]
     for name, label, value, is_assumed in terms(summary):
         plain = {"vat": f"{100 * value:g} %", "discount_rate": f"{100 * value:g} %", "life_years": f"{value:g}"}
         rows.append([label, plain.get(name) or in_currency(value, case["currency"]), source[is_assumed]])
