@@ -27,8 +27,6 @@ import requests
 from grids import write_grid_city
 from jobs import Bench
 
-GROUPS = "[groups.resident]\n[groups.worker]\n[groups.visitor]\n[groups.fast]\n"
-
 
 class Map:
     """A running `evagents explore`."""
@@ -98,8 +96,7 @@ def measure(bench: Bench, drivers: str, edits: int, grid: bool) -> Iterator[str]
         memory = ", ".join(f"{megabytes:,.0f}" for megabytes in live.megabytes_under_quick_edits())
         yield f"| MB after 50, 100, 150 and 200 edits | | | | {memory} | level | |"
     if grid:
-        scenario = write_grid_city(bench.folder / "grid", 100_000, 1_000)
-        scenario.write_text(scenario.read_text(encoding="utf-8") + GROUPS * (drivers == "groups"), encoding="utf-8")
+        scenario = write_grid_city(bench.folder / "grid", 100_000, 1_000, edition_2=drivers == "groups")
         with explored(bench, scenario) as live:
             large, figures = live.first_answers(edits)
         met = "yes" if large <= 10 * small else "no"

@@ -26,16 +26,17 @@ invented = true
 [demand]
 load = 0.9
 """
+EDITION_2 = "edition = 2\ngroups = { resident = {}, worker = {}, visitor = {}, fast = {} }\n"
 
 
-def write_grid_city(folder: Path | str, corners: int, stations: int) -> Path:
+def write_grid_city(folder: Path | str, corners: int, stations: int, *, edition_2: bool = False) -> Path:
     """Write a square street grid of about so many corners, its stations and its scenario; return the scenario."""
     folder = Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
     side = round(math.sqrt(corners))
     _write_roads(folder / "roads.osm.pbf", side)
     _stations(side, stations).to_csv(folder / "stations.csv", index=False)
-    (folder / "city.toml").write_text(SCENARIO, encoding="utf-8")
+    (folder / "city.toml").write_text(EDITION_2 * edition_2 + SCENARIO, encoding="utf-8")
     return folder / "city.toml"
 
 

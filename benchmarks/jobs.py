@@ -1,6 +1,6 @@
 """Whole commands, as a user runs them, against the time that importing their libraries takes. Use an idle machine.
 
-    python benchmarks/jobs.py [paper] [groups] [plan] [grid] [first] [stations] [--repeats N]
+    python benchmarks/jobs.py [NAME ...] [--repeats N]
 
 The yardstick is `python -c "import osmnx, mesa, numba, matplotlib.pyplot"`, timed before and after each command. Of the
 repeats, the one with the median ratio is shown. Memory is the peak of a command's processes together. Heidelberg's
@@ -24,6 +24,7 @@ from typing import NamedTuple
 
 import psutil
 import tomli_w
+from grids import write_grid_city
 
 ROOT = Path(__file__).resolve().parents[1]
 YARDSTICK = ["-c", "import osmnx, mesa, numba, matplotlib.pyplot"]
@@ -117,22 +118,37 @@ def groups(bench: Bench) -> Iterator[Row]:
 
 
 def plan(bench: Bench) -> Iterator[Row]:
-    timing = bench.command("plan", bench.heidelberg(groups=False), "--add-plugs", 42, "--out", "plan", once=True)
-    yield within("`plan --add-plugs 42`, Heidelberg with the paper's drivers", timing, 8)
+    for label, grouped in (("in edition 2", True), ("with the paper's drivers", False)):
+        timing = bench.command("plan", bench.heidelberg(groups=grouped), "--add-plugs", 42, "--out", "plan", once=True)
+        yield within(f"`plan --add-plugs 42`, Heidelberg {label}", timing, 8)
+
+
+def plan_growth(bench: Bench) -> Iterator[Row]:
+    """Ten times the corners, the stations and the plugs to add."""
+
+    def planned(stations: int, warm_up: bool) -> Timing:
+        scenario = write_grid_city(bench.folder / f"plan-{stations}", 50 * stations, stations, edition_2=True)
+        return bench.command(
+            "plan", scenario, "--add-plugs", stations // 2, "--out", "plan", warm_up=warm_up, once=True
+        )
+
+    tenth, whole = planned(40, warm_up=True), planned(400, warm_up=False)
+    yield Row("`plan` in edition 2, grid of 2,000 corners and 40 stations", tenth, "", True)
+    yield Row("The same at ten times the size", whole, "15 times that", whole.ratio <= 15 * tenth.ratio)
 
 
 def grid(bench: Bench) -> Iterator[Row]:
     """With the kernels compiled, and the city cache empty."""
-    from grids import write_grid_city
 
     def cold(corners: int, warm_up: bool) -> Timing:
-        scenario = write_grid_city(bench.folder / f"grid-{corners}", corners, corners // 100)
+        scenario = write_grid_city(bench.folder / f"grid-{corners}", corners, corners // 100, edition_2=True)
         return bench.command("run", scenario, "--out", "grid", empty="EVAGENTS_CACHE", warm_up=warm_up, once=True)
 
     # Only a city too large for a matrix of travel times compiles the searches that the full size needs.
-    bench.process(["-m", "evagents", "run", str(write_grid_city(bench.folder / "warm", 33_000, 330)), "--out", "grid"])
+    warm = write_grid_city(bench.folder / "warm", 33_000, 330, edition_2=True)
+    bench.process(["-m", "evagents", "run", str(warm), "--out", "grid"])
     tenth, whole = cold(10_000, warm_up=True), cold(100_000, warm_up=False)
-    job = "Cold `run`, PBF grid of 100,000 corners and 1,000 stations"
+    job = "Cold `run` in edition 2, PBF grid of 100,000 corners and 1,000 stations"
     yield Row(job, whole, "15 ×, in 1,500 MB", whole.ratio <= 15 and whole.megabytes <= 1500)
     yield Row("The same at a tenth of the size", tenth, "a twelfth of that, or more", tenth.ratio >= whole.ratio / 12)
 
@@ -153,7 +169,7 @@ def stations(bench: Bench) -> Iterator[Row]:
 
 
 JOBS: dict[str, Callable[[Bench], Iterator[Row]]] = {
-    job.__name__: job for job in (paper, groups, plan, grid, first, stations)
+    job.__name__: job for job in (paper, groups, plan, plan_growth, grid, first, stations)
 }
 
 
