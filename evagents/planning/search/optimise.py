@@ -71,7 +71,8 @@ class Search:
         design = self.simulations.race(answers or starts, self.unit / 2, constraints.charge)
         stress = next(stress for stress, start in zip(_STRESSES, starts, strict=True) if np.array_equal(start, design))
         screen, found, evidence = self.screen.varied(stress=stress), [design], Evidence(self.reduced, constraints)
-        rounds = _ROUNDS + max(round(math.log2(self.effort) / 2), -1)
+        # Where the kinds of plug run together, a round is dear and a second one seldom changes the design.
+        rounds = max(_ROUNDS - self.reduced.together + round(math.log2(self.effort) / 2), 1)
         for k in range(rounds):
             self._stage = 0.4 + 0.5 * k / rounds, "Refining with agents"
             self._probe(constraints, screen, found[-1], evidence, self.unit * 1.5 * min(_ROUNDS / rounds, 1))
