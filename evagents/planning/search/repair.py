@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 from dataclasses import dataclass
+from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from evagents.analysis.supply import has_grid
@@ -15,8 +17,8 @@ from evagents.planning.search.optimise import Watcher
 from evagents.planning.search.problem import Problem, solve
 from evagents.planning.search.subsidy import Subsidy
 
-_ROUNDS = 3
-"""How often the subsidy's allowance is corrected, before the full search and again after it."""
+_ROUNDS = 6
+"""The most designs that are tried to fit one to the subsidy."""
 _CLOSE = 0.05
 """A design that leaves less than this share of the subsidy has used it."""
 
@@ -28,6 +30,12 @@ class Answer:
     problem: Problem
     design: Design
     supply: pd.DataFrame | None
+
+
+class _Tried(NamedTuple):
+    design: Design
+    cost: float
+    loss: float
 
 
 def answer(problem: Problem, watcher: Watcher = lambda *_: None) -> Answer:
@@ -45,7 +53,7 @@ def answer(problem: Problem, watcher: Watcher = lambda *_: None) -> Answer:
             problem = _under(problem, tighter)
             design = _within_headroom(problem, watcher, design)
             if subsidy is not None and problem.constraints.budget is not None:
-                problem, design, _ = _corrected(problem, subsidy, watcher, design, 1)
+                problem, design = _fitted(problem, subsidy, watcher, design)
         elif subsidy is not None and (loss := subsidy.loss(design, exact=True)) > subsidy.most:
             # Each miss aims lower, so that the repairs come to an end.
             margin, misses = (0.01 * subsidy.most + 0.1 * (loss - subsidy.most)) * 3**misses, misses + 1
@@ -73,23 +81,38 @@ def _subsidised(problem: Problem, subsidy: Subsidy, watcher: Watcher) -> tuple[P
     if problem.request.budget is not None and subsidy.loss(solve(problem, watcher, nothing)) <= subsidy.most:
         return problem, solve(problem, watcher)
     problem = _under(problem, subsidy.priced(problem.constraints, nothing, 0.0))
-    problem, design, loss = _corrected(problem, subsidy, watcher, solve(problem, watcher, nothing), _ROUNDS)
-    problem = _under(
-        problem, subsidy.priced(problem.constraints, design, subsidy.loss(design) if loss is None else loss)
-    )
-    return _corrected(problem, subsidy, watcher, solve(problem, watcher), _ROUNDS)[:2]
+    problem, _ = _fitted(problem, subsidy, watcher, solve(problem, watcher, nothing))
+    return _fitted(problem, subsidy, watcher, solve(problem, watcher))
 
 
-def _corrected(
-    problem: Problem, subsidy: Subsidy, watcher: Watcher, design: Design, rounds: int
-) -> tuple[Problem, Design, float | None]:
-    """The design grown or cut towards the subsidy; and its loss, if that was measured."""
-    for _ in range(rounds):
-        loss = subsidy.loss(design)
-        if (1 - _CLOSE) * subsidy.most <= loss <= subsidy.most:
-            return problem, design, loss
-        problem = _under(problem, subsidy.priced(problem.constraints, design, loss + _CLOSE / 4 * subsidy.most))
-        design, last = solve(problem, watcher, design), design
-        if (design == last).all():
-            return problem, design, loss
-    return problem, design, None
+def _fitted(problem: Problem, subsidy: Subsidy, watcher: Watcher, design: Design) -> tuple[Problem, Design]:
+    """The design cut or grown until it just keeps the subsidy, and constraints that allow as much.
+
+    Prices hold only near a design, so it grows by at most its own cost, and never as far as one that was over.
+    """
+    money = problem.constraints.budget
+    assert money is not None
+    within: _Tried | None = None
+    over: _Tried | None = None
+    for _ in range(_ROUNDS):
+        tried = _Tried(design, money.spent(design)[-1], subsidy.loss(design))
+        within, over = (tried, over) if tried.loss <= subsidy.most else (within, tried)
+        close = _CLOSE * max(subsidy.most, tried.cost / 5)
+        if within is not None and within.loss >= subsidy.most - close:
+            break
+        start, most_cost = within or tried, np.inf
+        if within is not None and over is not None:
+            along = (subsidy.most - within.loss) / (over.loss - within.loss)
+            most_cost = within.cost + np.clip(along, 0.25, 0.75) * abs(over.cost - within.cost)
+        elif within is not None:
+            most_cost = 2 * within.cost + money.cost_up(money.floor, money.least(money.floor)).max()
+        priced = subsidy.priced(problem.constraints, start.design, start.loss + close / 4)
+        capped = dataclasses.replace(money, allowance=np.minimum(money.allowance, most_cost))
+        design = solve(_under(problem, dataclasses.replace(priced, budget=capped)), watcher, start.design)
+        if np.array_equal(design, start.design):
+            if over is None:
+                # It is not the subsidy that stops this design, so what is left of it stays allowed.
+                return _under(problem, priced), design
+            break
+    design = design if within is None else within.design
+    return _under(problem, subsidy.priced(problem.constraints, design, subsidy.most)), design
