@@ -249,7 +249,7 @@ def test_names_stay_text_in_the_build_list(staged, tmp_path):
     assert {HOSTILE, "007"} <= set(table["name"])
     assert [(cell.value, cell.data_type) for cell in columns["Site"]] == [(name, "s") for name in table["name"]]
     assert [cell.value for cell in columns["Cost (EUR)"]] == table["cost"].tolist()
-    assert book.sheetnames == ["Build list", "Years", "Decision"]
+    assert book.sheetnames == ["Build list", "Sites", "Years", "Decision"]
 
 
 def test_an_addition_that_needs_the_growth_is_marked(tmp_path):
