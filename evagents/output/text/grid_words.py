@@ -28,7 +28,8 @@ def _judged(table: pd.DataFrame) -> pd.DataFrame:
     fits = np.array(["no", "too close to call", "yes", "unknown"])[order]
     # A substation that gains nothing is not tight, however little room it has.
     table = table.assign(fits=fits, order=order, taken=added.clip(lower=0) / (room + 1), spare_kw=room - added)
-    return table.sort_values(["order", "taken", "spare_kw"], ascending=[True, False, True], kind="stable")
+    keys = ["order", "taken", "spare_kw", "added_peak_kw"]
+    return table.sort_values(keys, ascending=[True, False, True, False], kind="stable")
 
 
 def _when(row: Values) -> str:
