@@ -104,7 +104,7 @@ def plan(
         summary["finance"] = jsonable(business.finance)
 
     # The question has been answered, so a plan of the planned city must be given its own.
-    section = made.after.scenario.plan.model_copy(update={"budget": None, "years": None})
+    section = made.after.scenario.plan.model_copy(update={"budget": None, "years": None, "max_subsidy": None})
     planned = dataclasses.replace(made.after, scenario=made.after.scenario.model_copy(update={"plan": section}))
     comment = "The city with the plan built. Written by evagents plan."
     files = scenario_files(planned, "scenario.toml", "scenario_", comment)

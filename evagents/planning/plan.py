@@ -23,7 +23,7 @@ from evagents.planning.request import Request
 from evagents.planning.search.optimise import Watcher
 from evagents.planning.search.problem import Problem, formulate
 from evagents.planning.search.repair import answer
-from evagents.planning.use import USE_COLUMNS, with_use
+from evagents.planning.use import USE_COLUMNS, plan_use, with_use
 
 COLUMNS = [
     *("rank", "id", "name", "lon", "lat", "kind", "plugs_before", "added_plugs", "plugs_after"),
@@ -117,6 +117,7 @@ def describe(plan: Plan, comparison: Mapping[str, Any], stations: pd.DataFrame) 
     if problem.years:
         tables["years"] = _years(plan, additions, sides)
     summary["has_range"] = bool(tables["additions"]["charges_per_day_low"].notna().any())
+    summary["use"] = plan_use(plan.after, tables["additions"])
     return Description(tables, summary, notes, own)
 
 

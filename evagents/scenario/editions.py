@@ -29,6 +29,8 @@ DEFAULTS: dict[int, dict[str, object]] = {
         "operation.ac.uptime": "measured",
         "operation.dc.uptime": "measured",
         "plan.sites": ["car-parks", "kerbside"],
+        "plan.min_benefit_ratio": 0.25,
+        "plan.return_cost": "plug",
     },
 }
 """By edition, the dotted keys whose default is not the schema's. `groups.NAME` stands for all groups like NAME."""

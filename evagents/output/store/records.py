@@ -163,6 +163,8 @@ class PlanFacts(TypedDict):
     holding: NotRequired[int]
     near_edge: NotRequired[int]
     has_range: NotRequired[bool]
+    use: NotRequired[dict[str, float | None]]
+    stopped_by: NotRequired[str | None]
     best_buys: NotRequired[dict[str, Values]]
     sites: NotRequired[list[SiteFacts]]
     no_case: NotRequired[str]

@@ -59,6 +59,8 @@ def plugs_of(rows: pd.DataFrame) -> str:
 def headline(results: ResultSet) -> str:
     """The decision in one sentence."""
     plan, table = results.summary["plan"], additions_of(results)
+    if table.empty and plan["target"] is None and plan.get("stopped_by"):
+        return "Nothing is worth building within these limits."
     if table.empty:
         return "Nothing needs to be built: the target is met already."
     when = f" by {table['year'].max():.0f}" if plan.get("years") else ""
@@ -248,6 +250,8 @@ def _sureness(results: ResultSet, table: pd.DataFrame) -> str:
         if plan["has_range"]
         else "Without a calibration, an addition's use has no range."
     )
+    if (whole := plan.get("use", {})).get("charges_per_day_low") is not None:
+        use += f" Together they should get {_with_range(whole, 'charges_per_day', 0)} charges a day."
     return (
         f"{subject} still a good buy in all {len(cases)} other futures tried, with less or more demand and with other "
         f"habits. In those the plan saves {low if low == high else f'{low[:-2]} to {high}'} of the time lost. {use}"

@@ -77,7 +77,7 @@ class Session:
         watch()
         after = self.layout(edits)
         before = self.layout(Edits({} if against is None else against.stations, edits.demand))
-        return jsonable(answer(before, after, stage, watch))
+        return jsonable(answer(before, after, stage, watch, self.city))
 
     def warm_up(self) -> None:
         """Compile, build the indexes and run the baseline, so that the user's first edit is as quick as any."""
