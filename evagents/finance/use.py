@@ -24,13 +24,14 @@ def steps_of(planned: City, additions: pd.DataFrame, stations: pd.DataFrame) -> 
     table = kinded_stations(planned)
     position = pd.Index(table["id"]).get_indexer(additions["id"])
     share = additions["added_plugs"].to_numpy() / table["plugs"].to_numpy()[position]
+    peak_kw = np.nan_to_num(stations["peak_kw"].to_numpy(dtype=float)[position]) * share
     steps = additions.reset_index(drop=True).assign(
         position=position,
         site=table["site"].to_numpy()[position],
         current=currents(table)[position],
         year=additions["year"].astype(float).fillna(planned.scenario.demand.year or 1).to_numpy(dtype=int),
         utilisation=np.nan_to_num(stations["utilisation"].to_numpy(dtype=float)[position]),
-        peak_kw=np.nan_to_num(stations["peak_kw"].to_numpy(dtype=float)[position]) * share,
+        peak_kw=np.minimum(peak_kw, (additions["added_plugs"] * additions["power_kw"]).to_numpy(dtype=float)),
     )
     station = steps.groupby("position")
     is_new = station["plugs_before"].transform("min") == 0

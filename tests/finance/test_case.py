@@ -102,6 +102,10 @@ def test_the_range_is_the_calibrations_or_else_scotlands(town):
         assert [row["npv_low"], row["npv_high"]] == pytest.approx(at_ends)
 
 
+def test_the_grid_charges_for_no_more_than_the_plugs_can_draw(town):
+    assert case_of(town, PLAIN, power_kw=7).flows.standing_cost[0, 0] == 2 * 300 + 14 * 30
+
+
 def test_free_charging_loses_most_with_the_most_use_and_never_breaks_even(town):
     row = case_of(town, PLAIN | {"tariffs": {"ac": {"per_kwh": 0}}}).finance_table().iloc[0]
     assert row["npv_low"] < row["npv"] == -row["subsidy"] < row["npv_high"]

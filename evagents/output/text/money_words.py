@@ -91,8 +91,12 @@ def verdict(summary: Summary) -> str:
 def _taken(case: FinanceFacts) -> str:
     if (share := case["taken_share"]) is None:
         return ""
-    part = "Hardly any" if share < 0.05 else "Nearly all" if share > 0.95 else f"About {5 * round(20 * share)} %"
-    return f"{part} of their energy is taken from existing stations{', whose loss is not deducted' * (share >= 0.05)}."
+    if share < 0.05:
+        return "Hardly any of their energy is taken from existing stations."
+    part = "Nearly all" if share > 0.95 else f"About {5 * round(20 * share)} %"
+    rest = case["npv"] - share * case["margin"]
+    balance = f"{'surplus' if rest >= 0 else 'loss'} is {_about(abs(rest), case)}"
+    return f"{part} of their energy is taken from existing stations; if those are yours, your {balance}."
 
 
 def _is_assumed(case: FinanceFacts, key: str) -> bool:
@@ -131,9 +135,6 @@ def findings(summary: Summary) -> list[str]:
             f"{case['paying_sites']:,} of the {sites:,} sites would pay for themselves, and in the plan's figure they "
             f"carry the rest. Tendered singly, the rest would need {_about(case['subsidy_site_by_site'], case)}."
         )
-    if (taken := case["taken_share"] or 0) >= 0.05:
-        rest = _about(case["npv"] - taken * case["margin"], case)
-        lines.append(f"If the existing stations are yours, and earn as much on a kWh, the plan's value is {rest}.")
     if not summary["plan"].get("currency"):
         sums = "were read as US dollars" if case["currency"] else "must be dollars, euros or pounds, like those assumed"
         lines += [f"No currency is named under [plan]. Your own sums {sums}."] * bool(assumed(summary))

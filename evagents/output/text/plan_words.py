@@ -66,7 +66,8 @@ def headline(results: ResultSet) -> str:
     when = f" by {table['year'].max():.0f}" if plan.get("years") else ""
     assumed = "an assumed " if plan.get("costs_assumed") else ""
     cost = "" if plan["cost"] is None else f", for {assumed}{money(plan['cost'], plan)}"
-    return f"Add {plugs_of(table)} at {count(len(table.drop_duplicates(['lon', 'lat'])), 'site')}{when}{cost}."
+    sites = len(plan["sites"] if "sites" in plan else table.drop_duplicates(["lon", "lat"]))
+    return f"Add {plugs_of(table)} at {count(sites, 'site')}{when}{cost}."
 
 
 def decision(results: ResultSet) -> list[tuple[str, str]]:
