@@ -1,4 +1,4 @@
-"""The keys under [plan]. docs/planning.md describes each."""
+"""The keys under [plan]. docs/scenario.md describes each."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""What is believed before any measurement. All are assumptions, and docs/calibration.md gives their reasons."""
+"""What is believed before any measurement. All are assumptions, and docs/fitting.md gives their reasons."""
 
 from __future__ import annotations
 
