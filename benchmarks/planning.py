@@ -156,7 +156,7 @@ BASELINES = {
 
 def compare_methods(name: str) -> str:
     """A row of the table."""
-    city = real_city(name, **{"demand.load": 0.6})
+    city = real_city(name, **{"edition": 1, "demand.load": 0.6})
     plugs = round(0.2 * city.systems["ac"].plugs.sum())
     problem = formulate(city, Request(add_plugs=plugs), kind="ac")
     reduced, rules, siting = problem.reduced, problem.constraints, Siting(problem, plugs)

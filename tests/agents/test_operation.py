@@ -104,6 +104,13 @@ def test_no_plug_gives_more_than_the_cap_and_every_kwh_is_accounted_for(cap, sit
         assert min(abs(trip.kwh - min(trip.kwh_wanted, kwh)) for kwh in offered) < 0.05
 
 
+def test_a_hub_with_a_queue_never_draws_more_than_its_plugs_give(tmp_path):
+    city = ev.load(write_group_town(tmp_path, demand="evs = 3000"), changes={"edition": 2})
+    stations = ev.simulate(city.system, 60 * 1440, engine="compiled", trips=False).stations
+    assert stations["wait_min"].max() > 1
+    assert (stations["peak_kw"] <= city.stations["plugs"] * city.stations["power_kw"] + 1e-6).all()
+
+
 def test_drivers_pay_for_energy_by_the_hour_for_the_charge_the_time_and_an_overstay(tmp_path):
     tariff = {"per_kwh": [0.2] * 12 + [0.6] * 12, "per_charge": 1, "per_hour": 0.5, "overstay": 10}
     keys = {"groups": {"visitor": {}}, "tariffs.ac": tariff, "operation.ac": {"max_stay_min": 120, "obey_share": 0.5}}

@@ -214,7 +214,8 @@ def _price_until(prices: Floats, time: float) -> float:
 
 @pasted
 def _pass_time(site: Record, sites: _Sites, now: float, window: _Window) -> None:
-    if now > max(site.clock, window.begin) and site.clock < window.end:
+    # The instant in which a leaving car lingers beside the next one is no peak.
+    if now > max(site.clock, window.begin) + 1e-6 and site.clock < window.end:
         index = site.station
         while index >= 0:
             station = sites.station[index]

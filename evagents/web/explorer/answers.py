@@ -20,7 +20,7 @@ Data = dict[str, Any]
 FALSE_DISCOVERIES = 0.05
 """Among the many cells, districts or stations whose change is called clear, this share may be chance."""
 _LEAST_CHANGE_MIN, _FEWEST_REQUESTS = 0.05, 10
-_BY_STATION = ("charges_per_day", "kwh_per_day", "utilisation", "found_full_share")
+_BY_STATION = ("charges_per_day", "kwh_per_day", "utilisation", "found_full_share", "peak_kw")
 _BY_DISTRICT = ("cost_min", "failed_share", "time_to_plug_min", "away_share")
 
 
