@@ -38,8 +38,23 @@ _KEYS = {
         ("column", '"name"', "their names"),
         ("ours", '["North", "South"]', "count and build only in these; else in all"),
     ],
-    "plan": [("sites", '["car-parks", "kerbside"]', 'where new stations may go; or candidates = "sites.csv"')],
+    "plan": [
+        ("sites", '["car-parks", "kerbside"]', 'where new stations may go; or candidates = "sites.csv"'),
+        ("currency", '"EUR"', "with your own costs below; the assumed ones are US dollars"),
+    ],
 }
+_MONEY = """
+# Your own sums, in place of the assumed ones; see docs/money.md. These examples are invented.
+# [plan.products]
+# kerbside = { power_kw = 11, plug_cost = 6000, site_cost = 5000 }
+# hub = { power_kw = 150, plug_cost = 70000, site_cost = 30000 }
+# [tariffs]
+# ac = { per_kwh = 0.49 }
+# dc = { per_kwh = 0.69 }
+# [finance]
+# vat = 0.19
+# energy_cost_per_kwh = 0.25"""
+_NO_PLACE = {"extract", "roads", "map", "export", "osm", "planet", "streets", "network", "graph", "city", "data"}
 _WHO = {
     "resident": "park overnight on AC",
     "worker": "park for a shift on AC",
@@ -50,7 +65,7 @@ _WHO = {
 
 def first_draft(folder: Path, values: Mapping[str, object], kinds: Sequence[str], missing: Sequence[str]) -> str:
     """A commented scenario with these values by dotted key, and the preset groups that charge on these kinds."""
-    name = str(values.get("roads.place") or "My city").split(",")[0]
+    name = str(values.get("roads.place") or _place_in(values.get("roads.file")) or "My city").split(",")[0]
     lines = [
         "# Run with: evagents run THIS_FILE --out results",
         "# Paths are relative to this file. Every key is described in docs/scenario.md.",
@@ -64,11 +79,22 @@ def first_draft(folder: Path, values: Mapping[str, object], kinds: Sequence[str]
             value = values.get(f"{section}.{key}")
             text = f"{key} = {_literal(value, folder)}" if value else f"# {key} = {example}"
             lines.append(f"{text:<40}  # {note}")
-    lines += ["", "# The drivers; see docs/drivers.md. Give a group its part of the public energy with share = 0.5."]
+    lines += [
+        _MONEY,
+        "",
+        "# The drivers; see docs/drivers.md. Give a group its part of the public energy with share = 0.5.",
+    ]
     for group, preset in PRESETS.items():
         text = f"[groups.{group}]" if preset.kind in kinds else f"# [groups.{group}]"
         lines.append(f"{text:<40}  # {_WHO[group]}")
     return "\n".join(lines) + "\n"
+
+
+def _place_in(file: object) -> str:
+    """The place in a name such as "isle-of-man-latest.osm.pbf", if there is one."""
+    words = re.split(r"[-_ ]+", Path(str(file or "")).name.split(".")[0].lower())
+    words = [word for word in words if word.isalpha() and word != "latest"]
+    return "" if _NO_PLACE & set(words) else " ".join(words).title()
 
 
 def _literal(value: object, folder: Path) -> str:

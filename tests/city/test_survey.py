@@ -58,3 +58,13 @@ def test_init_passes_on_the_readers_doubts_and_finds_the_system_of_cells(cli, to
     assert '"Leistung" was not used' in out
     assert "class codes" in out
     assert ev.load(town.parent / "scenario.toml").scenario.demand.crs == "EPSG:3035"
+
+
+def test_init_names_the_study_after_its_extract_and_its_examples_of_money_can_be_used(cli, town, tmp_path):
+    (tmp_path / "roads.osm").rename(tmp_path / "north-vale-latest.osm")
+    assert cli("init", "--roads", "north-vale-latest.osm", "--stations", "town.csv", "--evs", 100)[0] == 0
+    draft = (tmp_path / "scenario.toml").read_text(encoding="utf-8")
+    start, stop = draft.index("# [plan.products]"), draft.index("# The drivers")
+    (tmp_path / "scenario.toml").write_text(draft[:start] + draft[start:stop].replace("# ", "") + draft[stop:], "utf-8")
+    scenario = ev.load(tmp_path / "scenario.toml").scenario
+    assert (scenario.name, scenario.tariffs["dc"].per_kwh, scenario.finance.vat) == ("North Vale", 0.69, 0.19)

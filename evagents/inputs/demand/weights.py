@@ -105,7 +105,8 @@ def _moved(section: schema.Demand, roads: Roads, homes: pd.DataFrame | None) -> 
     """The flows within areas, those of the other sources, and the notes."""
     assert section.file is not None
     path = existing(section.file)
-    raster, probes = find_raster(path, section.layer), probes_of(roads) if section.trim_edge else None
+    raster, is_trimmed = find_raster(path, section.layer), section.trim_edge and section.cell_m != 0
+    probes = probes_of(roads) if is_trimmed else None
     spots = _spots(roads, [rows for rows in (homes, probes) if rows is not None])
     sources = table_sources(section, spots) if raster is None else raster_sources(raster, section, spots)
     weight = sources.weight

@@ -56,7 +56,8 @@ def scenario_files(city: City, name: str, prefix: str, comment: str, *, with_dem
         for group, column in columns.items():
             section = "demand" if group == "all" else f"groups.{group}"
             changes |= {f"{section}.{key}": None for key in Weights.model_fields}
-            changes |= {f"{section}.file": here["demand.csv"], f"{section}.column": column}
+            # On a regular street plan, corners would pass for the centres of cells.
+            changes |= {f"{section}.file": here["demand.csv"], f"{section}.column": column, f"{section}.cell_m": 0}
         if "all" in columns and scenario.demand.driveway_column:
             changes["demand.no_driveway"] = False
         if roads.from_graph:

@@ -96,7 +96,7 @@ def _taken(case: FinanceFacts) -> str:
     part = "Nearly all" if share > 0.95 else f"About {5 * round(20 * share)} %"
     rest = case["npv"] - share * case["margin"]
     balance = f"{'surplus' if rest >= 0 else 'loss'} is {_about(abs(rest), case)}"
-    return f"{part} of their energy is taken from existing stations; if those are yours, your {balance}."
+    return f"{part} of their energy is taken from existing stations; if those are yours, your whole {balance}."
 
 
 def _is_assumed(case: FinanceFacts, key: str) -> bool:

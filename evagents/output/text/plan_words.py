@@ -12,6 +12,7 @@ from evagents.output.store.records import PlanFacts, Sides, Summary, Values
 from evagents.output.text.amounts import amount, listed
 from evagents.output.text.focus import focus_of
 from evagents.output.text.money_words import in_currency, verdict
+from evagents.output.text.need_words import resident_change
 
 if TYPE_CHECKING:
     from evagents.output.store.results import ResultSet
@@ -81,7 +82,7 @@ def decision(results: ResultSet) -> list[tuple[str, str]]:
         "When": _when(summary["plan"], table),
         "Cost": cost(summary["plan"]),
         "Money": verdict(summary) if "finance" in summary else "",
-        "What changes": changes(summary),
+        "What changes": f"{resident_change(summary)} {changes(summary)}".strip(),
         "Target": _target(summary),
         "Who gains": _gains(results),
         "How sure": _sureness(results, table),
@@ -181,8 +182,9 @@ def changes(summary: Summary) -> str:
     comparison, plan = summary["comparison"], summary["plan"]
     year = f"In {plan['years'][-1]}, the" if plan.get("years") else "The"
     if focus_of(summary).on_failures:
+        who = "attempts that" if comparison.get("residents") else "drivers who"
         text = (
-            f"{year} share of drivers who get no plug {_move(comparison, 'failed_share', 'share')}. The time lost per "
+            f"{year} share of {who} get no plug {_move(comparison, 'failed_share', 'share')}. The time lost per "
             f"charge sought, to driving, walking, queueing or going without, {_move(comparison, 'cost_min', 'min')}."
         )
     else:
@@ -249,7 +251,7 @@ def _sureness(results: ResultSet, table: pd.DataFrame) -> str:
     use = (
         "Each addition's use has the calibration's 80 % range."
         if plan["has_range"]
-        else "Without a calibration, an addition's use has no range."
+        else "Without a calibration, each addition's use is a what-if."
     )
     if (whole := plan.get("use", {})).get("charges_per_day_low") is not None:
         use += f" Together they should get {_with_range(whole, 'charges_per_day', 0)} charges a day."
