@@ -1,4 +1,4 @@
-"""The worked study of docs/study.md: python scenarios/coquimbo_study.py [FOLDER] [EFFORT]
+"""The worked study of docs/study.md: python scenarios/coquimbo_study.py [FOLDER] [EFFORT] [PLAN ...]
 
 The stations, the EVs, the prices and the budget are invented.
 """
@@ -34,7 +34,8 @@ questions = {
 }
 
 figures, lost_min = {}, {}
-for name, (products, objective) in questions.items():
+for name in sys.argv[3:] or questions:
+    products, objective = questions[name]
     city = ev.load(ev.demo_scenario(edition=2), changes=council | {"plan.products": products})
     plan = ev.plan(city, objective=objective, effort=effort)
     plan.save(folder / name)

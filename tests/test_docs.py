@@ -88,7 +88,7 @@ def test_the_examples_run(page, desk, cli):
     [
         ("coquimbo", [], "report.html"),
         ("paper", [], "square.png"),
-        ("coquimbo_study", ["0.02"], "equity/additions.csv"),
+        ("coquimbo_study", ["0.02", "mean"], "mean/finance.csv"),
     ],
 )
 def test_the_scripts_run(script, more, made, tmp_path, monkeypatch):

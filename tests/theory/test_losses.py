@@ -14,7 +14,8 @@ def network(minutes, per_min, **rules):
     order = np.argsort(minutes, axis=1)
     drive = np.take_along_axis(minutes, order, axis=1).ravel()
     options = losses.Options(np.arange(len(minutes) + 1) * minutes.shape[1], order.ravel(), drive, drive, 0 * drive)
-    return options, losses.Drivers(**RULES | WEIGHTS | rules), losses.Demand(60 * per_min, per_min)
+    drivers = losses.Drivers(**RULES | WEIGHTS | rules)
+    return options, drivers, losses.Demand(60 * per_min, per_min, np.full_like(per_min, drivers.failure_weight))
 
 
 def supply(plugs, factor=1.0):

@@ -15,6 +15,9 @@ from evagents.web.explorer.edits import read_edits
 from evagents.web.explorer.saving import Saver
 from evagents.web.explorer.session import Session
 
+UNDEFINED = {"away_share", "away_share_low", "away_share_high"}
+"""Nobody in these towns goes to DC instead."""
+
 
 def new(column, row, plugs=4, **more):
     lon, lat = place(column, row)
@@ -36,7 +39,7 @@ def test_edits_that_leave_the_stations_alone_change_exactly_nothing(scenario, st
     session, same = Session(city), {city.stations["id"][0]: int(city.stations["plugs"][0])}
     for edits in ({}, {"resize": same}, {"resize": same, "demand_factor": 1.5}):
         reply = evaluate(session, stage, **edits)
-        assert set(reply["change"].values()) == {0}
+        assert {reply["change"][name] for name in reply["change"].keys() - UNDEFINED} == {0}
         assert reply["before"] == reply["after"]
         assert (reply["gaining_share"], reply["losing_share"], reply["cost"]["total"]) == (0, 0, 0)
 
@@ -52,7 +55,7 @@ def test_the_sharpened_answer_is_that_of_compare_on_the_saved_scenario(scenario,
 
     assert set(summary["agents"]) - set(sharp["after"]) <= {f"worst_tenth_min{end}" for end in ("", "_low", "_high")}
     for side in ("before", "after", "change"):
-        shared = sharp[side].keys() & summary["comparison"][side].keys() - {"cost_min_low", "cost_min_high"}
+        shared = sharp[side].keys() & summary["comparison"][side].keys() - {"cost_min_low", "cost_min_high", *UNDEFINED}
         expected = {name: summary["comparison"][side][name] for name in shared}
         assert {name: sharp[side][name] for name in shared} == pytest.approx(expected, rel=1e-3, abs=1e-6)
     for name in ("cost_min", "failed_share", "time_to_plug_min", "kwh_per_day"):
