@@ -46,7 +46,7 @@ def with_neighbours(roads: Roads, demand: Floats, corner_sums: Sequence[Records]
     live = np.flatnonzero(demand > 0)
     seen = sum(sums["requests"].sum() for sums in corner_sums)
     size = int(np.clip(round(requests * len(live) / max(seen, 1)), 1, min(len(live), 100, 2e7 // len(demand))))
-    nearest = live[KDTree(roads.xy[live]).query(roads.xy, list(range(1, size + 1)))[1]]
+    nearest = live[KDTree(roads.xy[live]).query(roads.xy, size, workers=-1)[1]]
     rows = np.arange(len(demand) + 1) * size
     pool = csr_array((np.ones(nearest.size), nearest.ravel(), rows), shape=(len(demand), len(demand)))
     columns = [sums.view(np.float64).reshape(len(demand), -1) for sums in corner_sums]

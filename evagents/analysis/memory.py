@@ -7,6 +7,8 @@ from contextlib import suppress
 
 from evagents.city.city import City, roads_of
 from evagents.routing.travel import NetworkTimes
+from evagents.system.derive import travel_times
+from evagents.theory.needs import forget_attempts
 
 
 def is_large(city: City) -> bool:
@@ -19,11 +21,15 @@ def _searched_times(city: City) -> list[NetworkTimes]:
 
 
 def release_memory(city: City) -> None:
-    """In a large city, drop the agents' tables and the streets' shapes, which can be made again."""
+    """In a large city, drop the tables of the agents and the theory, and the streets' shapes, which can be made again."""
     for times in _searched_times(city):
         with times.lock:
             times.memo.clear()
     if is_large(city):
+        for part in city.systems.values():
+            forget_attempts(part)
+            with travel_times(part).lock:
+                travel_times(part).memo.pop("shortlists", None)
         roads_of(city).forget_shapes()
         # Only glibc keeps freed memory for long, and only it has this function.
         with suppress(OSError, AttributeError, TypeError):

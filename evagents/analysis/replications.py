@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,27 +12,12 @@ from evagents.agents.run import Run
 from evagents.agents.simulate import run_agents
 from evagents.base.arrays import Floats, ratio
 from evagents.base.progress import track
+from evagents.base.threads import parallel
 from evagents.scenario.schema import Scenario
 from evagents.system.joint import AnySystem
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 _WORTH_THREADS = 5000
 """A run of fewer requests is mostly Python, so threads would only compete for the GIL."""
-
-
-def cores() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def parallel(job: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-    """Map in order, on threads: the compiled engine releases the GIL, and threads share its tables."""
-    pool = ThreadPoolExecutor(cores())
-    try:
-        yield from pool.map(job, items)
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 def behaviour(scenario: Scenario) -> dict[str, Any]:

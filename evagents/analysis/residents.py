@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 
 from evagents.agents.run import Run, group_figures, totals
+from evagents.agents.simulate import run_agents
 from evagents.analysis.measures import Measures
-from evagents.analysis.replications import estimate, figures, requests_per_run, runs_of
+from evagents.analysis.replications import estimate, figures, requests_per_run
 from evagents.base.arrays import Floats, ratio
 from evagents.base.progress import track
+from evagents.base.threads import parallel
 from evagents.city.city import City
 from evagents.system.derive import vary, with_drivers
 from evagents.system.groups import MOST_RETRIES, Group
@@ -111,17 +113,15 @@ def with_assumed_ranges(city: City, measured: dict[str, float], options: dict[st
 
     def outcome(change: Change) -> Floats:
         system = each_kind(city.system, lambda part: change(part) if part.kind == "ac" else part)
-        runs = runs_of(system, [city.scenario.simulation.seed], replications, 0, options)
+        seed = city.scenario.simulation.seed
+        runs = (run_agents(system, seed=(seed, k), trips=False, **options) for k in replications)
         rows = [_figures(city, _daily(city, run)) for run in runs]
         return np.nan_to_num([estimate([row[name] for row in rows]).mean for name in RANGED])
 
-    usual, every = outcome(lambda part: part), assumptions(city.system)
-    shifts = np.array(
-        [
-            [outcome(change) - usual for change in changes]
-            for changes in track(every.values(), "Assumptions", len(every))
-        ]
-    )
+    every = assumptions(city.system)
+    changes = [lambda part: part, *(change for pair in every.values() for change in pair)]
+    usual, *changed = track(parallel(outcome, changes), "Assumptions", len(changes))
+    shifts = np.reshape(changed, (len(every), 2, len(RANGED))) - usual
     down, up = np.minimum(shifts.min(axis=1), 0), np.maximum(shifts.max(axis=1), 0)
     ranges: dict[str, Any] = {}
     for k, name in enumerate(RANGED):

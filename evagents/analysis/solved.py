@@ -4,19 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from evagents.base.arrays import Floats, Ints, ratio
+from evagents.base.threads import parallel
 from evagents.system.joint import AnySystem, follows_needs
 from evagents.system.system import System
 from evagents.theory.assignment import Assignment, headline
 from evagents.theory.coarse_ode import PooledPath, pooled_fluid
 from evagents.theory.equilibrium import Equilibrium, equilibrium
 from evagents.theory.needs import by_kind, need_shares
-from evagents.theory.optimum import nearest_station, price_of_anarchy, report_optimum
+from evagents.theory.optimum import anarchy_of, nearest_station, report_optimum
 from evagents.theory.problem import peak_system
 
 _PER_DRIVE = ("travel_min", "wait_min", "walk_min")
@@ -71,26 +72,44 @@ def solve(system: AnySystem, times_min: Floats) -> Theory:
     """Solve each kind's steady states, and its ODE at these times."""
     kinds = by_kind(system)
     needs = need_shares(system, kinds) if follows_needs(system) else {}
-    return Theory({kind: _solve_kind(part, times_min) for kind, part in kinds.items()}, needs)
+    # What drivers do and what a planner could do are about equal work, and neither needs the other.
+    lanes: list[Callable[[System], Any]] = [partial(_chosen, times_min), _planned]
+    chosen, planned = parallel(lambda lane: {kind: lane(part) for kind, part in kinds.items()}, lanes)
+    return Theory({kind: _kind_theory(part, chosen[kind], planned[kind]) for kind, part in kinds.items()}, needs)
 
 
-def _solve_kind(system: System, times_min: Floats) -> KindTheory:
-    busiest = peak_system(system)
-    peak = None if busiest is None else _certified(equilibrium(busiest))
+class _Chosen(NamedTuple):
+    selfish: State
+    time_to_plug_min: Floats
+    peak: State
+    path: PooledPath
+
+
+class _Planned(NamedTuple):
+    best: State
+    toll_min: Floats
+    tolled: State
+    nearest: State
+
+
+def _chosen(times_min: Floats, system: System) -> _Chosen:
     selfish = equilibrium(system)
-    path, best = pooled_fluid(system, times_min, steady=selfish), report_optimum(system)
-    return KindTheory(
-        system=system,
-        selfish=_certified(selfish),
-        time_to_plug_min=selfish.time_to_plug_min,
-        peak=peak or _certified(selfish),
-        best=state_of(best, duality_gap=best.duality_gap),
-        toll_min=best.toll_min,
-        tolled=state_of(best.tolled),
-        nearest=state_of(nearest_station(system)),
-        anarchy=price_of_anarchy(selfish, best),
-        path=path,
-    )
+    usual, time_to_plug_min = _certified(selfish), selfish.time_to_plug_min
+    path = pooled_fluid(system, times_min, steady=selfish)
+    del selfish
+    busiest = peak_system(system)
+    return _Chosen(usual, time_to_plug_min, usual if busiest is None else _certified(equilibrium(busiest)), path)
+
+
+def _planned(system: System) -> _Planned:
+    best = report_optimum(system)
+    least = state_of(best, duality_gap=best.duality_gap)
+    return _Planned(least, best.toll_min, state_of(best.tolled), state_of(nearest_station(system)))
+
+
+def _kind_theory(system: System, chosen: _Chosen, planned: _Planned) -> KindTheory:
+    anarchy = anarchy_of(_cost(chosen.selfish), _cost(planned.tolled), _cost(planned.best))
+    return KindTheory(system=system, anarchy=anarchy, **chosen._asdict(), **planned._asdict())
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ import pandas as pd
 from evagents.agents.run import Run, group_figures, kind_figures, station_figures, totals
 from evagents.agents.simulate import run_agents
 from evagents.analysis.measures import NEED_SHARES, station_districts
-from evagents.analysis.replications import cores, run_options
+from evagents.analysis.replications import run_options
 from evagents.analysis.series import Series
 from evagents.analysis.solved import headline_of, state_of
 from evagents.analysis.supply import SweptSupply, has_grid
@@ -25,6 +25,7 @@ from evagents.base import limits
 from evagents.base.arrays import Bools, ratio
 from evagents.base.errors import InputError, whole
 from evagents.base.progress import task
+from evagents.base.threads import cores
 from evagents.city.build import build_city
 from evagents.city.city import City, counted
 from evagents.city.edits import at_usual_prices, edited

@@ -15,8 +15,11 @@ import numpy as np
 from evagents.base import limits
 from evagents.base.arrays import Floats, Ints
 from evagents.base.compiling import compiled
+from evagents.base.threads import cores, parallel
 from evagents.routing.paths import Network, Search
 
+_WORTH_THREADS = 5000
+"""A search of fewer corners is over too soon for threads to gain."""
 _ADVICE = "Lower epsilon_min or the load, or study a smaller area."
 
 
@@ -244,25 +247,27 @@ class NetworkTimes(TravelTimes):
         return minutes
 
     def between(self, corners: Ints, reach_min: float = np.inf) -> Floats:
-        search, minutes = Search(self.network), np.empty((len(corners), self.shape[1]))
-        for j in range(self.shape[1]):
-            search.run(self.nodes[j : j + 1], reach=reach_min)
-            minutes[:, j] = search.time[corners]
-        return minutes
+        return travel_matrix(self.network, self.nodes, corners, reach_min)
 
     def between_by_corners(self) -> Floats:
         return self.between(self.nodes)
 
 
-def travel_matrix(network: Network, nodes: Ints, corners: Ints | None = None) -> Floats:
+def travel_matrix(network: Network, nodes: Ints, corners: Ints | None = None, reach_min: float = np.inf) -> Floats:
     """Minutes from every corner (or from `corners`) to each of `nodes`, by one backward search per node."""
     rows: Any = slice(None) if corners is None else corners
     size = network.size if corners is None else len(corners)
     limits.enforce("Corner–station pairs in a full matrix", size * len(nodes), limits.LISTED_PAIRS, _ADVICE)
-    search, columns = Search(network), np.empty((len(nodes), size))
-    for j in range(len(nodes)):
-        search.run(nodes[j : j + 1])
-        columns[j] = search.time[rows]
+    columns = np.empty((len(nodes), size))
+
+    def fill(stations: Ints) -> None:
+        search = Search(network)
+        for j in stations:
+            search.run(nodes[j : j + 1], reach=reach_min)
+            columns[j] = search.time[rows]
+
+    threads = cores() if network.size >= _WORTH_THREADS else 1
+    list(parallel(fill, np.array_split(np.arange(len(nodes)), threads)))
     return np.ascontiguousarray(columns.T)
 
 

@@ -153,7 +153,8 @@ class Choices:
         stations: Floats | float = np.logaddexp.reduce(fall)
         if self._unlisted is not None and epsilon <= self._unlisted[1]:
             stations = np.minimum(stations, np.log(self._unlisted[0] + 1e-9) + fall.max())
-        shares = np.exp(np.clip(stations - (pairs.floor - delay) / epsilon, -700, 50))
+        # Smaller shares would give subnormal products, which are slow.
+        shares = np.exp(np.clip(stations - (pairs.floor - delay) / epsilon, -200, 50))
         demand = self.problem.demand_per_min
         return dot(demand, shares) / max(demand.sum(), 1e-300)
 

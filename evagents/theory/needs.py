@@ -85,6 +85,11 @@ def attempts_of(system: System) -> Attempts:
     return _known[system]
 
 
+def forget_attempts(system: System) -> None:
+    """Free what `attempts_of` keeps."""
+    _known.pop(system, None)
+
+
 def _solve(system: System) -> Attempts:
     rows = walker_rows(system)
     groups, reached = rows.system.drivers, np.isfinite(travel_times(rows.system).nearest_min)

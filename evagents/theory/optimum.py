@@ -212,7 +212,11 @@ def price_of_anarchy(selfish: Assignment, best: Optimum) -> dict[str, float]:
     and, with groups, because one toll cannot sort them. With elastic demand each cost includes the value of the trips
     given up.
     """
-    actual, tolled, least = (state.social_cost + state.lost_value for state in (selfish, best.tolled, best))
+    return anarchy_of(*(state.social_cost + state.lost_value for state in (selfish, best.tolled, best)))
+
+
+def anarchy_of(actual: float, tolled: float, least: float) -> dict[str, float]:
+    """`price_of_anarchy` from the costs of the equilibrium, of that under optimal tolls, and of the optimum."""
 
     def over(top: float, bottom: float) -> float:
         return float(ratio(top, bottom, 1.0 if top < 1e-9 else np.inf))

@@ -11,6 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from evagents.base.arrays import Floats, Ints
+from evagents.base.compiling import without_arrays
+from evagents.routing.listed import ListedTimes
 from evagents.routing.travel import Candidates, TravelTimes
 from evagents.system.derive import slowness_min, travel_times
 from evagents.system.patience import Patience
@@ -42,19 +44,20 @@ class StackedTimes(TravelTimes):
         return np.concatenate(costs), np.concatenate(columns)
 
     def within(self, price: Floats, slack: float) -> Candidates:
-        corners, found = self.base.shape[0], []
-        for group, scale in enumerate(self.scale):
-            pairs = self.base.within(price[:-1] / scale + self.extra, slack / scale)
-            row = group * corners + np.r_[pairs.corner, np.arange(corners)]
-            column = np.r_[pairs.station, np.full(corners, len(price) - 1)]
-            found.append((row, column, scale * np.r_[pairs.minutes + self.extra[pairs.station], self._without]))
-        row, column, minutes = (np.concatenate(part) for part in zip(*found, strict=True))
-        costs, floor = minutes + price[column], np.full(self.shape[0], np.inf)
-        np.minimum.at(floor, row, costs + slack)
-        kept = np.flatnonzero(np.isfinite(costs) & (costs <= floor[row]))
-        kept = kept[np.argsort(row[kept], kind="stable")]
-        start = np.r_[0, np.cumsum(np.bincount(row[kept], minlength=len(floor)))]
-        return Candidates(start.astype(np.uint64), column[kept].astype(np.uint16), minutes[kept], floor)
+        groups = [self._within_group(price, slack, scale) for scale in self.scale]
+        sizes, column, minutes, floor = (np.concatenate(part) for part in zip(*groups, strict=True))
+        return Candidates(np.r_[0, np.cumsum(sizes)].astype(np.uint64), column, minutes, floor)
+
+    def _within_group(self, price: Floats, slack: float, scale: float) -> tuple[Ints, Ints, Floats, Floats]:
+        """Of one group's lists: their lengths, their columns and minutes, and their floors."""
+        base, corners = self.base, self.base.shape[0]
+        pairs = base if isinstance(base, ListedTimes) else base.within(price[:-1] / scale + self.extra, slack / scale)
+        room = len(pairs.station) + corners
+        found = np.zeros(corners, np.int64), np.empty(room, np.uint16), np.empty(room), np.empty(corners)
+        listed = pairs.start, pairs.station, pairs.minutes
+        kept = _keep_within(*listed, self.extra, self._without, scale, np.array(price), slack, *found)
+        sizes, column, minutes, floor = found
+        return sizes, column[:kept], minutes[:kept], floor
 
     def rows(self, corners: Ints) -> Floats:
         group, corner = np.divmod(corners, self.base.shape[0])
@@ -65,6 +68,40 @@ class StackedTimes(TravelTimes):
 
     def select(self, stations: Ints) -> TravelTimes:
         raise NotImplementedError("Select the system's stations, and stack it again.")
+
+
+@without_arrays
+def _keep_within(
+    start: Ints,
+    station: Ints,
+    base_min: Floats,
+    extra: Floats,
+    without: Floats,
+    scale: float,
+    price: Floats,
+    slack: float,
+    sizes: Ints,
+    column: Ints,
+    minutes: Floats,
+    floor: Floats,
+) -> int:
+    """Fill the last four arrays with each corner's options that cost at most `slack` more than its best."""
+    kept = 0
+    for corner in range(len(sizes)):
+        first = end = kept
+        for pair in range(start[corner], start[corner + 1]):
+            column[end], minutes[end] = station[pair], scale * (base_min[pair] + extra[station[pair]])
+            end += 1
+        column[end], minutes[end] = len(price) - 1, scale * without[corner]
+        floor[corner] = np.inf
+        for k in range(first, end + 1):
+            floor[corner] = min(floor[corner], minutes[k] + price[column[k]] + slack)
+        for k in range(first, end + 1):
+            if minutes[k] + price[column[k]] <= floor[corner] < np.inf:
+                column[kept], minutes[kept] = column[k], minutes[k]
+                kept += 1
+        sizes[corner] = kept - first
+    return kept
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ from towns import load
 import evagents as ev
 from evagents.analysis import replications, steady
 from evagents.analysis.measures import Figures
+from evagents.base import threads
 from evagents.output.text.method_words import steadiness
 
 
@@ -27,8 +28,9 @@ def test_a_run_goes_on_until_it_is_steady_and_keeps_the_first_five_replications_
 def test_the_cap_is_reported_and_threads_change_nothing(town, monkeypatch):
     monkeypatch.setitem(steady.MOST_REQUESTS, "compiled", 7000)
     summaries = []
-    for threads in (1, 3):
-        monkeypatch.setattr(replications, "cores", lambda threads=threads: threads)
+    monkeypatch.setattr(replications, "_WORTH_THREADS", 0)
+    for cores in (1, 3):
+        monkeypatch.setattr(threads, "cores", lambda cores=cores: cores)
         summaries.append(ev.run(town).summary)
     assert summaries[0] == summaries[1]
     # A replication has 9 requests an hour for 32 hours, so 20 fit and 40 do not.

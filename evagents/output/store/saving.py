@@ -72,11 +72,13 @@ def _write_tables(tables: dict[str, pd.DataFrame], folder: Path) -> None:
 
 def _write_long_csv(table: pd.DataFrame, path: Path) -> None:
     """What `to_csv` gives, many times faster, for a long table whose texts repeat."""
-    with path.open("w", encoding="utf-8", newline="") as file:
-        file.write(to_csv(table.head(0)))
+    with path.open("wb") as file:
+        file.write(to_csv(table.head(0)).encode())
         for first in range(0, len(table), _ROWS_AT_ONCE):
             cells = [_cells(column) for _, column in table.iloc[first : first + _ROWS_AT_ONCE].items()]
-            file.write("\n".join(pc.binary_join_element_wise(*cells, ",").to_pylist()) + "\n")
+            rows = pc.binary_join_element_wise(*cells, ",")
+            text = pc.binary_join(pa.ListArray.from_arrays([0, len(rows)], rows), "\n")[0]
+            file.writelines([text.as_buffer(), b"\n"])
 
 
 def _cells(column: pd.Series) -> pa.Array:
@@ -88,12 +90,14 @@ def _cells(column: pd.Series) -> pa.Array:
         # Reading them back undoes the quotes of `to_csv`, and leaves its marking of formulas.
         marked = list(csv.reader(io.StringIO(to_csv(pd.DataFrame({"text": distinct})), newline="")))[1:]
         return pa.array([_quoted(text) for (text,) in marked], pa.string()).take(codes)
-    values = column.to_numpy()
+    # Means over a few runs repeat, and making a number's text takes far longer than finding its twins.
+    codes, bits = pd.factorize(column.to_numpy(dtype=float).view(np.int64))
+    values = bits.view(float)
     with np.errstate(all="ignore"):
         scale = 10.0 ** np.clip(9 - np.floor(np.log10(np.abs(values))), 0, 22)
     text = pa.array(np.round(values * scale) / scale, from_pandas=True).cast(pa.string())
     whole = pc.ascii_is_decimal(pc.ascii_ltrim(text, "-"))
-    return pc.if_else(whole, pc.binary_join_element_wise(text, ".0", ""), text).fill_null("")
+    return pc.if_else(whole, pc.binary_join_element_wise(text, ".0", ""), text).fill_null("").take(codes)
 
 
 def _quoted(text: str) -> str:

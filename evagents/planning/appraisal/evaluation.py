@@ -14,11 +14,12 @@ from evagents.agents.simulate import run_agents
 from evagents.agents.totals.needs import need_figures
 from evagents.agents.totals.tally import added_up, means
 from evagents.analysis.areas import area_sums, split_areas, worst_tenth
-from evagents.analysis.replications import behaviour, estimate, parallel
+from evagents.analysis.replications import behaviour, estimate
 from evagents.base import limits
 from evagents.base.arrays import Floats, Ints, Records, ratio
 from evagents.base.errors import InputError
 from evagents.base.progress import track
+from evagents.base.threads import parallel
 from evagents.city.city import City, counted, roads_of
 from evagents.system.derive import travel_times
 from evagents.system.joint import AnySystem, costs_needs, parts_of

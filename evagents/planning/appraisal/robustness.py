@@ -8,9 +8,9 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from evagents.analysis.replications import parallel
 from evagents.base.arrays import Floats, Ints, ratio
 from evagents.base.progress import track
+from evagents.base.threads import parallel
 from evagents.planning.objective import Objective
 from evagents.planning.options.constraints import Constraints
 from evagents.planning.search.greedy import Greedy

@@ -11,8 +11,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from evagents.analysis.replications import parallel
 from evagents.base.arrays import Floats
+from evagents.base.threads import parallel
 from evagents.planning.objective import Objective
 from evagents.planning.options.constraints import Constraints, Design, lowered, raised
 from evagents.planning.search.greedy import Greedy

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from evagents.analysis.replications import parallel
 from evagents.base.arrays import Floats, Ints
+from evagents.base.threads import parallel
 from evagents.planning.appraisal.evaluation import Evaluator, corner_sums
 from evagents.planning.objective import Objective
 from evagents.planning.options.constraints import Design
