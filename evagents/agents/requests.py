@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -67,6 +67,9 @@ def one_by_one(batches: Iterable[Requests]) -> Iterator[Request]:
     """The requests of these batches."""
     for batch in batches:
         yield from map(Request, *(column.tolist() for column in batch))
+
+
+Draw = Callable[[System, float, Seed], Iterator[Requests]]
 
 
 class _Wants(NamedTuple):
@@ -144,6 +147,19 @@ def draw_requests(system: System, end_min: float, seed: Seed) -> Iterator[Reques
         if size < batch:
             return
         first_id += size
+
+
+class SharedRequests:
+    """`draw_requests` for designs that have the same demand, so that each stream is drawn once."""
+
+    def __init__(self) -> None:
+        self._drawn: dict[tuple[str, float, str], list[Requests]] = {}
+
+    def __call__(self, system: System, end_min: float, seed: Seed) -> Iterator[Requests]:
+        key = system.kind, end_min, repr(seed)
+        if key not in self._drawn:
+            self._drawn[key] = list(draw_requests(system, end_min, seed))
+        return iter(self._drawn[key])
 
 
 def patience_at(patience: Patience, uniform: Floats) -> Floats:

@@ -238,3 +238,7 @@ def _frame(columns: dict[str, Floats], index: str) -> pd.DataFrame:
     import pandas as pd
 
     return pd.DataFrame(columns).rename_axis(index)
+
+
+PairedRuns = tuple[list[Run], list[Run]]
+"""Replications of two designs, on the same drivers."""

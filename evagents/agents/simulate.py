@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from evagents.agents.compiled.engine import Engine
 from evagents.agents.options import checked_seed, checked_window
-from evagents.agents.requests import Requests, Seed, draw_requests
+from evagents.agents.requests import Draw, Requests, Seed, draw_requests
 from evagents.agents.rules.needs import longest_need_min
 from evagents.agents.run import Run
 from evagents.agents.totals.tally import Recording, Tally, sample_step
@@ -78,6 +78,7 @@ def run_agents(
     sample_min: float | None = None,
     metered: bool = True,
     counted: Ints | None = None,
+    draw: Draw = draw_requests,
 ) -> Run:
     """`simulate` for the package's own use.
 
@@ -107,7 +108,7 @@ def run_agents(
         Tally(system, begin, end, step, travel, Recording(trips, metered, counted)),
         parts_of(system).values(),
     )
-    streams = [draw_requests(part, last, seed) for part in parts]
+    streams = [draw(part, last, seed) for part in parts]
     engines = _InStep(tally)
     if are_coupled(system):
         ac, dc = parts

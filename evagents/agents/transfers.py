@@ -28,8 +28,10 @@ class Transfers:
 
     def collect(self, trips: Records) -> None:
         """Take the needs among these AC trips that go on to DC."""
-        going = trips[np.isnan(trips["plug"]) & ~trips["comes_back"] & (self._guest_of[trips["group"]] >= 0)]
-        self._waiting = _in_order(self._waiting, self._requests(going))
+        failed = trips.take(np.flatnonzero(np.isnan(trips["plug"]) & ~trips["comes_back"]))
+        going = failed.take(np.flatnonzero(self._guest_of[failed["group"]] >= 0))
+        if len(going):
+            self._waiting = _in_order(self._waiting, self._requests(going))
 
     def merged(self, own: Iterable[Requests], run_ac_past: Callable[[float], float]) -> Iterator[Requests]:
         """The DC drivers' own requests with these. `run_ac_past` runs AC beyond a time, and says how far."""

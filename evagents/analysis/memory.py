@@ -21,7 +21,7 @@ def _searched_times(city: City) -> list[NetworkTimes]:
 
 
 def release_memory(city: City) -> None:
-    """In a large city, drop the tables of the agents and the theory, and the streets' shapes, which can be made again."""
+    """In a large city, drop what can be made again: the agents' tables, the theory's, and the streets' shapes."""
     for times in _searched_times(city):
         with times.lock:
             times.memo.clear()

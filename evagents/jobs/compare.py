@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from evagents.agents.run import PairedRuns
 from evagents.analysis import changes
 from evagents.analysis.coverage import coverage
 from evagents.analysis.measures import measure
@@ -37,7 +38,7 @@ def compare(first: City | Source, second: City | Source) -> Results:
     first_label, second_label = (_dated(label, city) for label, city in zip(labels, (before, given), strict=True))
     after = on_same_drivers(before, given)
     supply = {"supply": compared_supply(before, after)} if has_grid(before) or has_grid(after) else {}
-    results = compared(before, after, (first_label, second_label), "compare")
+    results, _ = compared(before, after, (first_label, second_label), "compare")
     results.tables.update(supply)
     return results
 
@@ -67,8 +68,8 @@ def _labels(before: City, after: City) -> tuple[str, str]:
     return f"{before.name} (before)", f"{after.name} (after)"
 
 
-def compared(before: City, after: City, labels: tuple[str, str], kind: str) -> Results:
-    """The results of the second city, with what changes from the first.
+def compared(before: City, after: City, labels: tuple[str, str], kind: str) -> tuple[Results, PairedRuns]:
+    """The results of the second city, with what changes from the first; and the runs that measured that.
 
     The long paired runs supply the second city's own figures too, so that each figure has one value.
     """
@@ -102,7 +103,7 @@ def compared(before: City, after: City, labels: tuple[str, str], kind: str) -> R
         by_district = changes.district_changes(results.tables["districts"], before, old, new)
         results.tables["districts"] = results.tables["districts"].join(by_district)
         results.layers["districts"] = results.layers["districts"].join(by_district)
-    return dataclasses.replace(results, inputs=input_files(before.scenario, after.scenario))
+    return dataclasses.replace(results, inputs=input_files(before.scenario, after.scenario)), comparison.runs
 
 
 def _differences(paired: dict[str, Any]) -> pd.DataFrame:

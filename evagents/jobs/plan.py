@@ -85,9 +85,9 @@ def plan(
     city = as_city(city)
     terms_of(city.scenario)  # A slip under [finance] is told before the search, not after it.
     made = make_plan(city, request)
-    results = compared(made.before, made.after, ("Without the plan", "With the plan"), "plan")
+    results, runs = compared(made.before, made.after, ("Without the plan", "With the plan"), "plan")
     summary = results.summary
-    described = describe(made, summary["comparison"], results.stations)
+    described = describe(made, summary["comparison"], runs, results.stations)
     summary["plan"] = jsonable(described.summary | {"best_buys": best_buys(made.problem)})
     summary["warnings"] += described.notes
     for side in ("before", "after", "change"):
@@ -96,7 +96,7 @@ def plan(
     additions, assumed = described.tables["additions"], summary["plan"]["costs_assumed"]
     results.layers["additions"] = as_layer(additions)
 
-    business = business_of(made.before, made.after, additions, results.stations, costs_assumed=assumed)
+    business = business_of(made.after, runs, additions, results.stations, costs_assumed=assumed)
     summary["plan"] |= jsonable(business.plan)
     summary["warnings"] += business.notes
     results.tables.update(business.tables)

@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from evagents.agents.run import PairedRuns
 from evagents.analysis.supply import with_counted_plugs
 from evagents.base.progress import task
 from evagents.city.city import City
 from evagents.planning import additions as listing
 from evagents.planning.appraisal.best_buys import stopped_by
-from evagents.planning.appraisal.impacts import BY_YEAR, WORST_DISTRICTS, Impacts
+from evagents.planning.appraisal.impacts import BY_YEAR, WORST_DISTRICTS, Impacts, YearEvaluator
 from evagents.planning.appraisal.robustness import tested
 from evagents.planning.options.constraints import Design
 from evagents.planning.request import Request
@@ -76,13 +77,13 @@ def _progress_bar(*, bounded: bool) -> Iterator[Watcher]:
         yield watcher
 
 
-def describe(plan: Plan, comparison: Mapping[str, Any], stations: pd.DataFrame) -> Description:
-    """Describe a plan, given the comparison of its last year and the planned city's table of stations.
+def describe(plan: Plan, comparison: Mapping[str, Any], runs: PairedRuns, stations: pd.DataFrame) -> Description:
+    """Describe a plan, given its last year's comparison and runs, and the planned city's table of stations.
 
     Figures that the comparison has are taken from it, so that each has one value.
     """
     problem, reduced = plan.problem, plan.problem.reduced
-    last = Impacts(reduced, -1, plan.after)
+    last = Impacts(YearEvaluator(reduced, -1), runs)
     own = {
         side: {k: v for k, v in figures.items() if k.startswith(WORST_DISTRICTS)}
         for side, figures in last.sides.items()
@@ -143,7 +144,7 @@ def _years(plan: Plan, additions: pd.DataFrame, last: dict[str, dict[str, float]
     reduced, rows = plan.problem.reduced, []
     for stage, year in enumerate(plan.problem.years):
         final = stage == len(plan.design) - 1
-        sides = last if final else Impacts(reduced, stage, reduced.built(plan.design[stage], stage)).sides
+        sides = last if final else YearEvaluator(reduced, stage).impacts(plan.design[stage]).sides
         built = additions[additions["stage"] == stage]
         row = {"year": year, "evs": reduced.cities[stage].evs, "plugs_added": built["added_plugs"].sum()}
         row["cost"] = built["cost"].sum() if plan.problem.priced else np.nan

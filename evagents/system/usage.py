@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -56,12 +56,15 @@ class Spread:
         return self.samples / self.samples.mean()
 
 
+@lru_cache(64)
 def quantile_means(spread: Spread, classes: int, mean: float, draws: int = 16) -> Floats:
     """The means of so many equally likely classes of a quantity, which together have its mean."""
     if not classes:
         return np.zeros(0)
     drawn = np.sort(spread.draw(np.random.default_rng(0), classes * draws, mean))
-    return drawn.reshape(classes, -1).mean(axis=1) * (mean / drawn.mean())
+    means = drawn.reshape(classes, -1).mean(axis=1) * (mean / drawn.mean())
+    means.flags.writeable = False
+    return means
 
 
 def as_spread(value: Spread | str) -> Spread:

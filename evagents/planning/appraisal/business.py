@@ -7,15 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from evagents.agents.run import station_figures
+from evagents.agents.run import PairedRuns, station_figures
 from evagents.base.arrays import ratio
 from evagents.city.city import City
 from evagents.finance.case import Case, MixedCurrencies, NoCase, business_case
 from evagents.finance.currency import cost_currency
 from evagents.finance.facts import Facts, case_facts, site_facts
-from evagents.planning.appraisal.evaluation import Evaluator
-
-_TAKEN_REQUESTS = 2e5
 
 
 @dataclass(frozen=True)
@@ -29,7 +26,7 @@ class Business:
 
 
 def business_of(
-    before: City, after: City, additions: pd.DataFrame, stations: pd.DataFrame, *, costs_assumed: bool
+    after: City, runs: PairedRuns, additions: pd.DataFrame, stations: pd.DataFrame, *, costs_assumed: bool
 ) -> Business:
     """The sites of a plan, and its business case or what that lacks."""
     if additions.empty:
@@ -42,18 +39,15 @@ def business_of(
         return Business(sites | {"no_case": str(lack)}, notes=[f"There is no business case. {lack}"] * is_a_surprise)
     more = {
         "currency": cost_currency(after.scenario.plan.currency, assumed=costs_assumed, given=False),
-        "taken_share": taken_share(before, after, case),
+        "taken_share": taken_share(after, runs, case),
     }
     tables = {"finance": case.finance_table(), "cash_flow": case.cash_flow_table()}
     return Business(dict(sites), case_facts(case) | more, tables)
 
 
-def taken_share(before: City, after: City, case: Case) -> float:
+def taken_share(after: City, runs: PairedRuns, case: Case) -> float:
     """The share of the new plugs' energy that the existing ones lose, on the whole map and on the same drivers."""
-    evaluator, kwh = Evaluator(before), []
-    for city in (before, after):
-        runs = evaluator.final_runs(city.system, _TAKEN_REQUESTS, metered=True)
-        kwh.append(np.sum([station_figures(run)["kwh"] for run in runs], axis=0))
+    kwh = [np.sum([station_figures(run)["kwh"] for run in side], axis=0) for side in runs]
     positions = case.steps["position"].to_numpy()
     new = kwh[1][positions] @ (case.steps["added_plugs"] / after.system.plugs[positions])
     return float(np.clip(1 - ratio(kwh[1].sum() - kwh[0].sum(), new), 0, 1))

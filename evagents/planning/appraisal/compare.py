@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from evagents.agents.run import Run
+from evagents.agents.run import PairedRuns, Run
 from evagents.analysis.areas import with_neighbours
 from evagents.analysis.replications import behaviour, estimate, figures
 from evagents.base.arrays import Floats, Ints, ratio
@@ -40,7 +40,7 @@ class Comparison:
     summary: dict[str, Any]
     corners: pd.DataFrame
     station_changes: pd.DataFrame
-    runs: tuple[list[Run], list[Run]]
+    runs: PairedRuns
     """The metered runs of both cities, on the first one's corners."""
     where: Ints
     """For each of those corners, the second city's."""

@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from evagents.agents.requests import Draw, draw_requests
 from evagents.agents.run import Run, totals
 from evagents.agents.simulate import run_agents
 from evagents.agents.totals.needs import need_figures
@@ -89,9 +90,17 @@ class Evaluator:
         minutes = min(max(requests / self._system.demand_per_min.sum(), self._options["warmup_min"]), 30 * limits.HOURS)
         return self._period * math.ceil(minutes / self._period)
 
-    def run(self, system: AnySystem, seed: Sequence[int], requests: float, *, metered: bool = False) -> Run:
+    def run(
+        self,
+        system: AnySystem,
+        seed: Sequence[int],
+        requests: float,
+        *,
+        metered: bool = False,
+        draw: Draw = draw_requests,
+    ) -> Run:
         """One run on seeds of the search, as long as the city takes to make this many requests."""
-        return self._run(system, (SEARCH, *seed, 1), self._duration(requests), metered, {})
+        return self._run(system, (SEARCH, *seed, 1), self._duration(requests), metered, {"draw": draw})
 
     def final_runs(
         self, system: AnySystem, requests: float | None = None, *, metered: bool = False, **behaving: str
@@ -111,7 +120,7 @@ class Evaluator:
         return list(track(runs, "Paired runs", REPLICATIONS))
 
     def _run(
-        self, system: AnySystem, seed: tuple[int, ...], minutes: float, metered: bool, behaving: dict[str, str]
+        self, system: AnySystem, seed: tuple[int, ...], minutes: float, metered: bool, behaving: dict[str, Any]
     ) -> Run:
         on_our_corners = len(system.demand_per_min) == len(self.counted)
         recording = {"trips": False, "metered": metered, "counted": self.counted if on_our_corners else None}

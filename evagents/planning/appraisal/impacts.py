@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from evagents.agents.run import Run
+from evagents.agents.run import PairedRuns, Run
 from evagents.analysis.areas import street_names, worst_tenth
 from evagents.analysis.place_names import nearest_places
 from evagents.analysis.replications import estimate, figures
@@ -45,13 +45,17 @@ class YearEvaluator:
         runs = self.evaluator.trial(self._reduced.built(added, self._year).system, requests)
         return float(np.nansum(estimate([self.score(run)[figure] for run in runs])))
 
+    def impacts(self, added: Ints) -> Impacts:
+        """Run the year without and with these additions."""
+        planned = self._reduced.built(added, self._year)
+        return Impacts(self, (self.evaluator.final_runs(self.city.system), self.evaluator.final_runs(planned.system)))
+
 
 class Impacts:
     """One year without and with its additions, on the seeds that are kept for reporting."""
 
-    def __init__(self, reduced: ReducedCity, year: int, planned: City) -> None:
-        self._year = scorer = YearEvaluator(reduced, year)
-        self._runs = [scorer.evaluator.final_runs(city.system) for city in (scorer.city, planned)]
+    def __init__(self, year: YearEvaluator, runs: PairedRuns) -> None:
+        self._year, self._runs = year, runs
 
     @cached_property
     def sides(self) -> dict[str, dict[str, float]]:

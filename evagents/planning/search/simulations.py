@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from evagents.agents.requests import Draw, SharedRequests, draw_requests
 from evagents.base.arrays import Floats, Ints
 from evagents.base.threads import parallel
 from evagents.planning.appraisal.evaluation import Evaluator, corner_sums
@@ -17,6 +18,8 @@ from evagents.system.joint import AnySystem
 
 SEARCHING, REPORTING = 1, 2
 """Streams of seeds, so that no figure is reported from drivers that the search has seen."""
+_MOST_SHARED = 500_000
+"""Up to so many requests are kept in memory for all the designs, instead of being drawn for each."""
 
 
 class Simulations:
@@ -52,10 +55,13 @@ class Simulations:
             runs |= own
             keys.append(list(own))
 
+        draw = SharedRequests() if requests * heats <= _MOST_SHARED else draw_requests
+
         def run(job: tuple[list[Part], int, Ints]) -> Floats:
             parts, year, added = job
             system = system_of(parts, year, added)
-            return np.array([self._by_area(parts[0], system, (self._stream, call, year), requests) for call in calls])
+            seeds = [(self._stream, call, year) for call in calls]
+            return np.array([self._by_area(parts[0], system, seed, requests, draw) for seed in seeds])
 
         sums = dict(zip(runs, parallel(run, runs.values()), strict=True))
         shape = (len(self.reduced.cities), len(self._blocks), 2, -1)
@@ -65,10 +71,10 @@ class Simulations:
             scores[heat, design] = self.objective.value(by_year[:, 0], by_year[:, 1])
         return scores
 
-    def _by_area(self, part: Part, system: AnySystem, seed: tuple[int, ...], requests: float) -> Floats:
+    def _by_area(self, part: Part, system: AnySystem, seed: tuple[int, ...], requests: float, draw: Draw) -> Floats:
         """2 × areas: the objective's minutes in one run, and the requests that lost them."""
         self._checkpoint()
-        sums = corner_sums(self._evaluator.run(system, seed, requests * self._last_year_share))
+        sums = corner_sums(self._evaluator.run(system, seed, requests * self._last_year_share, draw=draw))
         minutes, losers = self._evaluator.lost(sums)
         columns = self.objective.minutes(sums.kinds.values(), minutes), losers
         return np.array([self.reduced.by_area(part, values) for values in columns])
