@@ -405,6 +405,8 @@ def main() -> None:
     """Run a command. Bad input exits with 2 and a solver's failure with 1, each with one message."""
     # Arrow's own allocator reserves a gigabyte of addresses, which `ulimit -v` counts as used.
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    # OpenBLAS's idle threads would spin after each product, on the cores that the agents need.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
