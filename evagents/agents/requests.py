@@ -153,7 +153,7 @@ class SharedRequests:
     """`draw_requests` for designs that have the same demand, so that each stream is drawn once."""
 
     def __init__(self) -> None:
-        self._drawn: dict[tuple[str, float, str], list[Requests]] = {}
+        self._drawn: dict[tuple[str | None, float, str], list[Requests]] = {}
 
     def __call__(self, system: System, end_min: float, seed: Seed) -> Iterator[Requests]:
         key = system.kind, end_min, repr(seed)
