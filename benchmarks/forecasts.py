@@ -54,9 +54,9 @@ def backtests(folder: Path) -> None:
 
 
 def paris(folder: Path) -> None:
-    """The scores with and without groups, in several dealings of the folds, and the cost in default runs."""
+    """The scores of each kind of drivers, in several dealings of the folds, and the cost in default runs."""
     scenario = real_scenario("paris", DATA, folder)
-    for changes in (PAPER, {}):
+    for name, changes in (("no groups", PAPER), ("groups", {"edition": 1}), ("edition 2", {})):
         cpu_seconds(lambda changes=changes: ev.run(ev.load(scenario, changes=changes)).save(folder / "run"))
         run = cpu_seconds(lambda changes=changes: ev.run(ev.load(scenario, changes=changes)).save(folder / "run"))[0]
         left_out = []
@@ -65,7 +65,7 @@ def paris(folder: Path) -> None:
             seconds, fit = cpu_seconds(lambda city=city: ev.calibrate(city, DATA / "paris" / "status"))
             left_out.append({**fit.scores.loc["Stations left out"], "coverage": fit.coverage, "runs": seconds / run})
             if seed == 1:
-                print(f"groups={not changes}", fit.scores.round(4), fit.choice, *fit.findings, sep="\n")
+                print(name, fit.scores.round(4), fit.choice, *fit.findings, sep="\n")
         print(pd.DataFrame(left_out, index=[1, 2, 3]).round(4), f"\nA default run takes {run:.1f} s of CPU.\n")
 
 

@@ -13,6 +13,7 @@ from evagents.base.errors import InputError, count, whole
 from evagents.base.progress import task
 from evagents.calibration.fit.energy import with_delivery
 from evagents.calibration.fit.fitting import fit_city, forecasting
+from evagents.calibration.fit.surrogate import LARGE_ABOVE
 from evagents.calibration.fit.uncertainty import choice_table
 from evagents.calibration.measured.events import event_table
 from evagents.calibration.measured.history import DAY
@@ -113,7 +114,7 @@ def fit_and_score(city: City, observed: Observations, holdout: int | None) -> Ca
         advance(1)
         left_out = scores.leave_out(past, future, earlier, advance)
         rows[scores.LEFT_OUT] = scores.errors(left_out.guesses, future.utilisation)
-        like = earlier if len(city.stations) > scores.SHARED_SCALES_ABOVE else None
+        like = earlier if len(city.stations) > LARGE_ABOVE else None
         fit = fit_city(everything, like=like) if held else earlier
         present = everything.latest()
         use = scores.predicted(fit, present)

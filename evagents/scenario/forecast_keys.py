@@ -40,9 +40,9 @@ class Openings(Section):
         return self.first + self.growth_per_month * np.fmin(np.asarray(age_months, dtype=float), ESTABLISHED_MONTHS)
 
 
-_RANGE = {"low": 0.184, "high": 2.756, "mean": 1.047, "shared_spread": 0.231}
-_BOTH = {"growth_per_month": 0.016, "simulated_weight": 0.167, **_RANGE}
-SCOTLAND: dict[Current, Openings] = {"ac": Openings(first=-0.871, **_BOTH), "dc": Openings(first=0.004, **_BOTH)}
+_RANGE = {"low": 0.184, "high": 2.783, "mean": 1.038, "shared_spread": 0.235}
+_BOTH = {"growth_per_month": 0.016, "simulated_weight": 0.157, **_RANGE}
+SCOTLAND: dict[Current, Openings] = {"ac": Openings(first=-0.865, **_BOTH), "dc": Openings(first=0.006, **_BOTH)}
 """From 102 openings in ChargePlace Scotland's monthly reports, 2023 to 2024. benchmarks/forecasts.py prints them."""
 
 

@@ -16,6 +16,7 @@ from systems import SQUARE_OCCUPANCY, Nearest, random_system, square
 
 import evagents as ev
 from evagents.agents.rules.heads import NO_HEADS
+from evagents.system.derive import vary
 
 RUSH = np.r_[np.zeros(2), np.arange(1, 23)]
 
@@ -260,3 +261,15 @@ def test_the_short_cut_changes_no_choice(stations, epsilon, monkeypatch):
     quick = chosen()
     monkeypatch.setattr("evagents.agents.rules.shortlists.heads_of", lambda *_: NO_HEADS)
     assert len(quick) > 1000 and quick.equals(chosen())
+
+
+def test_shortlists_kept_from_another_epsilon_give_the_trips_of_new_ones(monkeypatch):
+    monkeypatch.setattr("evagents.agents.rules.choice.LIST_ALL_PAIRS", 0)
+    system = random_system(3, corners=200, stations=40, epsilon=0.3)
+    for epsilon in (0.3, 0.35, 0.33, 0.2, 5.0, 6.5):
+        kept = vary(system, epsilon_min=epsilon)
+        new = vary(kept, travel_min=np.array(system.drive_times))
+        assert kept.drive_times is system.drive_times is not new.drive_times
+        trips = [ev.simulate(each, 200, engine="compiled").trips for each in (kept, new)]
+        assert len(trips[0]) > 100
+        assert trips[0].equals(trips[1])

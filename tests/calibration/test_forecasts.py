@@ -11,6 +11,7 @@ from evagents.analysis.ranges import range_factors, use_range
 from evagents.calibration.fit.fitting import QUICK, fit_city, forecasting
 from evagents.calibration.fit.kinds import KindFitter
 from evagents.calibration.fit.uncertainty import choice_table
+from evagents.calibration.scoring.scores import folds_of
 from evagents.city.edits import edited
 from evagents.scenario.calibration_keys import KindFit
 
@@ -38,7 +39,9 @@ def backtested(openings):
     return ev.backtest(town, log, out=town.parent / "backtest")
 
 
-def test_openings_reveal_the_width_of_catchments_and_the_pull_of_size(openings):
+@pytest.mark.parametrize("large_above", [300, 0], ids=["in full", "with a large city's short cuts"])
+def test_openings_reveal_the_width_of_catchments_and_the_pull_of_size(openings, monkeypatch, large_above):
+    monkeypatch.setattr("evagents.calibration.fit.surrogate.LARGE_ABOVE", large_above)
     town, truth, log = openings
     fit = fit_city(measured(ev.load(town), log))
     choice = choice_table(fit.kinds["all"]).set_index("key")
@@ -192,3 +195,10 @@ def test_dundees_hub_is_forecast_better_than_by_its_share_of_the_plugs(data, tmp
     assert event["model"] < 0.145
     gaps = result.events[result.events["event"] == "gap"]
     assert gaps["end"].dt.strftime("%d %b").tolist() == ["22 Feb", "05 Mar"]
+
+
+@pytest.mark.parametrize(("stations", "sizes"), [(50, [10] * 5), (400, [80] * 3), (1000, [200])])
+def test_folds_end_once_they_hold_200_stations(stations, sizes):
+    folds = folds_of(np.ones(stations, dtype=bool), seed=1)
+    assert [fold.sum() for fold in folds] == sizes
+    assert np.sum(folds, axis=0).max() == 1

@@ -13,6 +13,9 @@ from evagents.base.compiling import pasted, without_arrays
 from evagents.routing.travel import Candidates, TravelTimes
 from evagents.system.walks import Walks
 
+_SPARE, _MOST_SPARE = 1.2, 2.0
+"""Once ε has changed, lists are made wider than asked by the first factor, and kept up to the second."""
+
 
 class Shortlists(NamedTuple):
     """The shortlists in compressed rows."""
@@ -47,8 +50,15 @@ def shared_shortlists(
         known = travel.memo.get("shortlists")
         if known is None or known[0] != epsilon or known[2] < slack:
             free = np.zeros(travel.shape[1])
-            pairs = travel.within(free, slack)
-            lists = shortlists_of(pairs, travel.crowd(pairs, free, epsilon), epsilon)
+            if known is not None and _can_be_kept(*known[1:], slack):
+                # A fit tries one ε after another, and the lists' order holds for them all.
+                old, slack = known[1], max(known[2], slack)
+                pairs = Candidates(old.start, old.station, old.minutes, old.floor)
+                lists = _weighed(pairs, travel.crowd(pairs, free, epsilon), epsilon)
+            else:
+                slack *= 1.0 if known is None or known[0] == epsilon else _SPARE
+                pairs = travel.within(free, slack)
+                lists = shortlists_of(pairs, travel.crowd(pairs, free, epsilon), epsilon)
             if walks is not None:
                 stations, listed = travel.shape[1], walks.cost
                 keys = pairs.corner.astype(np.int64) * stations + lists.station
@@ -61,13 +71,23 @@ def shared_shortlists(
     return known[1:]
 
 
+def _can_be_kept(lists: Shortlists, width: float, slack: float) -> bool:
+    """Whether lists of this width hold all that lies within `slack`, and not far more."""
+    return (slack <= width or bool(np.isinf(lists.floor).all())) and width <= _MOST_SPARE * slack
+
+
 def shortlists_of(pairs: Candidates, unlisted: Floats, epsilon: float) -> Shortlists:
     """Sort and weigh the pairs in place. `unlisted` bounds each corner's other stations, as `TravelTimes.crowd`."""
-    kernel, tail = np.zeros(len(pairs.minutes)), np.zeros(len(pairs.minutes))
-    lists = Shortlists(pairs.start, pairs.station, pairs.minutes, kernel, tail, pairs.floor, np.zeros(0))
     longest = int(np.diff(pairs.start).max())
     spare = _Spare(np.empty(longest), np.empty(longest, np.uint16), np.empty(longest + 1, np.uint32))
-    _sort_and_weigh(lists, unlisted, epsilon, spare)
+    _sort_each(pairs.start, pairs.minutes, pairs.station, spare)
+    return _weighed(pairs, unlisted, epsilon)
+
+
+def _weighed(pairs: Candidates, unlisted: Floats, epsilon: float) -> Shortlists:
+    kernel, tail = np.zeros(len(pairs.minutes)), np.zeros(len(pairs.minutes))
+    lists = Shortlists(pairs.start, pairs.station, pairs.minutes, kernel, tail, pairs.floor, np.zeros(0))
+    _weigh(lists, unlisted, epsilon)
     return lists
 
 
@@ -78,12 +98,19 @@ def within(lists: Shortlists, slot: Index, reach: float) -> bool:
 
 
 @without_arrays
-def _sort_and_weigh(lists: Shortlists, unlisted: Floats, epsilon: float, spare: _Spare) -> None:
+def _sort_each(start: Ints, minutes: Floats, station: Ints, spare: _Spare) -> None:
+    for corner in range(len(start) - 1):
+        first, last = np.int64(start[corner]), np.int64(start[corner + 1])
+        if first < last:
+            _sort(minutes[first:last], station[first:last], spare)
+
+
+@without_arrays
+def _weigh(lists: Shortlists, unlisted: Floats, epsilon: float) -> None:
     for corner in range(len(lists.floor)):
         first, last = np.int64(lists.start[corner]), np.int64(lists.start[corner + 1])
         if first == last:
             continue
-        _sort(lists.minutes[first:last], lists.station[first:last], spare)
         nearest = lists.minutes[first]
         rest = unlisted[corner] * logit_weight(lists.floor[corner] - nearest, epsilon)
         for slot in range(last - 1, first - 1, -1):

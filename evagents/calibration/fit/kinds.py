@@ -26,7 +26,7 @@ from evagents.system.derive import scale_demand, vary, with_drivers
 from evagents.system.joint import station_slices
 from evagents.system.system import System
 
-_SHORT, _MOST_ROUNDS, _CLOSE = 0.1, 7, 0.03
+_SHORT, _MOST_ROUNDS, _LARGE_ROUNDS, _CLOSE = 0.1, 7, 2, 0.03
 _MOST_NETWORKS, _DOUBT_CHARGES = 8, 10
 _LEAST_REACH = 0.1
 _COMBINING, _FEWEST_IN_CLASS = 0.5, 10
@@ -61,14 +61,14 @@ class KindFitter:
         learn = learn or like is None
         if like is not None:
             self.posterior.start_from(like.posterior, learn=learn)
-        self.posterior.improve(20, learn=learn)
+        self.posterior.improve(20 if like is None else 6, learn=learn)
         requests = enough_requests(self.whole(), self.target.hours)
         # The short runs share their seed, so what changes between them is not chance.
-        for turn in range(_MOST_ROUNDS):
+        for turn in range(_LARGE_ROUNDS if self.model.is_large else _MOST_ROUNDS):
             self._correct(_SHORT * requests, seed=100, tune=turn < 2)
             if turn and self.posterior.surprise < _CLOSE:
                 break
-            self.posterior.improve(8, learn=learn)
+            self.posterior.improve(8, learn=learn and not self.model.is_large)
         self._combine(rule, _COMBINING * requests)
         for turn, length in enumerate(rounds):
             self._correct(length * requests, seed=101 + turn, tune=False)

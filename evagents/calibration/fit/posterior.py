@@ -25,6 +25,8 @@ OWN, POWER_CLASS = 0, 1
 """The places of two of the scales."""
 _DOUBT_AT_BOUND = 0.08
 _LEAST_EPSILON_MIN, _NUDGE, _MOST_CURVATURE = 0.1, 0.05, 3.0
+_TURNS_PER_LINEAR = 8
+"""In a large city linearising takes far longer than the rest of a turn, so it serves for so many."""
 
 
 class Part(NamedTuple):
@@ -58,6 +60,23 @@ class Evidence(NamedTuple):
     found_at: float = 0.0
 
 
+class Linear(NamedTuple):
+    """The model linearised at one point, and all that a step needs of it."""
+
+    log_jacobian: Floats
+    jacobian: Floats
+    """A row per whitened measurement; or per column of `basis`, where measurements outnumber the unknowns."""
+    basis: Floats | None
+    prior: Prior
+    shift: Floats
+    """What the evidence on ε adds to the prior's mean."""
+    root: Floats
+    reach: Floats
+    """The root of the data's covariance, and their covariance with the unknowns."""
+    own_variance: Floats
+    """What remains of the variance of the stations' own pulls."""
+
+
 class Posterior:
     """The state of a fit. `kept` gives the keys of choice that are not to be fitted."""
 
@@ -86,8 +105,7 @@ class Posterior:
         self._variance[model.layout.levels] = 3.0**2
         self._mean[model.layout.levels] = self._first_levels()
         self.unknowns = self._mean.copy()
-        self._last: tuple[Prior, Floats, Floats] | None = None
-        """Of the last step: the prior, the root of the data's covariance, and their covariance with the unknowns."""
+        self._last: Linear | None = None
         self.state = self._solve(self.unknowns, None)
 
     def _first_levels(self) -> Floats:
@@ -127,8 +145,8 @@ class Posterior:
         """Of the unknowns, after the last step."""
         if self._last is None:
             return np.diag(self._variance)
-        prior, root, reach = self._last
-        told = linalg.solve_triangular(root, reach, lower=True, check_finite=False)
+        prior = self._last.prior
+        told = linalg.solve_triangular(self._last.root, self._last.reach, lower=True, check_finite=False)
         covariance = np.diag(prior.diagonal) - told.T @ told
         covariance[prior.field, prior.field] += prior.block
         return covariance
@@ -151,11 +169,11 @@ class Posterior:
         """Give the unmeasured stations the own pulls at which their recent use changes by these factors."""
         recent, free = self.target.recent, self.target.existing & ~self.target.measured
         goal = recent @ self.state.use * factors
-        for _ in range(6):
+        for turn in range(6):
             use = recent @ self.state.use
             miss = np.log(ratio(goal, use, 1.0)) / (recent @ self.model.carried_elasticity(self.state))
             self.leaning = np.clip(self.leaning + free * np.clip(miss, -0.5, 0.5), -2, 2)
-            self._step(learn=False)
+            self._step(turn, learn=False)
             self.state = self._solve(self.unknowns, self.state)
 
     def improve(self, turns: int, *, learn: bool = True) -> None:
@@ -164,35 +182,46 @@ class Posterior:
         for turn in range(turns):
             if learn and turn % 6 == 3:
                 self.noise.learn(self._errors)
-            if self._step(learn) < 0.01 and (turn >= 3 or not learn):
+            if self._step(turn, learn=learn) < 0.01 and (turn >= 3 or not learn):
                 break
 
-    def _step(self, learn: bool) -> float:
-        """One turn; returns the largest change that it made in the log of a use, of ε or of a scale."""
+    def _data(self, jacobian: Floats, basis: Floats | None) -> Floats:
+        """The measurements as the linear model sees them: what the unknowns, less their mean, must explain."""
+        errors = self.noise.whiten(self._errors[:, :, None])[:, 0]
+        return (errors if basis is None else basis.T @ errors) + jacobian @ (self.unknowns - self._mean)
+
+    def _linearise(self, learn: bool) -> Linear:
         log_jacobian = self._log_jacobian(self.unknowns, self.state)
         weight = (self.state.use * self.correction / self.target.typical)[:, :, None]
-        jacobian = self.noise.whiten(weight * log_jacobian)
-        data = self.noise.whiten(self._errors[:, :, None])[:, 0] + jacobian @ (self.unknowns - self._mean)
-        wider = None
+        jacobian, wider, basis = self.noise.whiten(weight * log_jacobian), None, None
         if learn and self._variance[EPSILON]:
             nudged = self.unknowns + _NUDGE * (np.arange(len(self.unknowns)) == EPSILON)
             wider = self.noise.whiten(weight * self._log_jacobian(nudged, self._solve(nudged, self.state)))
         if len(jacobian) > jacobian.shape[1]:
             basis, jacobian = np.linalg.qr(jacobian)
-            data, wider = basis.T @ data, None if wider is None else basis.T @ wider
-
-        before = self.scales
+            wider = None if wider is None else basis.T @ wider
         if learn:
-            self._evidence = self._learn(jacobian, wider, data)
+            self._evidence = self._learn(jacobian, wider, self._data(jacobian, basis))
         slope, curvature, found_at = self._evidence
         # The evidence on ε acts as one more normal factor of its prior.
-        prior, shift = self._prior(), np.zeros(len(self.unknowns))
+        prior, shift, own = self._prior(), np.zeros(len(self.unknowns)), self.model.layout.own
         prior.diagonal[EPSILON] /= 1 + curvature * self._variance[EPSILON]
         shift[EPSILON] = prior.diagonal[EPSILON] * (slope + curvature * (found_at - self._mean[EPSILON]))
         reach = prior.after(jacobian)
-        root = linalg.cholesky(np.eye(len(data)) + reach @ jacobian.T, lower=True, check_finite=False)
-        step = self._mean + shift + linalg.cho_solve((root, True), data - jacobian @ shift) @ reach - self.unknowns
-        self._last = prior, root, reach
+        root = linalg.cholesky(np.eye(len(jacobian)) + reach @ jacobian.T, lower=True, check_finite=False)
+        told = linalg.solve_triangular(root, reach[:, own], lower=True, check_finite=False)
+        return Linear(
+            log_jacobian, jacobian, basis, prior, shift, root, reach, prior.diagonal[own] - (told**2).sum(axis=0)
+        )
+
+    def _step(self, turn: int, *, learn: bool) -> float:
+        """One turn; returns the largest change that it made in the log of a use, of ε or of a scale."""
+        before = self.scales
+        if self._last is None or learn or not self.model.is_large or turn % _TURNS_PER_LINEAR == 0:
+            self._last = self._linearise(learn)
+        log_jacobian, jacobian, basis, _, shift, root, reach, own_variance = self._last
+        data = self._data(jacobian, basis) - jacobian @ shift
+        step = self._mean + shift + linalg.cho_solve((root, True), data, check_finite=False) @ reach - self.unknowns
 
         change = max(
             np.abs(log_jacobian @ step)[self.target.up > 0].max(), 2 * abs(step[EPSILON]), np.abs(step).max() / 2
@@ -207,9 +236,7 @@ class Posterior:
         expected = self.average_own + self.leaning[~self.target.measured]
         self.unknowns[unmeasured] += expected - self._mean[unmeasured]
         self._mean[unmeasured] = expected
-        told = linalg.solve_triangular(root, reach[:, own], lower=True, check_finite=False)
-        doubt = prior.diagonal[own] - (told**2).sum(axis=0)
-        squares = ((self.unknowns - self._mean)[own] ** 2 + doubt) / self.scales[OWN] ** 2
+        squares = ((self.unknowns - self._mean)[own] ** 2 + own_variance) / self.scales[OWN] ** 2
         self._oddness = (priors.OWN_FREEDOM + squares) / (priors.OWN_FREEDOM + 1)
         return float(max(change, np.abs(np.log(self.scales / before)).max() / 2))
 
@@ -231,16 +258,17 @@ class Posterior:
 
     def _learn(self, jacobian: Floats, wider: Floats | None, data: Floats) -> Evidence:
         """Move the scales, and weigh the evidence on ε; `wider` is the Jacobian at a slightly larger ε."""
-        scales, changes = len(self.scales), []
+        scales, changes, rough = len(self.scales), [], self.model.rough
         for part, root in zip(self._parts, self._roots(), strict=True):
-            half = jacobian[:, part.among] * root if root.ndim == 1 else jacobian[:, part.among] @ root
+            columns = rough(jacobian[:, part.among])
+            half = columns * rough(root) if root.ndim == 1 else columns @ rough(root)
             changes.append(2 * (half @ half.T))
         fixed = jacobian[:, self._variance > 0] * np.sqrt(self._variance[self._variance > 0])
         inverse = np.linalg.inv(np.eye(len(data)) + fixed @ fixed.T + sum(changes) / 2)
         if wider is not None:
-            half = self._prior().after((wider - jacobian) / _NUDGE) @ jacobian.T
+            half = rough(self._prior().after((wider - jacobian) / _NUDGE)) @ rough(jacobian.T)
             changes.append(half + half.T)
-        relative, misfit = np.array([inverse @ change for change in changes]), inverse @ data
+        relative, misfit = np.array([rough(inverse) @ change for change in changes], dtype=float), inverse @ data
         slopes = -np.trace(relative, axis1=1, axis2=2) / 2
         fisher = relative.reshape(len(changes), -1) @ relative.swapaxes(1, 2).reshape(len(changes), -1).T / 2
 

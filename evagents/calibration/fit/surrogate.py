@@ -27,6 +27,8 @@ EPSILON, SIZE_PULL, POWER_PULL = 0, 1, 2
 _PULL_WHEN_FULL, _FULLEST = 0.1, 0.95
 _MOVING = 0.9
 """Of the drivers at a full station, those with a move left."""
+LARGE_ABOVE = 300
+"""With more stations, a fit takes the short cuts that docs/fitting.md lists."""
 
 
 class Layout(NamedTuple):
@@ -86,7 +88,14 @@ class SmoothModel:
         self._nearness_at: tuple[float, Floats] = np.nan, self._extra_min
         ends = np.cumsum([3, len(POWER_CLASSES), bumps.shape[1], len(self.plugs), places.features.shape[1], periods])
         self.layout = Layout(*(slice(first, last) for first, last in pairwise(ends)))
-        self.unknowns = int(ends[-1])
+        self.unknowns, self.is_large = int(ends[-1]), len(self.plugs) > LARGE_ABOVE
+
+    def rough(self, matrix: Floats) -> Floats:
+        """A factor of a slope. In a large city it is in single precision, which halves the time of its products."""
+        if not self.is_large:
+            return matrix
+        # Products of smaller entries would be subnormal numbers, which are slow.
+        return np.where(np.abs(matrix) > 1e-15, matrix, 0).astype(np.float32)
 
     def _log_pull(self, unknowns: Floats) -> Floats:
         return self._traits @ unknowns[SIZE_PULL : self.layout.own.start] + unknowns[self.layout.own]
@@ -170,7 +179,7 @@ class SmoothModel:
         choices[choices < 1e-100] = 0.0
         # The mean over a station's drivers of a figure per cell is (figure × demand) @ choices × each.
         each = 1 / np.maximum(demand @ choices, 1e-300)
-        rooted = choices * np.sqrt(demand)[:, None]
+        rooted = self.rough(choices * np.sqrt(demand)[:, None])
         rivals = (rooted.T @ rooted) * each[:, None]
         far, own = choices * self._finite_min, demand - self.guests
         gain = np.eye(len(pull)) - rivals

@@ -12,6 +12,7 @@ from evagents.analysis.forecasts import forecast_of
 from evagents.analysis.ranges import DEVIATIONS, use_range
 from evagents.base.arrays import Bools, Floats, ratio
 from evagents.calibration.fit.fitting import QUICK, Fit, fit_city
+from evagents.calibration.fit.surrogate import LARGE_ABOVE
 from evagents.calibration.fit.usage import Use, city_use
 from evagents.calibration.measured.history import DAY
 from evagents.calibration.measured.measurements import Measurements, stays_min
@@ -29,8 +30,8 @@ RULES = {
     "power_class": "the mean of the power class with a kernel on its residuals",
 }
 LEFT_OUT = "Stations left out"
-SHARED_SCALES_ABOVE = 300
-"""In a city of more stations, each fit starts from the first, whose ε and prior's scales the folds keep."""
+_ENOUGH_LEFT_OUT = 200
+"""So many stations give a mean error to about 5 %."""
 
 
 class LeftOut(NamedTuple):
@@ -91,9 +92,10 @@ def use_ends(city: City, use: Use) -> Floats:
 
 
 def folds_of(known: Bools, seed: int) -> list[Bools]:
-    """The measured stations, dealt at random into folds."""
+    """The measured stations, dealt at random into folds; only as many folds as hold `_ENOUGH_LEFT_OUT` stations."""
     order = np.random.default_rng(seed).permutation(np.flatnonzero(known))
     folds = np.array_split(order, min(FOLDS, len(order))) if len(order) > 2 else []
+    folds = folds[: 1 + np.searchsorted(np.cumsum([len(fold) for fold in folds]), _ENOUGH_LEFT_OUT)]
     return [np.isin(np.arange(len(known)), fold) for fold in folds]
 
 
@@ -104,7 +106,7 @@ def leave_out(past: Measurements, future: Measurements, whole: Fit, advance: Cal
     ends = np.full((2, stations), np.nan)
     for fold in folds_of(~np.isnan(past.utilisation), city.scenario.simulation.seed):
         rest = past.without(fold)
-        fit = fit_city(rest, QUICK, like=whole if stations > SHARED_SCALES_ABOVE else None, learn=False)
+        fit = fit_city(rest, QUICK, like=whole if stations > LARGE_ABOVE else None, learn=False)
         use = predicted(fit, future, effort=0.5)
         fold = fold & future.working
         for name, guess in {"agents": use.utilisation, **plain_rules(city, rest.utilisation)}.items():
