@@ -50,7 +50,7 @@ def shared_shortlists(
         known = travel.memo.get("shortlists")
         if known is None or known[0] != epsilon or known[2] < slack:
             free = np.zeros(travel.shape[1])
-            if known is not None and _can_be_kept(*known[1:], slack):
+            if known is not None and _can_be_kept(known[1], known[2], slack):
                 # A fit tries one ε after another, and the lists' order holds for them all.
                 old, slack = known[1], max(known[2], slack)
                 pairs = Candidates(old.start, old.station, old.minutes, old.floor)
