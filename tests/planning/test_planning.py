@@ -87,12 +87,11 @@ def test_the_same_seed_gives_the_same_plan(town):
 def test_the_final_runs_use_seeds_that_the_search_never_saw(town, monkeypatch):
     from evagents.agents import simulate
 
-    seeds, draw = [], simulate.draw_requests
-    monkeypatch.setattr(
-        simulate, "draw_requests", lambda system, end, seed: seeds.append(tuple(seed)) or draw(system, end, seed)
-    )
+    seeds, checked = [], simulate.checked_seed
+    monkeypatch.setattr(simulate, "checked_seed", lambda seed: seeds.append(tuple(seed)) or checked(seed))
     design_for(ev.load(town), target_min=6, **QUICK)
     searched = {np.random.SeedSequence(seed).generate_state(2).tobytes() for seed in seeds}
+    assert searched
     seeds.clear()
     Evaluator(ev.load(town)).final_runs(ev.load(town).system, 1000)
     assert len(seeds) == 10
