@@ -43,6 +43,29 @@ def isolated(tmp_path_factory):
         yield
 
 
+@pytest.fixture(scope="module", autouse=True)
+def unrendered_pictures(request):
+    """Outside tests/output, a results folder's pictures are plotted but saved blank: rendering is slow."""
+    from matplotlib.figure import Figure
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
+    from PIL import Image
+
+    from evagents.output.pictures import figures
+
+    write = figures.write_figures
+
+    def write_blank(results, folder):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(ConstrainedLayoutEngine, "execute", lambda *_: None)
+            patch.setattr(Figure, "savefig", lambda _, path, **__: Image.new("1", (1, 1)).save(path, "png"))
+            write(results, folder)
+
+    with pytest.MonkeyPatch.context() as patch:
+        if request.path.parent.name != "output":
+            patch.setattr(figures, "write_figures", write_blank)
+        yield
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of real files."""
