@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import logsumexp, softmax, xlogy
 
 import evagents as ev
+from evagents.theory.optimum import price_of_anarchy
 
 _SQUARE = pd.read_csv(Path(__file__).parent / "reference" / "square.csv")
 SQUARE_WAITS, SQUARE_OCCUPANCY = _SQUARE["wait_min"], _SQUARE["occupancy"]
@@ -84,3 +85,8 @@ def cvxpy_solution(system, *, social=False, max_patience=None):
 class Nearest(ev.Driver):
     def choose_station(self):
         return self.model.stations[self.travel_min.argmin()]
+
+
+def anarchy_between(selfish, best):
+    """The price of anarchy of an equilibrium beside its optimum."""
+    return price_of_anarchy(*(state.social_cost + state.lost_value for state in (selfish, best.tolled, best)))

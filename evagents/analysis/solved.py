@@ -17,7 +17,7 @@ from evagents.theory.assignment import Assignment, headline
 from evagents.theory.coarse_ode import PooledPath, pooled_fluid
 from evagents.theory.equilibrium import Equilibrium, equilibrium
 from evagents.theory.needs import by_kind, need_shares
-from evagents.theory.optimum import anarchy_of, nearest_station, report_optimum
+from evagents.theory.optimum import nearest_station, price_of_anarchy, report_optimum
 from evagents.theory.problem import peak_system
 
 _PER_DRIVE = ("travel_min", "wait_min", "walk_min")
@@ -96,7 +96,7 @@ def _chosen(times_min: Floats, system: System) -> _Chosen:
     selfish = equilibrium(system)
     usual, time_to_plug_min = _certified(selfish), selfish.time_to_plug_min
     path = pooled_fluid(system, times_min, steady=selfish)
-    del selfish
+    del selfish  # Its routes would double the memory while the peak is solved.
     busiest = peak_system(system)
     return _Chosen(usual, time_to_plug_min, usual if busiest is None else _certified(equilibrium(busiest)), path)
 
@@ -108,7 +108,7 @@ def _planned(system: System) -> _Planned:
 
 
 def _kind_theory(system: System, chosen: _Chosen, planned: _Planned) -> KindTheory:
-    anarchy = anarchy_of(_cost(chosen.selfish), _cost(planned.tolled), _cost(planned.best))
+    anarchy = price_of_anarchy(_cost(chosen.selfish), _cost(planned.tolled), _cost(planned.best))
     return KindTheory(system=system, anarchy=anarchy, **chosen._asdict(), **planned._asdict())
 
 

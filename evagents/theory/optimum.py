@@ -205,18 +205,13 @@ def nearest_station(system: System) -> Assignment:
     return at_corners(given, Assignment(**accounts(system, routes)))
 
 
-def price_of_anarchy(selfish: Assignment, best: Optimum) -> dict[str, float]:
-    """The ratio of costs, as the product of two parts.
+def price_of_anarchy(actual: float, tolled: float, least: float) -> dict[str, float]:
+    """The equilibrium's cost over the optimum's, as the product of two parts that meet at the cost under tolls.
 
     `selfishness` is what optimal tolls remove. `noise` is what remains under them, because drivers choose imperfectly
     and, with groups, because one toll cannot sort them. With elastic demand each cost includes the value of the trips
     given up.
     """
-    return anarchy_of(*(state.social_cost + state.lost_value for state in (selfish, best.tolled, best)))
-
-
-def anarchy_of(actual: float, tolled: float, least: float) -> dict[str, float]:
-    """`price_of_anarchy` from the costs of the equilibrium, of that under optimal tolls, and of the optimum."""
 
     def over(top: float, bottom: float) -> float:
         return float(ratio(top, bottom, 1.0 if top < 1e-9 else np.inf))

@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.special import logsumexp, softmax
-from systems import random_system
+from systems import anarchy_between, random_system
 from theory_cases import as_one_group, cost_matrix, grouped_system, reference_system
 
 import evagents as ev
 from evagents.system.derive import vary
 from evagents.theory import choice
 from evagents.theory.assignment import headline
-from evagents.theory.optimum import price_of_anarchy, report_optimum
+from evagents.theory.optimum import report_optimum
 from evagents.theory.problem import peak_system
 
 FACTORS = [1, 0.7, 1.2, 1.05]
@@ -119,7 +119,7 @@ def test_the_planner_gives_a_scarce_plug_to_the_short_stays():
     best = ev.social_optimum(system)
     # Short stays take five plugs, so half of the long ones fail. Left alone, a third of everybody does.
     assert best.social_cost == pytest.approx(0.6 * 2 + 0.05 * 30)
-    assert price_of_anarchy(ev.equilibrium(system), best)["total"] == pytest.approx((1.2 + 0.2 * 30) / 2.7)
+    assert anarchy_between(ev.equilibrium(system), best)["total"] == pytest.approx((1.2 + 0.2 * 30) / 2.7)
 
 
 @every_case
@@ -134,7 +134,7 @@ def test_the_tolls_lead_to_the_tolled_state(case):
 def test_tolls_reach_the_optimum_when_groups_stay_equally_long():
     groups = [ev.Group("one", [0.2, 0], 60), ev.Group("other", [0.1, 0.2], 60)]
     system = ev.System.from_groups([[1, 10], [2, 8]], [20, 40], groups, 0.001)
-    assert price_of_anarchy(ev.equilibrium(system), ev.social_optimum(system))["noise"] == pytest.approx(1, abs=1e-3)
+    assert anarchy_between(ev.equilibrium(system), ev.social_optimum(system))["noise"] == pytest.approx(1, abs=1e-3)
 
 
 def test_the_nearest_station_is_the_least_drive_plus_walk_and_far_corners_fail():

@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 from scipy.optimize import linprog
-from systems import cvxpy_solution, logit, random_system, two_stations
+from systems import anarchy_between, cvxpy_solution, logit, random_system, two_stations
 
 import evagents as ev
-from evagents.theory.optimum import price_of_anarchy, report_optimum
+from evagents.theory.optimum import report_optimum
 from evagents.theory.problem import reduced
 from evagents.theory.transport import transport
 
@@ -76,7 +76,7 @@ def test_optimal_tolls_also_cancel_attractions():
 
 def test_the_price_of_anarchy_splits_into_selfishness_and_noise():
     def parts(system):
-        return price_of_anarchy(ev.equilibrium(system), ev.social_optimum(system))
+        return anarchy_between(ev.equilibrium(system), ev.social_optimum(system))
 
     # At r = 0.5 selfish drivers all lose 10 minutes, and the optimum costs 1/3 + 10/6.
     assert parts(two_stations(0.5)) == pytest.approx({"total": 2.5, "selfishness": 2.5, "noise": 1}, rel=1e-5)
