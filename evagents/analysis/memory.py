@@ -28,8 +28,9 @@ def release_memory(city: City) -> None:
     if is_large(city):
         for part in city.systems.values():
             forget_attempts(part)
-            with travel_times(part).lock:
-                travel_times(part).memo.pop("shortlists", None)
+            weighed = travel_times(part)
+            with weighed.lock:
+                weighed.memo.pop("shortlists", None)
         roads_of(city).forget_shapes()
         # Only glibc keeps freed memory for long, and only it has this function.
         with suppress(OSError, AttributeError, TypeError):

@@ -42,38 +42,48 @@ class _Spare(NamedTuple):
     bins: Ints
 
 
+class _Known(NamedTuple):
+    """The lists that some travel times keep, and what they were made for."""
+
+    epsilon: float
+    lists: Shortlists
+    width: float
+
+
 def shared_shortlists(
     travel: TravelTimes, epsilon: float, slack: float, walks: Walks | None
 ) -> tuple[Shortlists, float]:
     """Lists at least `slack` minutes wide, and their width; built once for all the runs on these travel times."""
     with travel.lock:
         known = travel.memo.get("shortlists")
-        if known is None or known[0] != epsilon or known[2] < slack:
-            free = np.zeros(travel.shape[1])
-            if known is not None and _can_be_kept(known[1], known[2], slack):
-                # A fit tries one ε after another, and the lists' order holds for them all.
-                old, slack = known[1], max(known[2], slack)
-                pairs = Candidates(old.start, old.station, old.minutes, old.floor)
-                lists = _weighed(pairs, travel.crowd(pairs, free, epsilon), epsilon)
-            else:
-                slack *= 1.0 if known is None or known[0] == epsilon else _SPARE
-                pairs = travel.within(free, slack)
-                lists = shortlists_of(pairs, travel.crowd(pairs, free, epsilon), epsilon)
-            if walks is not None:
-                stations, listed = travel.shape[1], walks.cost
-                keys = pairs.corner.astype(np.int64) * stations + lists.station
-                lists = lists._replace(
-                    walk=walks.walk_min[np.searchsorted(listed.corner * stations + listed.station, keys)]
-                )
-            else:
-                lists = lists._replace(heads=heads_of(lists.start, lists.station, lists.kernel, lists.tail))
-            known = travel.memo["shortlists"] = epsilon, lists, slack
-    return known[1:]
+        if known is None or known.epsilon != epsilon or known.width < slack:
+            known = travel.memo["shortlists"] = _renewed(known, travel, epsilon, slack, walks)
+    return known.lists, known.width
 
 
-def _can_be_kept(lists: Shortlists, width: float, slack: float) -> bool:
-    """Whether lists of this width hold all that lies within `slack`, and not far more."""
-    return (slack <= width or bool(np.isinf(lists.floor).all())) and width <= _MOST_SPARE * slack
+def _renewed(known: _Known | None, travel: TravelTimes, epsilon: float, slack: float, walks: Walks | None) -> _Known:
+    free = np.zeros(travel.shape[1])
+    if known is not None and _can_be_kept(known, slack):
+        # A fit tries one ε after another, and the lists' order holds for them all.
+        old, width = known.lists, max(known.width, slack)
+        pairs = Candidates(old.start, old.station, old.minutes, old.floor)
+        lists = _weighed(pairs, travel.crowd(pairs, free, epsilon), epsilon)
+    else:
+        width = slack if known is None or known.epsilon == epsilon else slack * _SPARE
+        pairs = travel.within(free, width)
+        lists = shortlists_of(pairs, travel.crowd(pairs, free, epsilon), epsilon)
+    if walks is not None:
+        stations, listed = travel.shape[1], walks.cost
+        keys = pairs.corner.astype(np.int64) * stations + lists.station
+        lists = lists._replace(walk=walks.walk_min[np.searchsorted(listed.corner * stations + listed.station, keys)])
+    else:
+        lists = lists._replace(heads=heads_of(lists.start, lists.station, lists.kernel, lists.tail))
+    return _Known(epsilon, lists, width)
+
+
+def _can_be_kept(known: _Known, slack: float) -> bool:
+    """Whether these lists hold all that lies within `slack`, and not far more."""
+    return (slack <= known.width or bool(np.isinf(known.lists.floor).all())) and known.width <= _MOST_SPARE * slack
 
 
 def shortlists_of(pairs: Candidates, unlisted: Floats, epsilon: float) -> Shortlists:
